@@ -1,0 +1,136 @@
+"""One Markov chain, of any kind of model: start it, advance it, save it and restore it.
+
+A checkpoint holds everything, the random generator included. Where the segments are cut changes no draw.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from sampler.archive import pack, unpack
+from sampler.arrays import Floats, Ints
+from sampler.kernels.jit import kernel
+from sampler.schedule import Schedule, stride
+from sampler.spec import Sampling
+
+# Joint draws, all chains together: as many as fit the bytes, within these counts. Thinning leaves at least half.
+JOINT_BYTES, LEAST_JOINT, MOST_JOINT = 64 * 2**20, 200, 8000
+
+
+class Engine(Protocol):
+    """What a kind of model gives to a chain. Its state has `arrays()`, which names all that must be saved."""
+
+    @property
+    def joint_size(self) -> int: ...
+    def start(self, rng: Generator) -> Any: ...
+    def sweep(self, state: Any, rng: Generator, warmup_step: int) -> None: ...
+    def trace(self, state: Any) -> Floats: ...
+    def averaged(self, state: Any) -> Floats: ...
+    def joint(self, state: Any) -> tuple[Floats, Floats]: ...
+    def monitored(self, trace: Floats) -> dict[str, Floats]: ...
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The joint draws of one call of `Chain.advance`. They are too bulky to be rewritten with every checkpoint."""
+
+    chain: int
+    numbers: Ints  # of each draw in its chain, from 1
+    locations: Floats
+    dispersion: Floats
+
+    def to_bytes(self) -> bytes:
+        arrays = {"numbers": self.numbers, "locations": self.locations, "dispersion": self.dispersion}
+        return pack("segment", {"chain": self.chain}, arrays)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Segment:
+        header, arrays = unpack("segment", data)
+        return cls(header["chain"], **arrays)
+
+
+def most_joint_draws(engine: Engine, sampling: Sampling) -> int:
+    """Of one chain."""
+    return max(min(max(JOINT_BYTES // (4 * engine.joint_size), LEAST_JOINT), MOST_JOINT) // sampling.chains, 10)
+
+
+class Chain:
+    def __init__(self, engine: Engine, sampling: Sampling, number: int, checkpoint: bytes | None = None) -> None:
+        self.engine, self.number, self._most_joint = engine, number, most_joint_draws(engine, sampling)
+        self.rng = Generator(np.random.PCG64DXSM(np.random.SeedSequence(sampling.seed, spawn_key=(number,))))
+        self.state = engine.start(self.rng)
+        self.iteration, self.n_averaged, self.trace_stride = 0, 0, 1
+        self.means = np.zeros_like(engine.averaged(self.state))
+        self.squares = np.zeros_like(self.means)  # summed about the means
+        self._trace: list[Floats] = []
+        if checkpoint is not None:
+            self._restore(checkpoint)
+
+    @property
+    def trace(self) -> Floats:
+        return np.array(self._trace)
+
+    def advance(self, schedule: Schedule, seconds: float = math.inf) -> Segment:
+        """Run to the schedule's next check, or for about this long, but for at least one iteration."""
+        deadline, numbers, draws = time.monotonic() + seconds, [], []
+        while self.iteration < schedule.until:
+            self.iteration += 1
+            past_warmup = self.iteration - schedule.warmup
+            self.engine.sweep(self.state, self.rng, self.iteration if past_warmup <= 0 else 0)
+            if past_warmup > 0:
+                self.n_averaged += 1
+                _accumulate(self.engine.averaged(self.state), self.n_averaged, self.means, self.squares)
+                number, between = divmod(past_warmup, schedule.thin)
+                if not between:
+                    self._extend_trace(number, schedule.most_traced)
+                    if number % stride(number, self._most_joint) == 0:
+                        numbers.append(number)
+                        draws.append(self.engine.joint(self.state))
+            if time.monotonic() > deadline:
+                break
+        if not np.isfinite(self.engine.averaged(self.state)).all():
+            raise FloatingPointError("The chain has left the range of numbers. Its posterior may be improper.")
+        return Segment(self.number, np.array(numbers, np.int64), *(np.array([d[i] for d in draws]) for i in (0, 1)))
+
+    def _extend_trace(self, number: int, most: int) -> None:
+        if stride(number, most) > self.trace_stride:
+            self._trace, self.trace_stride = self._trace[1::2], 2 * self.trace_stride
+        if number % self.trace_stride == 0:
+            self._trace.append(self.engine.trace(self.state))
+
+    def checkpoint(self) -> bytes:
+        header = {name: getattr(self, name) for name in ("iteration", "n_averaged", "trace_stride")}
+        arrays = {f"state/{name}": values for name, values in self.state.arrays().items()}
+        arrays |= {"means": self.means, "squares": self.squares, "trace": self.trace}
+        return pack("checkpoint", {**header, "rng": self.rng.bit_generator.state}, arrays)
+
+    def _restore(self, checkpoint: bytes) -> None:
+        header, arrays = unpack("checkpoint", checkpoint)
+        self.rng.bit_generator.state = header["rng"]
+        self.iteration, self.n_averaged = header["iteration"], header["n_averaged"]
+        self.trace_stride = header["trace_stride"]
+        self.means, self.squares, self._trace = arrays["means"], arrays["squares"], list(arrays["trace"])
+        for name, values in self.state.arrays().items():
+            values[...] = arrays[f"state/{name}"]
+
+
+def pooled_moments(chains: list[Chain]) -> tuple[Floats, Floats]:
+    """The mean and variance of what the engine averages, over chains of equal length."""
+    means = sum(chain.means for chain in chains) / np.float64(len(chains))
+    squares = sum(chain.squares + chain.n_averaged * (chain.means - means) ** 2 for chain in chains)
+    return np.asarray(means), np.asarray(squares) / (sum(chain.n_averaged for chain in chains) - 1)
+
+
+@kernel
+def _accumulate(values: Floats, count: int, means: Floats, squares: Floats) -> None:
+    """Welford's update."""
+    for position in range(len(values)):
+        step = values[position] - means[position]
+        means[position] += step * (1.0 / count)
+        squares[position] += step * (values[position] - means[position])

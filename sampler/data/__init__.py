@@ -1,0 +1,1 @@
+"""Records, pedigrees and relationship matrices, from files or from memory."""

@@ -1,0 +1,69 @@
+"""A relationship matrix that the user supplies, such as a genomic one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy import linalg
+
+from sampler.arrays import Floats
+from sampler.data.table import Table, positions_in
+from sampler.errors import InputError, Notice, counted
+
+MOST_INDIVIDUALS = 10_000  # the matrix and its inverse are dense
+# As fractions of the mean diagonal: below the first a matrix is mended, and below the second it is refused.
+LEAST_EIGENVALUE, HOPELESS_EIGENVALUE = 1e-6, -0.05
+
+
+@dataclass(frozen=True)
+class RelationshipMatrix:
+    ids: pl.Series
+    values: Floats  # positive definite
+
+
+def read_matrix(table: Table) -> tuple[RelationshipMatrix, list[Notice]]:
+    """Read rows of id1, id2 and value, for one triangle or both. Pairs that are not listed are unrelated."""
+    for name in ("id1", "id2", "value"):
+        table.require(name, np.ones(len(table), bool), "each row of a relationship matrix needs one")
+    first, second, given = table.labels("id1"), table.labels("id2"), table.numbers("value")
+    ids = pl.concat([first.alias("id"), second.alias("id")]).unique().sort()
+    if len(ids) > MOST_INDIVIDUALS:
+        message = f"{table.source} relates {len(ids):,} individuals; a supplied matrix may hold {MOST_INDIVIDUALS:,}."
+        raise InputError("matrix_too_large", message, table.source)
+
+    rows, columns = np.sort([positions_in(ids, first), positions_in(ids, second)], axis=0)
+    values = np.zeros((len(ids), len(ids)))
+    values[rows, columns] = given
+    if (differs := ~np.isclose(values[rows, columns], given, rtol=1e-5, atol=1e-8)).any():
+        raise table.fault("asymmetric_matrix", "value", differs, "differs from a later row for the same pair")
+    values[columns, rows] = values[rows, columns]
+    if (absent := np.flatnonzero(values.diagonal() <= 0)).size:
+        name = ids[int(absent[0])]
+        message = f"{table.source} needs a positive value for '{name}' with itself (a row with id1 and id2 '{name}')."
+        raise InputError("matrix_diagonal", message, table.source)
+    values, notices = _positive_definite(values, table.source)
+    return RelationshipMatrix(ids, values), notices
+
+
+def _positive_definite(values: Floats, source: str) -> tuple[Floats, list[Notice]]:
+    scale = values.diagonal().mean()
+    floor = LEAST_EIGENVALUE * scale
+    if linalg.lapack.dpotrf(values - floor * np.eye(len(values)))[1] == 0:
+        return values, []
+    eigenvalues, vectors = np.linalg.eigh(values)
+    if eigenvalues[0] < HOPELESS_EIGENVALUE * scale:
+        raise InputError(
+            "indefinite_matrix",
+            f"{source} is not a covariance matrix: its smallest eigenvalue is {eigenvalues[0]:.3g}, too far below zero "
+            "for rounding to explain. Look for missing pairs, or for a pair more related than either is with itself.",
+            source,
+        )
+    mended = (vectors * np.maximum(eigenvalues, floor)) @ vectors.T
+    message = (
+        f"{source} is singular or slightly indefinite (smallest eigenvalue {eigenvalues[0]:.3g}), as genomic matrices "
+        f"and clones often are. {counted(int((eigenvalues < floor).sum()), 'eigenvalue')} had to be raised to "
+        f"{floor:.2g}, which changed no relationship by more than {np.abs(mended - values).max():.2g}."
+    )
+    return 0.5 * (mended + mended.T), [Notice(code="matrix_mended", message=message)]

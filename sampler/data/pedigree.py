@@ -1,0 +1,184 @@
+"""Pedigrees: reading, ordering, inbreeding, and the sparse square root of A⁻¹."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel
+from scipy import sparse
+
+from sampler.arrays import Floats, Ints, Sparse
+from sampler.data.table import Table, positions_in
+from sampler.errors import InputError, Notice, counted, listed
+from sampler.kernels.ancestry import fill_inbreeding, generations, mendelian_variances
+
+UNKNOWN_PARENT_CODES = ("0", "*", "-", "?", "unknown", "na", "n/a", "null")
+HEADERS = {
+    "id": ("id", "animal", "animalid", "individual", "ind", "indiv", "self", "label", "progeny", "offspring", "child",
+           "horse", "calf", "cow", "line", "variety", "genotype", "tree", "name"),
+    "sire": ("sire", "sireid", "idsire", "father", "fatherid", "dad", "male", "maleparent", "stallion", "parent1",
+             "par1", "p1"),
+    "dam": ("dam", "damid", "iddam", "mother", "motherid", "mum", "mom", "female", "femaleparent", "mare", "parent2",
+            "par2", "p2"),
+}  # fmt: skip
+
+
+class PedigreeReport(BaseModel):
+    n_individuals: int
+    n_founders: int
+    n_inbred: int
+    max_inbreeding: float
+
+
+@dataclass(frozen=True)
+class Pedigree:
+    """Parents come before their offspring. `sires` and `dams` hold positions, with -1 for unknown."""
+
+    ids: pl.Series
+    sires: Ints
+    dams: Ints
+    inbreeding: Floats
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @classmethod
+    def empty(cls) -> Pedigree:
+        return cls(pl.Series("id", [], pl.String), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+    def extended(self, parentage: pl.DataFrame, source: str = "the pedigree") -> Pedigree:
+        """With more individuals after these: rows of id, sire and dam, and a founder for each unlisted parent."""
+        parents = pl.concat([parentage["sire"], parentage["dam"]]).drop_nulls().unique()
+        known = self.ids.filter(self.ids.is_in(parents.implode()))
+        unlisted = parents.filter(~parents.is_in(pl.concat([known, parentage["id"]]).implode()))
+        # Sorted by id and then by generation, so that the order of the user's rows changes no draw.
+        new = pl.concat([parentage.select("id", "sire", "dam"), founders(unlisted)]).sort("id")
+        depth, loop = generations(positions_in(new["id"], new["sire"]), positions_in(new["id"], new["dam"]))
+        if len(loop):
+            raise _loop_error(new["id"].gather(loop), parentage, source)
+        new = new[np.argsort(depth, kind="stable")]
+
+        ids = pl.concat([self.ids, new["id"]])
+        relevant = np.flatnonzero(ids.is_in(parents.implode()).fill_null(False))
+        place, named = np.append(relevant, -1), ids.gather(relevant)
+        sires = np.concatenate([self.sires, place[positions_in(named, new["sire"])]])
+        dams = np.concatenate([self.dams, place[positions_in(named, new["dam"])]])
+        inbreeding = np.concatenate([self.inbreeding, np.zeros(new.height)])
+        bred = len(self) + np.flatnonzero((sires[len(self) :] >= 0) & (dams[len(self) :] >= 0))
+        fill_inbreeding(sires, dams, bred[np.argsort(sires[bred], kind="stable")], inbreeding)
+        return Pedigree(ids, sires, dams, inbreeding)
+
+    def parentage(self) -> pl.DataFrame:
+        """A row of id, sire, dam and inbreeding for each individual."""
+        padded = pl.concat([self.ids, pl.Series("id", [None], pl.String)])
+        sires, dams = padded.gather(self.sires), padded.gather(self.dams)
+        return pl.DataFrame({"id": self.ids, "sire": sires, "dam": dams, "inbreeding": self.inbreeding})
+
+    def without(self, codes: Sequence[str]) -> Pedigree:
+        """The pedigree in which these parents are unknown."""
+        kept = self.parentage().filter(~pl.col("id").is_in(codes))
+        return Pedigree.empty().extended(kept.with_columns(pl.col("sire", "dam").replace(codes, None)))
+
+    def mendelian_variances(self) -> Floats:
+        return mendelian_variances(self.sires, self.dams, self.inbreeding)
+
+    def report(self) -> PedigreeReport:
+        return PedigreeReport(
+            n_individuals=len(self),
+            n_founders=int(((self.sires < 0) & (self.dams < 0)).sum()),
+            n_inbred=int((self.inbreeding > 0).sum()),
+            max_inbreeding=float(self.inbreeding.max(initial=0)),
+        )
+
+
+def founders(ids: pl.Series) -> pl.DataFrame:
+    unknown = pl.lit(None, pl.String)
+    return pl.DataFrame({"id": ids}, schema={"id": pl.String}).with_columns(sire=unknown, dam=unknown)
+
+
+def parent_average(sires: Ints, dams: Ints, n_columns: int) -> Sparse:
+    """The matrix P that takes breeding values to each individual's mean of its parents."""
+    offspring, parents = np.tile(np.arange(len(sires)), 2), np.concatenate([sires, dams])
+    known = parents >= 0
+    halves = np.full(known.sum(), 0.5)
+    return sparse.csr_array((halves, (offspring[known], parents[known])), shape=(len(sires), n_columns))
+
+
+def inverse_root(parents: Sparse, variances: Floats) -> Sparse:
+    """B = D^-½·(I − P), so that A⁻¹ = BᵀB and B·a holds the standardised Mendelian sampling terms."""
+    return (sparse.diags_array(variances**-0.5) @ (sparse.eye_array(*parents.shape) - parents)).tocsr()
+
+
+def read_pedigree(table: Table) -> tuple[Pedigree, list[Notice]]:
+    parentage, notices = read_parentage(table), []
+    both = parentage["sire"].drop_nulls().unique().sort()
+    both = both.filter(both.is_in(parentage["dam"].drop_nulls().implode()))
+    if len(both):
+        message = (
+            f"{counted(len(both), 'individual')} in {table.source} served as both sire and dam: {listed(both)}. "
+            "That is right for many plants. For animals, look for a slip or for two that share a name."
+        )
+        notices.append(Notice(code="sire_and_dam", message=message))
+    return Pedigree.empty().extended(parentage, table.source), notices
+
+
+def read_parentage(table: Table) -> pl.DataFrame:
+    """One row of id, sire, dam and row number for each listed individual, with unknown parents null."""
+    headers = _find_headers(table)
+    columns = {}
+    for role, header in headers.items():
+        labels = table.labels(header)
+        columns[role] = labels.set(labels.str.to_lowercase().is_in(UNKNOWN_PARENT_CODES).fill_null(False), None)
+    if (nameless := columns["id"].is_null().to_numpy()).any():
+        raise table.fault("missing_id", headers["id"], nameless, "cannot be an id: it stands for an unknown parent")
+    parentage = pl.DataFrame({**columns, "row": table.rows}).unique(list(HEADERS), keep="first", maintain_order=True)
+    conflicts = parentage.filter(pl.col("id").is_duplicated())
+    if conflicts.height:
+        first = conflicts.filter(pl.col("id") == conflicts["id"][0]).head(2)
+        versions = " but ".join(
+            f"sire '{sire or 'unknown'}' and dam '{dam or 'unknown'}' in row {row}"
+            for _, sire, dam, row in first.rows()
+        )
+        raise InputError(
+            "conflicting_parents",
+            f"{table.source}: '{first['id'][0]}' has {versions}. Keep the right row, or give the two different ids. "
+            f"Listed with conflicting parents: {listed(conflicts['id'].unique(maintain_order=True))}.",
+            f"{table.source}, row {first['row'][1]}",
+        )
+    return parentage
+
+
+def _find_headers(table: Table) -> dict[str, str]:
+    plain = {re.sub(r"[\W_]", "", header.casefold()): header for header in reversed(table.cells.columns)}
+    found = {role: next((plain[name] for name in names if name in plain), None) for role, names in HEADERS.items()}
+    others = [header for header in table.cells.columns if header not in found.values()]
+    if found["id"] is None and len(others) == 1:
+        found["id"] = others[0]
+    if missing := [role for role, header in found.items() if header is None]:
+        raise InputError(
+            "pedigree_columns",
+            f"{table.source} needs columns headed id, sire and dam, in any order. There is none for {listed(missing)} "
+            f"among {listed(table.cells.columns)}.",
+            table.source,
+        )
+    return {role: header for role, header in found.items() if header}
+
+
+def _loop_error(loop: pl.Series, parentage: pl.DataFrame, source: str) -> InputError:
+    steps = [f"'{name}'" for name in loop.head(200)]
+    if "row" in parentage.columns:
+        rows = parentage["row"].gather(positions_in(parentage["id"], loop.head(200)))
+        steps = [f"{step} (row {row})" for step, row in zip(steps, rows, strict=True)]
+    if len(loop) == 1:
+        return InputError("own_parent", f"{source}: {steps[0]} is its own parent. Correct that row.", source)
+    steps += [f"… {len(loop) - len(steps):,} more"] * (len(loop) > len(steps))
+    return InputError(
+        "pedigree_loop",
+        f"{source} has a loop, in which each is the offspring of the next: {' → '.join(steps)} → '{loop[0]}'. "
+        "Nobody can be their own ancestor: correct one of these rows, or give namesakes different ids.",
+        source,
+    )

@@ -1,0 +1,1 @@
+"""Numerical building blocks, compiled by numba. They know nothing of models or data."""

@@ -1,0 +1,81 @@
+"""Exact draws from one-dimensional distributions, by rejection. No CDF is inverted, so tails cost no accuracy."""
+
+from __future__ import annotations
+
+import math
+
+from numpy.random import Generator
+
+from sampler.kernels.jit import kernel
+
+
+@kernel
+def normal_excess(lower: float, rng: Generator) -> float:
+    """How far a standard normal lies above `lower`, given that it does.
+
+    Returning the excess keeps its digits when the bound is large and the excess is tiny.
+    """
+    if not lower > -0.4:
+        while True:
+            excess = rng.standard_normal() - lower
+            if not excess < 0.0:  # written so that a NaN comes back instead of looping for ever
+                return excess
+    peak = 2.0 / (lower + math.sqrt(lower * lower + 4.0))  # also the best exponential's mean (Robert 1995)
+    while True:
+        excess = rng.standard_exponential() * peak
+        if (excess - peak) ** 2 <= 2.0 * rng.standard_exponential():
+            return excess
+
+
+@kernel
+def _bounded_excess(lower: float, width: float, rng: Generator) -> float:
+    """The same within `width` of `lower`, for an interval whose midpoint is not negative."""
+    nearest = max(lower, 0.0)
+    if width * (nearest + 0.5 * width) > 1.6:
+        while True:
+            excess = normal_excess(lower, rng)
+            if not excess > width:
+                return excess
+    while True:
+        excess = width * rng.random()
+        value = lower + excess
+        if not (value - nearest) * (value + nearest) > 2.0 * rng.standard_exponential():
+            return excess
+
+
+@kernel
+def truncated_normal(mean: float, sd: float, lower: float, upper: float, rng: Generator) -> float:
+    """A normal draw between two bounds, of which either or both may be infinite."""
+    if lower == -math.inf and upper == math.inf:
+        return mean + sd * rng.standard_normal()
+    if upper == math.inf:
+        return lower + sd * normal_excess((lower - mean) / sd, rng)
+    if lower == -math.inf:
+        return upper - sd * normal_excess((mean - upper) / sd, rng)
+    width = (upper - lower) / sd
+    if lower + upper >= 2.0 * mean:
+        return min(lower + sd * _bounded_excess((lower - mean) / sd, width, rng), upper)
+    return max(upper - sd * _bounded_excess((mean - upper) / sd, width, rng), lower)
+
+
+@kernel
+def stretch_factor(power: float, curvature: float, slope: float, rng: Generator) -> float:
+    """A draw of x > 0 with density proportional to x^power · exp(slope·x − curvature·x²/2).
+
+    It is the conditional of any factor that stretches `power` + 1 normal quantities at once.
+    The envelope keeps whichever of the two terms bends more at the mode, and the other's tangent.
+    """
+    if power == 0.0:
+        root = math.sqrt(curvature)
+        return normal_excess(-slope / root, rng) / root
+    root = math.sqrt(slope * slope + 4.0 * curvature * power)
+    mode = (slope + root) / (2.0 * curvature) if slope > 0.0 else 2.0 * power / (root - slope)
+    while True:
+        if curvature * mode * mode > power:
+            ratio = 1.0 + rng.standard_normal() / (mode * math.sqrt(curvature))
+            shortfall = math.inf if ratio <= 0.0 else power * (ratio - 1.0 - math.log(ratio))
+        else:
+            ratio = rng.standard_gamma(power + 1.0) / power
+            shortfall = 0.5 * curvature * (mode * (ratio - 1.0)) ** 2
+        if not shortfall > rng.standard_exponential():
+            return mode * ratio

@@ -1,0 +1,109 @@
+"""From a model and a dataset to the arrays that the updates work on. Whatever is wrong with either is found here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sampler.arrays import Floats, Ints, Sparse
+from sampler.data.dataset import Dataset
+from sampler.data.table import Table
+from sampler.errors import InputError, Notice
+from sampler.mixed.covariance import Covariance
+from sampler.mixed.effects import Effect, build_effect, indicator
+from sampler.mixed.fixed import FixedPart, PriorRow, build_fixed
+from sampler.mixed.layout import Layout
+from sampler.mixed.residual import ResidualStructure, build_residual
+from sampler.mixed.responses import Response, read_response
+from sampler.spec import MixedModel
+
+
+@dataclass(frozen=True)
+class Design:
+    """Random effects come first in `locations`, then each trait's coefficients."""
+
+    model: MixedModel
+    layout: Layout
+    records: Table  # those that have at least one trait
+    responses: list[Response]
+    effects: list[Effect]
+    residual: ResidualStructure
+    incidence: Sparse  # (traits · records) × locations
+    prior_rows: Sparse  # the prior of coefficients and groups: prior_rows · locations ~ N(prior_targets, I)
+    prior_targets: Floats
+    warnings: list[Notice]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.responses), len(self.records)
+
+    @property
+    def covariances(self) -> list[Covariance]:
+        return [*(effect.covariance for effect in self.effects), self.residual.covariance]
+
+    @property
+    def fixed_slots(self) -> Ints:
+        return np.arange(self.effects[-1].layout.span.stop if self.effects else 0, self.layout.n_locations)
+
+
+def build_design(model: MixedModel, dataset: Dataset) -> Design:
+    notices: list[Notice] = []
+    responses = [read_response(trait, dataset.records, notices) for trait in model.traits]
+    used = np.flatnonzero(np.any([response.observed for response in responses], axis=0))
+    records, responses = dataset.records.take(used), [response.take(used) for response in responses]
+    residual = build_residual(model.residual, responses, notices)
+
+    effects: list[Effect] = []
+    size = 0
+    for spec in model.random:
+        if effect := build_effect(spec, dataset, records, responses, size, notices):
+            effects.append(effect)
+            size = effect.layout.span.stop
+    parts: list[FixedPart] = []
+    for trait, response in enumerate(responses):
+        parts.append(build_fixed(model, trait, response, effects, records, size, notices))
+        size += parts[-1].incidence.shape[1]
+
+    layout = Layout(
+        traits=[response.layout for response in responses],
+        fixed=[term for part in parts for term in part.terms],
+        effects=[effect.layout for effect in effects],
+        n_locations=size,
+        free_residual_variances=residual.covariance.free_sds.tolist(),
+        free_residual_pairs=residual.covariance.free_pairs.tolist(),
+        student_t=model.residual.distribution == "t",
+        estimates_df=model.residual.distribution == "t" and model.residual.df is None,
+    )
+    if not size:
+        reasons = "".join(f" {notice.message}" for notice in notices if notice.code == "constant_within_events")
+        message = f"The model has nothing that tells runners apart. Add a random effect on who competes.{reasons}"
+        raise InputError("empty_model", message, "random")
+    prior = [row for part in parts for row in part.prior]
+    incidence = _incidence(effects, parts, size, len(records))
+    targets = np.array([row.target for row in prior])
+    rows = _stack_prior(prior, size)
+    return Design(model, layout, records, responses, effects, residual, incidence, rows, targets, notices)
+
+
+def _incidence(effects: list[Effect], parts: list[FixedPart], size: int, n_records: int) -> Sparse:
+    first = size - sum(part.incidence.shape[1] for part in parts)
+    by_trait = []
+    for trait, part in enumerate(parts):
+        own = part.incidence
+        rows = sparse.csr_array((own.data, own.indices + first, own.indptr), shape=(n_records, size))
+        first += own.shape[1]
+        for effect in effects:
+            for component, levels in enumerate(effect.levels_of):
+                if effect.layout.component_traits[component] == trait:
+                    rows += indicator(np.where(levels >= 0, effect.layout.slots(levels, component), -1), size)
+        by_trait.append(rows)
+    return sparse.vstack(by_trait, "csr")
+
+
+def _stack_prior(prior: list[PriorRow], size: int) -> Sparse:
+    starts = np.cumsum([0, *(len(row.weights) for row in prior)])
+    slots = np.array([slot for row in prior for slot in row.weights], np.int64)
+    weights = np.array([weight for row in prior for weight in row.weights.values()], float)
+    return sparse.csr_array((weights, slots, starts), shape=(len(prior), size))

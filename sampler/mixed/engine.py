@@ -1,0 +1,153 @@
+"""The sweep: which updates a design needs, in what order, and what is recorded after them."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from sampler.arrays import Floats, Ints, Sparse
+from sampler.mixed.design import Design
+from sampler.mixed.effects import indicator
+from sampler.mixed.parameters import parameters
+from sampler.mixed.plan import Block, plan_blocks
+from sampler.mixed.state import State, Update
+from sampler.mixed.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
+from sampler.mixed.updates.collapsed import CollapsedBlock
+from sampler.mixed.updates.covariances import EffectCovariance, ResidualCovariance
+from sampler.mixed.updates.interweaving import Interweaving
+from sampler.mixed.updates.liabilities import Measurements
+from sampler.mixed.updates.perturbation import PerturbedBlock
+from sampler.mixed.updates.ranks import RankLiabilities
+from sampler.mixed.updates.rescaling import Rescaling
+from sampler.mixed.updates.single_site import SingleSiteBlock
+from sampler.mixed.updates.student_t import StudentWeights
+from sampler.data.table import positions_in
+from sampler.spec import Sampling
+
+WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances are known
+
+
+def default_warmup(design: Design, sampling: Sampling) -> int:
+    """Long enough to learn a proposal for the free variances, and longer where the moves are slow."""
+    slow = (
+        design.layout.n_locations > 50_000
+        or design.layout.estimates_df
+        or sampling.location_update == "single"
+        or sampling.threshold_update != "auto"
+    )
+    n_free = sum(covariance.n_free for covariance in design.covariances)
+    return min(150 + 20 * n_free, 1000) + 500 * slow
+
+
+class MixedEngine:
+    def __init__(self, design: Design, sampling: Sampling) -> None:
+        self.design, self.layout = design, design.layout
+        self.blocks = plan_blocks(design, sampling.location_update)
+        self.updates = _updates(design, self.blocks, sampling)
+        self._abilities = _ability_sums(design)
+        self._watched = _watched_levels(design)
+        self._traced = np.concatenate([self.layout.summarised_slots, np.array(list(self._watched.values()), np.int64)])
+
+    def start(self, rng: Generator) -> State:
+        """Each chain starts from its own variances, spread over more than the posterior is likely to be."""
+        state = State(self.design)
+        for effect, matrix in zip(self.design.effects, state.covariances, strict=False):
+            matrix[:] = effect.covariance.start(0.03, 1.0, rng)
+        state.covariances[-1][:] = self.design.residual.covariance.start(0.2, 1.0, rng)
+        for update in self.updates:
+            update.start(state, rng)
+        return state
+
+    def sweep(self, state: State, rng: Generator, warmup_step: int) -> None:
+        for update in self.updates:
+            update(state, rng, warmup_step)
+
+    def trace(self, state: State) -> Floats:
+        """What is kept of every draw."""
+        return np.concatenate([state.dispersion, state.locations[self._traced]])
+
+    def averaged(self, state: State) -> Floats:
+        """What has its mean and SD taken over all iterations: locations, abilities, and Student-t weights."""
+        weights = [state.root_weights.ravel() ** 2] if self.layout.student_t else []
+        return np.concatenate([state.locations, self._abilities @ state.locations, *weights])
+
+    def joint(self, state: State) -> tuple[Floats, Floats]:
+        """What is kept of a bounded number of draws, for predictions."""
+        return state.locations.astype(np.float32), state.dispersion.copy()
+
+    @property
+    def joint_size(self) -> int:
+        return self.layout.n_locations
+
+    def monitored(self, trace: Floats) -> dict[str, Floats]:
+        """The quantities that must converge, from traces shaped chains × draws × columns."""
+        first = trace.shape[-1] - len(self._watched)
+        return parameters(self.layout, trace) | {name: trace[..., i] for i, name in enumerate(self._watched, first)}
+
+
+def _updates(design: Design, blocks: list[Block], sampling: Sampling) -> list[Update]:
+    traits = range(len(design.responses))
+    estimated = [index for index, effect in enumerate(design.effects) if effect.layout.estimated]
+    collapsed = {index for block in blocks if block.ordering for index in block.effects}
+    updates = [_location_update(design, block, number) for number, block in enumerate(blocks)]
+    updates += [EffectCovariance(design, index) for index in estimated]
+    updates += [Interweaving(design, index) for index in estimated if index not in collapsed]
+    if design.residual.covariance.n_free:
+        updates.append(ResidualCovariance(design))
+    if design.layout.student_t:
+        updates += [StudentWeights(design, trait, design.layout.estimates_df) for trait in traits]
+    updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
+    return updates + [Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability]
+
+
+def _location_update(design: Design, block: Block, number: int) -> Update:
+    if block.ordering:
+        return CollapsedBlock(design, block, block.ordering, f"block/{number}")
+    return PerturbedBlock(design, block) if block.solver == "iterative" else SingleSiteBlock(design, block)
+
+
+def trait_update(design: Design, trait: int, threshold_update: str | None) -> Update:
+    """With no `threshold_update`, only the liabilities move."""
+    layout = design.layout.traits[trait]
+    if layout.type == "rank":
+        return RankLiabilities(design, trait)
+    if not layout.is_liability:
+        return Measurements(design, trait)
+    if threshold_update and layout.n_thresholds > 1:
+        return THRESHOLD_UPDATES[threshold_update](design, trait)
+    return CategoryLiabilities(design, trait)
+
+
+def ability_slots(design: Design, trait: int) -> dict[int, Ints]:
+    """For each effect in the ability for this trait, its slot for each genetic level, or -1 if it lacks the level."""
+    members = design.layout.ability_effects()
+    names, slots = design.effects[members[0]].relationship.names, {}
+    for index in members:
+        effect = design.effects[index]
+        if trait in effect.layout.traits:
+            levels = positions_in(effect.relationship.names, names)
+            slots[index] = np.where(levels >= 0, effect.layout.slots(levels, effect.layout.traits.index(trait)), -1)
+    return slots
+
+
+def _ability_sums(design: Design) -> Sparse:
+    """(Genetic traits · genetic levels) × locations."""
+    members, size = design.layout.ability_effects(), design.layout.n_locations
+    if not members:
+        return sparse.csr_array((0, size))
+    traits = design.layout.effects[members[0]].traits
+    sums = [sum(indicator(slots, size) for slots in ability_slots(design, trait).values()) for trait in traits]
+    return sparse.vstack(sums, "csr")
+
+
+def _watched_levels(design: Design) -> dict[str, int]:
+    if any(effect.layout.estimated for effect in design.effects):
+        return {}
+    watched = {}
+    for effect in design.effects:
+        names, trait = effect.relationship.names, design.layout.traits[effect.layout.traits[0]].name
+        busiest = np.argsort(-effect.n_records()[: len(names), 0], kind="stable")[:WATCHED_LEVELS]
+        for level, slot in zip(names.gather(busiest), effect.layout.slots(busiest, 0), strict=True):
+            watched[f"{effect.layout.name}[{level},{trait}]"] = int(slot)
+    return watched

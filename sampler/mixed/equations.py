@@ -1,0 +1,174 @@
+"""The mixed model equations of one block, given all effects outside it.
+
+Their left side is linear in the residual and random precision matrices. So its recipe is worked out
+once, and assembling it for new variances is one sparse product.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from sampler.arrays import Floats, Ints, Sparse
+from sampler.kernels.jit import kernel
+from sampler.kernels.ordering import find_sorted
+from sampler.mixed.design import Design
+from sampler.mixed.plan import Block
+from sampler.mixed.state import State
+
+
+class Equations:
+    """The unknowns are the block's slots of `locations`, followed by its shifts of rank liabilities."""
+
+    def __init__(self, design: Design, block: Block) -> None:
+        self.design, self.effects = design, block.effects
+        self.slots = block.slots(design)
+        self.incidence = block.incidence(design)
+        self._transposed = self.incidence.T
+        self.size = self.incidence.shape[1]
+        self._shifts = block.shifts(design) if self.size > len(self.slots) else None
+
+        self._outside = np.setdiff1d(np.arange(design.layout.n_locations), self.slots)
+        self._outside_incidence = design.incidence[:, self._outside]
+        self._outside_prior = design.prior_rows[:, self._outside]
+        self.prior_rows = design.prior_rows[:, self.slots]
+        self.prior_rows.resize(len(design.prior_targets), self.size)
+        self._prior_columns = self.prior_rows.T
+
+        self.upper = sparse.triu(block.pattern(design), format="csr")
+        self.upper.sort_indices()
+        self._prior_recipe = self._recipe_of_priors()
+        self._data_recipe = None if design.layout.student_t else self._recipe_of_records()
+        self._last_data: tuple[Floats, Floats] | None = None
+
+    def target(self, state: State) -> Floats:
+        """The liabilities less the effects outside the block."""
+        if not len(self._outside):
+            return state.liabilities.copy()
+        outside = self._outside_incidence @ state.locations[self._outside]
+        return state.liabilities - outside.reshape(self.design.shape)
+
+    def prior_target(self, state: State) -> Floats:
+        if not self._outside_prior.nnz:
+            return self.design.prior_targets
+        return self.design.prior_targets - self._outside_prior @ state.locations[self._outside]
+
+    def left_side(self, effect_precisions: list[Floats], residual_precisions: Floats, root_weights: Floats) -> Floats:
+        """The values of `upper`, for the precision matrices of the block's effects and of each residual pattern."""
+        values = self._prior_recipe @ np.concatenate([*(matrix.ravel() for matrix in effect_precisions), [1.0]])
+        if self._data_recipe is None:
+            rows, pattern_of = self.incidence, self.design.residual.pattern_of
+            _add_weighted_records(
+                values, self.upper.indptr, self.upper.indices, rows.indptr, rows.indices, rows.data,
+                pattern_of, residual_precisions, root_weights,
+            )  # fmt: skip
+            return values
+        if self._last_data is None or not np.array_equal(self._last_data[0], residual_precisions):
+            self._last_data = residual_precisions, self._data_recipe @ residual_precisions.ravel()
+        values += self._last_data[1]
+        return values
+
+    def right_side(
+        self, target: Floats, prior_target: Floats, residual_precisions: Floats, root_weights: Floats
+    ) -> tuple[Floats, float]:
+        """The right side, and the target's weighted sum of squares."""
+        weighed = self.design.residual.weigh(target, root_weights, residual_precisions).ravel()
+        right_side = self._transposed @ weighed
+        if prior_target.any():
+            right_side += self._prior_columns @ prior_target
+        return right_side, float(weighed @ target.ravel())
+
+    def at_state(self, state: State) -> tuple[Floats, Floats]:
+        """The left side at the state's variances, and the residual precisions."""
+        residual = self.design.residual.precisions(state.covariances[-1])
+        precisions = [np.linalg.inv(state.covariances[index]) for index in self.effects]
+        return self.left_side(precisions, residual, state.root_weights), residual
+
+    def current(self, state: State) -> Floats:
+        return np.concatenate([state.locations[self.slots], np.zeros(self.size - len(self.slots))])
+
+    def store(self, state: State, solution: Floats, target: Floats) -> None:
+        state.locations[self.slots] = solution[: len(self.slots)]
+        residuals = target - (self.incidence @ solution).reshape(target.shape)
+        if self._shifts is not None:
+            state.liabilities -= (self._shifts @ solution[len(self.slots) :]).reshape(target.shape)
+        np.subtract(state.liabilities, residuals, out=state.fitted)
+
+    def symmetric(self) -> Sparse:
+        """The whole pattern, with each entry holding the position of its value in `upper`."""
+        numbered = sparse.csr_array((np.arange(1, self.upper.nnz + 1), self.upper.indices, self.upper.indptr))
+        whole = (numbered + sparse.triu(numbered, 1).T).tocsr()
+        whole.sort_indices()
+        whole.data -= 1
+        return whole
+
+    def _recipe(self, parts: list[tuple[Ints, Ints, Floats]]) -> Sparse:
+        """A column for each part, which gives its rows, columns and values. What lies below the diagonal is dropped."""
+        positions, values = [], []
+        for rows, columns, entries in parts:
+            upper = (rows <= columns) & (entries != 0)
+            rows, columns = rows[upper].astype(np.int64), columns[upper].astype(np.int64)
+            positions.append(_locate(self.upper.indptr, self.upper.indices, rows, columns))
+            values.append(entries[upper])
+        starts = np.cumsum([0, *map(len, values)], dtype=np.int32)
+        return sparse.csc_array(
+            (np.concatenate(values), np.concatenate(positions), starts), (self.upper.nnz, len(parts))
+        )
+
+    def _recipe_of_priors(self) -> Sparse:
+        parts, first = [], 0
+        for index in self.effects:
+            effect = self.design.effects[index]
+            related, width = effect.precision.tocoo(), effect.layout.width
+            for one, other in np.ndindex(width, width):
+                parts.append((first + related.row * width + one, first + related.col * width + other, related.data))
+            first += effect.layout.n_levels * width
+        constant = (self._prior_columns @ self.prior_rows).tocoo()
+        return self._recipe([*parts, (constant.row, constant.col, constant.data)])
+
+    def _recipe_of_records(self) -> Sparse:
+        (n_traits, n_records), residual = self.design.shape, self.design.residual
+        parts = []
+        for pattern in range(len(residual.patterns)):
+            records = np.flatnonzero(residual.pattern_of == pattern)
+            rows = [self.incidence[trait * n_records + records] for trait in range(n_traits)]
+            for one, other in np.ndindex(n_traits, n_traits):
+                products = (rows[one].T @ rows[other]).tocoo()
+                parts.append((products.row, products.col, products.data))
+        return self._recipe(parts)
+
+
+@kernel
+def _locate(indptr: Ints, indices: Ints, rows: Ints, columns: Ints) -> Ints:
+    positions = np.empty(len(rows), np.int32)
+    for entry in range(len(rows)):
+        positions[entry] = find_sorted(indices, indptr[rows[entry]], indptr[rows[entry] + 1], columns[entry])
+    return positions
+
+
+@kernel
+def _add_weighted_records(
+    values: Floats,
+    indptr: Ints,
+    indices: Ints,
+    row_starts: Ints,
+    row_slots: Ints,
+    row_values: Floats,
+    pattern_of: Ints,
+    precisions: Floats,
+    root_weights: Floats,
+) -> None:
+    """With Student-t residuals the weights change at every iteration, and no recipe lasts."""
+    n_traits, n_records = root_weights.shape
+    for record in range(n_records):
+        for trait in range(n_traits):
+            for other in range(n_traits):
+                weight = precisions[pattern_of[record], trait, other]
+                weight *= root_weights[trait, record] * root_weights[other, record]
+                row, other_row = trait * n_records + record, other * n_records + record
+                for entry in range(row_starts[row], row_starts[row + 1]):
+                    slot = row_slots[entry]
+                    for partner in range(row_starts[other_row], row_starts[other_row + 1]):
+                        if row_slots[partner] >= slot:
+                            position = find_sorted(indices, indptr[slot], indptr[slot + 1], row_slots[partner])
+                            values[position] += weight * row_values[entry] * row_values[partner]

@@ -1,0 +1,139 @@
+"""Where each quantity lies in a chain's two vectors, and what it is called. Stored with the results.
+
+`locations` holds all fixed and random effects. `dispersion` holds each random effect's covariance
+matrix, the residual one, the thresholds and the degrees of freedom, in that order.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from sampler.arrays import Floats, Ints
+
+MOST_SUMMARISED_LEVELS = 50
+
+
+class TraitLayout(BaseModel):
+    name: str
+    type: Literal["rank", "gaussian", "censored", "ordinal", "binary"]
+    offset: float = 0.0  # taken off measurements before fitting, so that sums of squares keep their digits
+    categories: list[str] = []
+    first_category: int = 0  # categories without records at either end have no threshold
+    n_thresholds: int = 0
+
+    @property
+    def is_liability(self) -> bool:
+        return self.type not in ("gaussian", "censored")
+
+
+class FixedTerm(BaseModel):
+    """An intercept, factor or covariate, in one trait."""
+
+    kind: Literal["intercept", "factor", "covariate"]
+    trait: int
+    column: str = ""
+    centre: float = 0.0
+    levels: list[str] = []
+    slots: list[int]  # in `locations`: one, or one for each level with -1 where the coefficient is held at zero
+
+    @property
+    def is_summarised(self) -> bool:
+        return len(self.levels) <= MOST_SUMMARISED_LEVELS
+
+
+class EffectLayout(BaseModel):
+    """A random effect. It has a row for each level, and a component for each trait, then for each maternal one."""
+
+    name: str
+    columns: list[str]
+    maternal: str | None
+    relationship: Literal["pedigree", "matrix"] | None
+    role: Literal["animal", "sire"] | None
+    groups: list[str]
+    traits: list[int]
+    start: int
+    n_levels: int
+    estimated: bool
+
+    @property
+    def component_traits(self) -> list[int]:
+        return self.traits * (2 if self.maternal else 1)
+
+    @property
+    def width(self) -> int:
+        return len(self.component_traits)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.n_levels * self.width)
+
+    def values(self, locations: Floats) -> Floats:
+        """A view of its part of `locations`, as levels × components."""
+        return locations[self.span].reshape(self.n_levels, self.width)
+
+    def slots(self, levels: Ints, component: int) -> Ints:
+        return self.start + levels * self.width + component
+
+
+class Dispersion(NamedTuple):
+    """Views into one dispersion vector, or into an array of them."""
+
+    covariances: list[Floats]  # of each random effect, and last of the residual
+    thresholds: list[Floats]
+    dfs: Floats
+
+
+class Layout(BaseModel):
+    traits: list[TraitLayout]
+    fixed: list[FixedTerm]
+    effects: list[EffectLayout]
+    n_locations: int
+    free_residual_variances: list[int]
+    free_residual_pairs: list[tuple[int, int]]
+    student_t: bool
+    estimates_df: bool
+
+    @cached_property
+    def _bounds(self) -> list[int]:
+        widths = [effect.width for effect in self.effects] + [len(self.traits)]
+        sizes = [width**2 for width in widths] + [trait.n_thresholds for trait in self.traits]
+        return np.cumsum([0, *sizes, len(self.traits) * self.student_t]).tolist()
+
+    @property
+    def n_dispersion(self) -> int:
+        return self._bounds[-1]
+
+    def split(self, dispersion: Floats) -> Dispersion:
+        parts = [dispersion[..., start:stop] for start, stop in zip(self._bounds, self._bounds[1:], strict=False)]
+        count = len(self.effects) + 1
+        squares = [part.reshape(*part.shape[:-1], -1, round(part.shape[-1] ** 0.5)) for part in parts[:count]]
+        return Dispersion(squares, parts[count:-1], parts[-1])
+
+    @cached_property
+    def summarised_slots(self) -> Ints:
+        """The coefficients whose every draw is kept."""
+        slots = [slot for term in self.fixed if term.is_summarised for slot in term.slots if slot >= 0]
+        return np.array(slots, np.int64)
+
+    def intercept(self, trait: int) -> int:
+        return next(term.slots[0] for term in self.fixed if term.kind == "intercept" and term.trait == trait)
+
+    def trait_of_slots(self) -> Ints:
+        traits = np.empty(self.n_locations, np.int32)
+        for term in self.fixed:
+            traits[[slot for slot in term.slots if slot >= 0]] = term.trait
+        for effect in self.effects:
+            traits[effect.span] = np.tile(effect.component_traits, effect.n_levels)
+        return traits
+
+    def ability_effects(self) -> list[int]:
+        """The first genetic effect, then the other effects on its column. Empty if none is genetic."""
+        genetic = next((index for index, effect in enumerate(self.effects) if effect.role), None)
+        if genetic is None:
+            return []
+        column = self.effects[genetic].columns
+        return [genetic, *(i for i, effect in enumerate(self.effects) if i != genetic and effect.columns == column)]

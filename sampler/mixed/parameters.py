@@ -1,0 +1,90 @@
+"""The named parameters of the summary, derived from the raw trace."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from sampler.arrays import Floats
+from sampler.mixed.layout import Layout
+from sampler.spec import RESIDUAL
+
+
+def parameters(layout: Layout, trace: Floats) -> dict[str, Floats]:
+    """Each estimated quantity's draws, in the shape of the trace's leading axes. Known ones are left out."""
+    covariances, thresholds, dfs = layout.split(trace[..., : layout.n_dispersion])
+    names = [trait.name for trait in layout.traits]
+    found = _ratios(layout, covariances)
+
+    for effect, matrix in zip(layout.effects, covariances, strict=False):
+        if not effect.estimated:
+            continue
+        components = [(position >= len(effect.traits), names[t]) for position, t in enumerate(effect.component_traits)]
+        for position, (maternal, trait) in enumerate(components):
+            found[f"variance[{effect.name}{'.maternal' * maternal},{trait}]"] = matrix[..., position, position]
+        for (one, (first_maternal, first)), (other, (second_maternal, second)) in combinations(
+            enumerate(components), 2
+        ):
+            owner = effect.name + ".maternal" * first_maternal
+            second += ".maternal" * (second_maternal and not first_maternal)
+            found |= _pair(f"{owner},{first},{second}", matrix, one, other)
+    for position in layout.free_residual_variances:
+        found[f"variance[{RESIDUAL},{names[position]}]"] = covariances[-1][..., position, position]
+    for one, other in layout.free_residual_pairs:
+        found |= _pair(f"{RESIDUAL},{names[one]},{names[other]}", covariances[-1], one, other)
+
+    found |= _coefficients(layout, trace[..., layout.n_dispersion :])
+    for position, about in enumerate(layout.traits):
+        for cut in range(1, about.n_thresholds):
+            found[f"threshold[{about.name},{about.first_category + cut + 1}]"] = thresholds[position][..., cut]
+        if layout.estimates_df:
+            found[f"df[{about.name}]"] = dfs[..., position]
+    return found
+
+
+def _pair(label: str, matrix: Floats, one: int, other: int) -> dict[str, Floats]:
+    covariance = matrix[..., one, other]
+    correlation = covariance / np.sqrt(matrix[..., one, one] * matrix[..., other, other])
+    return {f"correlation[{label}]": correlation, f"covariance[{label}]": covariance}
+
+
+def _ratios(layout: Layout, covariances: list[Floats]) -> dict[str, Floats]:
+    found: dict[str, Floats] = {}
+    for trait, about in enumerate(layout.traits):
+        entering = [effect for effect in layout.effects if trait in effect.traits]
+        if not any(effect.estimated for effect in entering) and trait not in layout.free_residual_variances:
+            continue
+        variances = {
+            effect.name + ".maternal" * (position >= len(effect.traits)): matrix[..., position, position]
+            for effect, matrix in zip(layout.effects, covariances, strict=False)
+            for position, its_trait in enumerate(effect.component_traits)
+            if its_trait == trait
+        }
+        total = sum(variances.values()) + covariances[-1][..., trait, trait]
+        shares = {name: variance / total for name, variance in variances.items()}
+        if genetic := next((effect for effect in entering if effect.role), None):
+            found[f"heritability[{about.name}]"] = shares[genetic.name] * (4.0 if genetic.role == "sire" else 1.0)
+            lasting = [shares[effect.name] for effect in entering if effect.columns == genetic.columns]
+            if len(lasting) > 1:
+                found[f"repeatability[{about.name}]"] = np.sum(lasting, axis=0)
+        found |= {f"share[{name},{about.name}]": share for name, share in shares.items()}
+    return found
+
+
+def _coefficients(layout: Layout, traced: Floats) -> dict[str, Floats]:
+    """In the user's units: the intercept gets back the trait's offset and the covariates' centres."""
+    draws = {slot: traced[..., position] for position, slot in enumerate(layout.summarised_slots)}
+    found = {}
+    for term in layout.fixed:
+        trait = layout.traits[term.trait]
+        if term.kind == "intercept":
+            slopes = [other for other in layout.fixed if other.kind == "covariate" and other.trait == term.trait]
+            centring = sum(slope.centre * draws[slope.slots[0]] for slope in slopes)
+            found[f"coefficient[{trait.name},intercept]"] = draws[term.slots[0]] + trait.offset - centring
+        elif term.kind == "covariate":
+            found[f"coefficient[{trait.name},{term.column}]"] = draws[term.slots[0]]
+        elif term.is_summarised:
+            levels = [(level, slot) for level, slot in zip(term.levels, term.slots, strict=True) if slot >= 0]
+            found |= {f"coefficient[{trait.name},{term.column}={level}]": draws[slot] for level, slot in levels}
+    return found

@@ -1,0 +1,159 @@
+"""Which location effects are drawn together, and how.
+
+Drawing effects from one Cholesky factor mixes best, and lets their variances move with the effects
+integrated out. The plan buys as much of that as is worth its cost, judged by the predicted fill-in
+and never by a clock, so that a seed always gives the same draws. Costs are in multiply-adds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from sampler.arrays import Ints, Sparse
+from sampler.kernels.ordering import Ordering, order_within
+from sampler.mixed.design import Design
+from sampler.mixed.effects import indicator
+
+MOST_RECORDS_FOR_EVENT_MEANS = 50_000
+LARGEST_FACTOR_COST = 2e9
+
+
+@dataclass(frozen=True)
+class Block:
+    """Random effects that are drawn together, with the intercepts and perhaps all other coefficients.
+
+    A rank trait has no intercept, but its liabilities may be shifted freely within each event. So the
+    block also draws a shift of all liabilities, or one for each event, and takes it off them afterwards.
+    """
+
+    effects: tuple[int, ...]
+    all_fixed: bool = True
+    event_shifts: bool = False
+    solver: Literal["cholesky", "single", "iterative"] = "single"
+    ordering: Ordering | None = None
+
+    @property
+    def cost(self) -> float:
+        return self.ordering.cost if self.ordering else np.inf
+
+    def slots(self, design: Design) -> Ints:
+        spans = [design.effects[index].layout.span for index in self.effects]
+        intercepts = np.array([term.slots[0] for term in design.layout.fixed if term.kind == "intercept"], np.int64)
+        fixed = design.fixed_slots if self.all_fixed else intercepts
+        return np.concatenate([*(np.arange(span.start, span.stop) for span in spans), fixed])
+
+    def shifts(self, design: Design) -> Sparse:
+        """(Traits · records) × shifts."""
+        parts = []
+        for response in design.responses:
+            if response.events is None:
+                parts.append(sparse.csr_array((len(design.records), 0)))
+            else:
+                groups = response.events if self.event_shifts else np.minimum(response.events, 0)
+                parts.append(indicator(groups, groups.max() + 1))
+        return sparse.block_diag(parts, "csr")
+
+    def incidence(self, design: Design) -> Sparse:
+        return sparse.hstack([design.incidence[:, self.slots(design)], self.shifts(design)], "csr")
+
+    def pattern(self, design: Design) -> Sparse:
+        """Where the block's mixed model equations can be other than zero."""
+        incidence, (n_traits, n_records) = self.incidence(design).astype(bool), design.shape
+        by_record = sum(incidence[trait * n_records : (trait + 1) * n_records] for trait in range(n_traits))
+        size, prior = incidence.shape[1], design.prior_rows[:, self.slots(design)].astype(bool)
+        prior.resize(prior.shape[0], size)
+        effects = [design.effects[index] for index in self.effects]
+        related = [sparse.kron(e.precision.astype(bool), np.ones((e.layout.width,) * 2, bool), "csr") for e in effects]
+        rest = sparse.eye_array(size - sum(part.shape[0] for part in related), dtype=bool)
+        return (by_record.T @ by_record + prior.T @ prior + sparse.block_diag([*related, rest])).tocsr()
+
+
+def sweep_cost(design: Design) -> float:
+    """The cost of an iteration without any factorisation, Python's overhead included."""
+    drawn = sum(int(response.observed.sum()) for response in design.responses if response.layout.type != "gaussian")
+    return 30.0 * drawn + 4.0 * design.incidence.nnz + 200_000.0
+
+
+def plan_blocks(design: Design, choice: Literal["auto", "single", "joint"]) -> list[Block]:
+    everything = Block(tuple(range(len(design.effects))))
+    if choice == "single":
+        return [everything]
+    sweep = sweep_cost(design)
+    if choice == "joint":
+        return [_factored(design, everything, 100 * sweep) or replace(everything, solver="iterative")]
+
+    factored: list[Block] = []
+    unfactored: list[int] = []
+    for family in _families(design):
+        budget = sweep * _gain_from_collapsing(design, family)
+        if alone := _factored(design, Block(family, all_fixed=False), budget):
+            _merge(design, factored, alone, sweep)
+        else:
+            unfactored += family
+    blocks = [_enlarged(design, block, sweep) for block in factored]
+    if unfactored:
+        overlapping = [i for i in everything.effects if any(_overlap(design, i, j) > 0.5 for j in unfactored)]
+        blocks.append(Block(tuple(sorted({*unfactored, *overlapping}))))
+    elif not any(block.all_fixed for block in blocks):
+        blocks.append(_factored(design, Block(()), 10 * sweep) or Block(()))
+    return blocks
+
+
+def _factored(design: Design, block: Block, budget: float) -> Block | None:
+    ordering = order_within(block.pattern(design), min(budget, LARGEST_FACTOR_COST))
+    return replace(block, solver="cholesky", ordering=ordering) if ordering else None
+
+
+def _families(design: Design) -> list[tuple[int, ...]]:
+    """Effects on the same column, such as genetic and permanent ones: the data see little but their sum."""
+    families: dict[tuple[str, ...], tuple[int, ...]] = {}
+    for index, effect in enumerate(design.effects):
+        column = tuple(effect.layout.columns)
+        families[column] = (*families.get(column, ()), index)
+    return list(families.values())
+
+
+def _gain_from_collapsing(design: Design, family: tuple[int, ...]) -> float:
+    """Roughly how many single-site iterations one collapsed one is worth.
+
+    Given the levels, a variance is known from all of them, but the data inform only on those with
+    many records. Single-site steps are short by that ratio.
+    """
+    counts = [design.effects[index].n_records().max(axis=1) for index in family]
+    gain = max(len(count) / np.sum((count / (count + 4.0)) ** 2) for count in counts)
+    return float(gain * (20.0 if len(family) > 1 else 1.0))
+
+
+def _overlap(design: Design, one: int, other: int) -> float:
+    """The mean squared canonical correlation of two effects: 1 if one is nested in the other, near 0 if crossed."""
+    first, second = design.effects[one].incidence(0), design.effects[other].incidence(0)
+    table, counts = (first.T @ second).tocoo(), (first.sum(axis=0), second.sum(axis=0))
+    total = np.sum(table.data**2 / (counts[0][table.row] * counts[1][table.col]))
+    return float(total / min(np.count_nonzero(count) for count in counts))
+
+
+def _merge(design: Design, blocks: list[Block], new: Block, sweep: float) -> None:
+    """Join the first block that is worth joining, or else stand alone."""
+    for position, block in enumerate(blocks):
+        overlap = max(_overlap(design, one, other) for one in block.effects for other in new.effects)
+        gain = 1.0 / (1.03 - overlap)
+        joint = Block(tuple(sorted(block.effects + new.effects)), all_fixed=False)
+        if merged := _factored(design, joint, gain * (block.cost + new.cost + 0.3 * sweep)):
+            blocks[position] = merged
+            return
+    blocks.append(new)
+
+
+def _enlarged(design: Design, block: Block, sweep: float) -> Block:
+    """With all coefficients, and then a shift for each event, where they come cheap."""
+    # Factors are worth more than covariates: random levels are often nested in theirs.
+    allowance = 5.0 if any(term.kind == "factor" for term in design.layout.fixed) else 1.0
+    block = _factored(design, replace(block, all_fixed=True), 2.0 * block.cost + allowance * sweep) or block
+    has_ranks = any(response.events is not None for response in design.responses)
+    if has_ranks and len(design.records) <= MOST_RECORDS_FOR_EVENT_MEANS:
+        block = _factored(design, replace(block, event_shifts=True), block.cost + 0.2 * sweep) or block
+    return block

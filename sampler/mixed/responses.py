@@ -1,0 +1,193 @@
+"""Each trait's column, turned into what the records say about its liabilities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from sampler.arrays import Floats, Ints, Mask
+from sampler.data.table import Table, natural_order, parse_numbers, positions_in
+from sampler.errors import InputError, Notice, counted, listed
+from sampler.mixed.layout import TraitLayout
+from sampler.spec import BinaryTrait, CensoredTrait, GaussianTrait, OrdinalTrait, RankTrait, Trait, as_list
+
+# 4, 2.5, 4th, =4, T4, 4= and 4 DH
+PLACE = r"(?i)^(?:=|T-?|DH)?\s*(\d+(?:\.\d+)?)\s*(?:st|nd|rd|th|\.)?\s*(?:=|DH|\(DH\))?$"
+NO_AND_YES = [("0", "1"), ("n", "y"), ("no", "yes"), ("false", "true"), ("f", "t"), ("absent", "present"),
+              ("negative", "positive"), ("neg", "pos")]  # fmt: skip
+MOST_CATEGORIES = 200
+
+
+@dataclass(frozen=True)
+class Response:
+    """`values` is NaN where the trait is missing. Otherwise it is the measurement less the offset, the
+    category counted from the first that has records, or a place, where lower is better."""
+
+    layout: TraitLayout
+    values: Floats
+    scale: float = 1.0
+    events: Ints | None = None
+    censored: Mask | None = None
+
+    @property
+    def observed(self) -> Mask:
+        return ~np.isnan(self.values)
+
+    def take(self, rows: Ints) -> Response:
+        events, censored = (None if part is None else part[rows] for part in (self.events, self.censored))
+        return replace(self, values=self.values[rows], events=events, censored=censored)
+
+
+def read_response(trait: Trait, table: Table, notices: list[Notice]) -> Response:
+    blank = table.labels(trait.column).is_null().to_numpy()
+    if isinstance(trait, RankTrait):
+        blank = blank & ~_is_among(table.written(trait.column), [*trait.unplaced, *trait.absent])
+    if blank.all():
+        raise InputError("no_records", f"Column '{trait.column}' of {table.source} is empty.", trait.column)
+    if blank.any():
+        message = (
+            f"'{trait.column}' is missing in {counted(int(blank.sum()), 'row')}, first in row "
+            f"{table.rows[np.argmax(blank)]}. They say nothing about the trait '{trait.name}'."
+        )
+        if isinstance(trait, RankTrait):
+            message += " If they took part but were not placed, write a code there and list it under `unplaced`."
+        notices.append(Notice(code="missing_records", message=message))
+    if isinstance(trait, RankTrait):
+        return _ranks(trait, table, notices)
+    if isinstance(trait, OrdinalTrait | BinaryTrait):
+        return _categories(trait, table, notices)
+    return _measurements(trait, table)
+
+
+def _is_among(cells: pl.Series, codes: list[str]) -> Mask:
+    return cells.fill_null("").is_in([code.strip() for code in codes]).to_numpy()
+
+
+def _constant(trait: Trait, what: str) -> InputError:
+    message = f"The trait '{trait.name}' does not vary: {what}. Nothing can be learnt from it, so leave it out."
+    return InputError("constant_trait", message, trait.column)
+
+
+def _ranks(trait: RankTrait, table: Table, notices: list[Notice]) -> Response:
+    cells, labels = table.written(trait.column), table.labels(trait.column)
+    places = parse_numbers(labels)
+    places = np.where(np.isnan(places), parse_numbers(labels.str.extract(PLACE)), places)
+    places *= 1.0 if trait.best == "lowest" else -1.0
+    unplaced, absent = _is_among(cells, trait.unplaced), _is_among(cells, trait.absent)
+    if (unknown := np.isnan(places) & labels.is_not_null().to_numpy() & ~unplaced & ~absent).any():
+        codes = cells.filter(unknown).unique(maintain_order=True)
+        complaint = (
+            f"is neither a place nor a declared code. The undeclared codes are {listed(codes, 40)}. List each under "
+            "`unplaced` if the runner took part and ranks below all placed, or under `absent` if it did not start"
+        )
+        raise table.fault("unknown_code", trait.column, unknown, complaint)
+    places[unplaced], places[absent] = np.inf, np.nan
+
+    started = ~np.isnan(places)
+    for column in as_list(trait.event):
+        table.require(column, started, f"a place in '{trait.column}' needs its event")
+    names = table.labels(*as_list(trait.event))
+    events = positions_in(names.drop_nulls().unique(maintain_order=True), names)
+    best, worst = np.full(len(table), np.inf), np.full(len(table), -np.inf)
+    np.minimum.at(best, events[started], places[started])
+    np.maximum.at(worst, events[started], places[started])
+    idle = started & (best == worst)[events]
+    if (idle == started).all():
+        raise _constant(trait, f"no event in {listed(as_list(trait.event))} has two runners in different places")
+    if idle.any():
+        which = names.filter(idle).unique(maintain_order=True)
+        message = (
+            f"Left out of '{trait.name}': {counted(len(which), 'event')} with one runner, or with all runners level, "
+            f"since that orders nobody: {listed(which)}."
+        )
+        notices.append(Notice(code="event_without_order", message=message))
+        places[idle] = np.nan
+    kept = ~np.isnan(places)
+    events[kept], events[~kept] = np.unique(events[kept], return_inverse=True)[1], -1
+    return Response(TraitLayout(name=trait.name, type="rank"), places, events=events)
+
+
+def _measurements(trait: GaussianTrait | CensoredTrait, table: Table) -> Response:
+    values = table.numbers(trait.column)
+    if np.nanmin(values) == np.nanmax(values):
+        raise _constant(trait, f"every record is {np.nanmin(values):g}")
+    layout = TraitLayout(name=trait.name, type=trait.type, offset=float(np.nanmean(values)))
+    censored = None
+    if isinstance(trait, CensoredTrait):
+        observed = ~np.isnan(values)
+        table.require(trait.censored, observed, f"it must say whether '{trait.column}' is censored")
+        flags = table.labels(trait.censored).str.to_lowercase().str.strip_suffix(".0")
+        no, yes = (_is_among(flags, list(side)) for side in zip(*NO_AND_YES[:5], strict=True))
+        if (wrong := observed & ~no & ~yes).any():
+            complaint = "must be 1 (the real value lies above the one recorded) or 0"
+            raise table.fault("unknown_code", trait.censored, wrong, complaint)
+        if not (observed & no).any():
+            raise _constant(trait, "every record is censored")
+        censored = observed & yes
+    return Response(layout, values - layout.offset, float(np.nanstd(values)), censored=censored)
+
+
+def _categories(trait: OrdinalTrait | BinaryTrait, table: Table, notices: list[Notice]) -> Response:
+    cells, labels = table.written(trait.column), table.labels(trait.column)
+    categories = trait.categories or _default_categories(trait, table)
+    if len(set(categories)) < len(categories):
+        raise InputError("repeated_category", f"The `categories` of '{trait.name}' repeat a label.", trait.column)
+    distinct = cells.drop_nulls().unique()
+    codes = np.append(_match_categories(distinct, categories), -1)[positions_in(distinct, cells)]
+    if (unknown := (codes < 0) & labels.is_not_null().to_numpy()).any():
+        complaint = f"is not among the `categories` of '{trait.name}', which are {listed(categories, 30)}"
+        raise table.fault("unknown_category", trait.column, unknown, complaint)
+
+    counts = np.bincount(codes[codes >= 0], minlength=len(categories))
+    first, last = np.flatnonzero(counts)[[0, -1]]
+    if first == last:
+        raise _constant(trait, f"every record is '{categories[first]}'")
+    if empty := [label for label, count in zip(categories, counts, strict=True) if not count]:
+        message = f"No record of '{trait.name}' lies in {listed(empty)}. The labels are kept."
+        if first > 0 or last < len(categories) - 1:
+            message += " An empty category at either end has no threshold, and is predicted with probability zero."
+        notices.append(Notice(code="empty_category", message=message))
+    layout = TraitLayout(
+        name=trait.name, type=trait.type, categories=categories, first_category=first, n_thresholds=last - first
+    )
+    return Response(layout, np.where(codes >= 0, codes - first, np.nan))
+
+
+def _match_categories(cells: pl.Series, categories: list[str]) -> Ints:
+    """Each cell's category: the one written the same, or else the same number, or the same but for letter case."""
+
+    def loosely(labels: pl.Series) -> list[float | str]:
+        return [text.casefold() if np.isnan(n) else n for text, n in zip(labels, parse_numbers(labels), strict=True)]
+
+    exact = {label: position for position, label in enumerate(categories)}
+    keys = loosely(pl.Series(categories))
+    loose = {key: position for position, key in enumerate(keys) if keys.count(key) == 1}
+    return np.array([exact.get(cell, loose.get(key, -1)) for cell, key in zip(cells, loosely(cells), strict=True)], int)
+
+
+def _default_categories(trait: OrdinalTrait | BinaryTrait, table: Table) -> list[str]:
+    found = natural_order(table.labels(trait.column))
+    numbers = parse_numbers(found)
+    numeric = not np.isnan(numbers).any()
+    if numeric:
+        found = found.gather(np.unique(numbers, return_index=True)[1])
+    if len(found) == 1:
+        raise _constant(trait, f"every record is '{found[0]}'")
+    if isinstance(trait, OrdinalTrait) and numeric:
+        if len(found) <= MOST_CATEGORIES:
+            return found.to_list()
+        message = f"'{trait.column}' has {len(found):,} different values, too many for scores. Use the type `gaussian`."
+        raise InputError("too_many_categories", message, trait.column)
+    if isinstance(trait, BinaryTrait):
+        spelling = {label.casefold().removesuffix(".0"): label for label in found}
+        for pair in NO_AND_YES:
+            if set(pair) == set(spelling):
+                return [spelling[side] for side in pair]
+    order = "as [no, yes]; a binary trait has two" if isinstance(trait, BinaryTrait) else "from low to high"
+    message = (
+        f"The order of the values in '{trait.column}' is not evident: {listed(found, 30)}. "
+        f"Give the `categories` of '{trait.name}' {order}."
+    )
+    raise InputError("categories_needed", message, trait.column)

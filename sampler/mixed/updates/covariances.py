@@ -1,0 +1,76 @@
+"""Covariance matrices given the effects or residuals that they describe."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+
+from sampler.arrays import Floats, Mask
+from sampler.kernels.covariance import log_prior, metropolis_pass
+from sampler.kernels.dense import conditional_inverse_wishart
+from sampler.mixed.covariance import Covariance
+from sampler.mixed.design import Design
+from sampler.mixed.state import State, accept
+
+
+class CovarianceDraw:
+    """A conditional inverse Wishart draw of all that it can reach, and Metropolis steps for the rest.
+
+    The rest is the correlations among liabilities, whose variances are fixed. It is everything when
+    traits are missing or some correlations are held at zero, since the likelihood is then not conjugate.
+    """
+
+    def __init__(self, prior: Covariance, patterns: Mask, counts: Floats) -> None:
+        self._prior, self._patterns, self._counts = prior, patterns, counts
+        self._held = ~np.isin(np.arange(prior.width), prior.free_sds)
+        among_held = self._held[prior.free_pairs].all(axis=1)
+        n_held = int(self._held.sum())
+        unconstrained = (~among_held).sum() == (prior.width * (prior.width - 1) - n_held * (n_held - 1)) // 2
+        # Under the half-t prior the draw is a proposal, from the likelihood times a reference prior.
+        self._df, self._scatter = prior.wishart or (0.0, np.zeros((prior.width, prior.width)))
+        self._reference = prior.wishart_density(self._df, self._scatter)
+        enough = prior.wishart is not None or counts.sum() > prior.width + 2
+        self._conjugate = bool(len(prior.free_sds) and patterns.all() and unconstrained and enough)
+        moving = len(prior.free_sds) + np.flatnonzero(among_held) if self._conjugate else np.arange(prior.n_free)
+        self._moving = moving.astype(np.int64)
+
+    def __call__(self, matrix: Floats, scatters: Floats, rng: Generator) -> None:
+        prior = self._prior
+        if self._conjugate:
+            df, scatter = self._df + self._counts[0], self._scatter + scatters[0]
+            drawn = conditional_inverse_wishart(df, scatter, matrix, self._held, rng)
+            if accept(self._log_weight(drawn) - self._log_weight(matrix), rng):
+                matrix[:] = drawn
+        if len(self._moving):
+            position, structure = prior.coordinates(matrix), (prior.free_sds, prior.free_pairs, prior.density)
+            metropolis_pass(position, self._moving, *structure, self._patterns, self._counts, scatters, rng)
+            matrix[:] = prior.matrix(position)
+
+    def _log_weight(self, matrix: Floats) -> float:
+        """The prior over the one that the draw assumes. NaN for a matrix that is singular to working precision."""
+        return self._prior.log_prior(matrix) - log_prior(matrix, *self._reference)
+
+
+class EffectCovariance:
+    def __init__(self, design: Design, index: int) -> None:
+        self._effect, self._index = design.effects[index], index
+        whole, count = np.ones((1, self._effect.layout.width), bool), np.array([float(self._effect.root.shape[0])])
+        self._draw = CovarianceDraw(self._effect.covariance, whole, count)
+
+    def start(self, state: State, rng: Generator) -> None:
+        pass
+
+    def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
+        self._draw(state.covariances[self._index], self._effect.scatter(state.locations)[None], rng)
+
+
+class ResidualCovariance:
+    def __init__(self, design: Design) -> None:
+        self._residual = design.residual
+        self._draw = CovarianceDraw(design.residual.covariance, design.residual.patterns, design.residual.counts)
+
+    def start(self, state: State, rng: Generator) -> None:
+        pass
+
+    def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
+        self._draw(state.covariances[-1], self._residual.scatters(state.residuals, state.root_weights), rng)

@@ -1,0 +1,60 @@
+"""A liability trait's scale: stretch its liabilities, effects, thresholds and SDs by one factor.
+
+Records that only order or classify are blind to it, and one-at-a-time updates travel this way slowly.
+It is a draw over the group of scalings (Liu and Sabatti 2000), and also Nandram and Chen's step for δ.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+
+from sampler.kernels.variates import stretch_factor
+from sampler.mixed.design import Design
+from sampler.mixed.state import State, accept
+
+
+class Rescaling:
+    def __init__(self, design: Design, trait: int) -> None:
+        self._design, self._trait = design, trait
+        own = design.layout.trait_of_slots() == trait
+        self._slots = np.flatnonzero(own)
+        rows = np.flatnonzero(abs(design.prior_rows) @ own)
+        self._prior_rows, self._prior_targets = design.prior_rows[rows], design.prior_targets[rows]
+
+        masks = [np.array(effect.layout.component_traits) == trait for effect in design.effects]
+        entering = [(index, mask) for index, mask in enumerate(masks) if mask.any()]
+        self._estimated = [(index, mask) for index, mask in entering if design.effects[index].layout.estimated]
+        self._known = [(index, mask) for index, mask in entering if not design.effects[index].layout.estimated]
+        # Everything that stretches adds a power. An effect whose SD stretches with it adds only that SD's.
+        response = design.responses[trait]
+        count = response.observed.sum() + len(self._slots) + max(response.layout.n_thresholds - 1, 0)
+        count -= sum(mask.sum() * (design.effects[index].root.shape[0] - 1) for index, mask in self._estimated)
+        self._power = float(count - 1)
+
+    def start(self, state: State, rng: Generator) -> None:
+        pass
+
+    def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
+        design, trait = self._design, self._trait
+        scatters = design.residual.scatters(state.residuals, state.root_weights)
+        products = (scatters[:, trait] * design.residual.precisions(state.covariances[-1])[:, trait]).sum(axis=0)
+        curvature, slope = products[trait], products[trait] - products.sum()
+        if len(self._prior_targets):
+            values = self._prior_rows @ state.locations
+            curvature, slope = curvature + values @ values, slope + values @ self._prior_targets
+        for index, mask in self._known:
+            products = design.effects[index].scatter(state.locations) * np.linalg.inv(state.covariances[index])
+            curvature, slope = curvature + mask @ products @ mask, slope - mask @ products @ ~mask
+
+        factor, log_ratio, proposals = stretch_factor(self._power, curvature, slope, rng), 0.0, []
+        for index, mask in self._estimated:
+            factors, prior = np.where(mask, factor, 1.0), design.effects[index].covariance
+            proposals.append(state.covariances[index] * factors * factors[:, None])
+            log_ratio += prior.log_prior(proposals[-1]) - prior.log_prior(state.covariances[index])
+        if accept(log_ratio, rng):
+            for (index, _), proposal in zip(self._estimated, proposals, strict=True):
+                state.covariances[index][:] = proposal
+            state.locations[self._slots] *= factor
+            for values in (state.liabilities[trait], state.fitted[trait], state.thresholds[trait]):
+                values *= factor

@@ -1,0 +1,63 @@
+"""What predictions need of a fit, and the first steps that all of them share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from sampler.arrays import Ints
+from sampler.data.pedigree import read_parentage
+from sampler.data.reading import read_table
+from sampler.errors import InputError, Notice, listed
+from sampler.mixed.layout import Dispersion, Layout
+from sampler.posterior.joint import JointDraws
+from sampler.posterior.levels import FittedLevels, LevelSampler, check_new_parentage
+
+
+@dataclass(frozen=True)
+class Posterior:
+    layout: Layout
+    levels: list[FittedLevels]
+    joint: JointDraws
+    seed: int
+
+    def trait(self, name: str | None) -> int:
+        names = [trait.name for trait in self.layout.traits]
+        if name in names or (name is None and len(names) == 1):
+            return names.index(name or names[0])
+        problem = "Say which trait is meant" if name is None else f"The model has no trait '{name}'"
+        raise InputError("unknown_trait", f"{problem}. Its traits are {listed(names, 30)}.", "trait")
+
+
+class Scenario:
+    """One request's view of the posterior. Its noise is seeded, so the same request gives the same answer."""
+
+    def __init__(self, posterior: Posterior, draws: Ints, pedigree: Sequence[Any]) -> None:
+        self.posterior, self.draws = posterior, draws
+        self.rng = np.random.default_rng(posterior.seed)
+        self.warnings: list[Notice] = []
+        self.parentage: pl.DataFrame | None = None
+        if pedigree:
+            table = read_table([{"sire": None, "dam": None, **row} for row in pedigree], "pedigree")
+            self.parentage = read_parentage(table)
+            self.warnings += check_new_parentage(self.parentage, posterior.levels)
+
+    @cached_property
+    def dispersion(self) -> Dispersion:
+        joint = self.posterior.joint
+        return self.posterior.layout.split(joint.dispersion.reshape(joint.n_draws, -1)[self.draws])
+
+    def levels_of(self, effect: int, components: list[int]) -> LevelSampler:
+        posterior, covariances = self.posterior, self.dispersion.covariances[effect]
+        layout, levels = posterior.layout.effects[effect], posterior.levels[effect]
+        return LevelSampler(layout, levels, posterior.joint, covariances, self.draws, components, self.rng)
+
+
+def spread_over(count: int, wanted: int) -> Ints:
+    """Up to `wanted` evenly spaced positions among `count`."""
+    return np.linspace(0, count - 1, min(count, wanted)).round().astype(np.int64)

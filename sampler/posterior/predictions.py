@@ -1,0 +1,241 @@
+"""Predictions for a future event or record, from the stored draws."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel, Field
+from scipy.special import ndtr, ndtri, stdtr
+
+from sampler.arrays import Floats
+from sampler.data.reading import read_table
+from sampler.data.table import Table, positions_in
+from sampler.errors import InputError, Notice, listed
+from sampler.kernels.orders import grid_step, log_order_probabilities, place_probabilities
+from sampler.posterior.diagnostics import array_stats
+from sampler.posterior.effects import TAILS
+from sampler.posterior.posterior import Posterior, Scenario, spread_over
+from sampler.spec import Spec
+
+LEAST_DRAWS = 2000  # stored draws are reused up to this, with fresh noise for what is unseen
+# Work allowed for one request: normal probabilities for the places, and grid points for the orders.
+PLACES_BUDGET, ORDERS_BUDGET = 1.6e6, 1.2e7
+
+
+class PredictionRequest(Spec):
+    trait: str | None = None
+    """May be left out where the model has one."""
+    entrants: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=500)]
+    """For each, the columns that the model uses, as in the records."""
+    pedigree: Annotated[list[dict[str, Any]], Field(max_length=5000)] = []
+    """Rows of id, sire and dam for individuals that the fit has not seen."""
+    orders: Annotated[list[list[int]], Field(max_length=1000)] = []
+    """Positions in `entrants`, winner first. A list shorter than the field means that these finish first."""
+
+
+class Interval(BaseModel):
+    lower: float
+    upper: float
+
+
+class Entrant(BaseModel):
+    win: float
+    positions: list[float] = Field(description="The probability of each place, from first to last.")
+    expected_position: float
+    unseen: list[str] = Field(description="Effects whose level is new, and was drawn from its parents or its prior.")
+    categories: dict[str, float] | None = Field(None, description="For an ordinal or binary trait.")
+    category_intervals: dict[str, Interval] | None = Field(None, description="95% intervals of those probabilities.")
+    mean: float | None = Field(None, description="For a Gaussian or censored trait: of a future record.")
+    sd: float | None = Field(None, description="Null if t residuals have no finite variance.")
+    lower: float | None = None
+    upper: float | None = None
+
+
+class OrderProbability(BaseModel):
+    probability: float
+    mcse: float
+
+
+class Prediction(BaseModel):
+    entrants: list[Entrant]
+    beats: list[list[float]] = Field(description="beats[i][j] is the probability that i finishes ahead of j.")
+    orders: list[OrderProbability]
+    warnings: list[Notice]
+
+
+def predict(posterior: Posterior, request: PredictionRequest) -> Prediction:
+    trait, size = posterior.trait(request.trait), len(request.entrants)
+    _check_orders(request.orders, size)
+    stored = posterior.joint.n_draws
+    scenario = Scenario(posterior, np.repeat(np.arange(stored), math.ceil(LEAST_DRAWS / stored)), request.pedigree)
+    means, unseen = expected_liabilities(scenario, trait, _entrants(request.entrants))
+    sds = np.sqrt(scenario.dispersion.covariances[-1][:, trait, trait])
+    dfs = scenario.dispersion.dfs[:, trait] if posterior.layout.student_t else np.full(len(sds), math.inf)
+
+    places, beats, outcomes = _simulate(means, sds, dfs, scenario.rng)
+    about = posterior.layout.traits[trait]
+    if about.n_thresholds:
+        extras = _categories(scenario, trait, means, sds, dfs)
+    else:
+        extras = [{}] * size if about.is_liability else _measurements(means, sds, dfs, outcomes)
+    entrants = [
+        Entrant(win=row[0], positions=row.tolist(), expected_position=row @ np.arange(1, size + 1), unseen=new, **extra)
+        for row, new, extra in zip(places, unseen, extras, strict=True)
+    ]
+    budget = ORDERS_BUDGET / max(len(request.orders), 1)
+    orders = [_order_probability(order, means, sds, dfs, budget) for order in request.orders]
+    return Prediction(entrants=entrants, beats=beats.tolist(), orders=orders, warnings=scenario.warnings)
+
+
+def _check_orders(orders: list[list[int]], size: int) -> None:
+    for number, order in enumerate(orders):
+        if not order or len(set(order)) < len(order) or min(order) < 0 or max(order) >= size:
+            message = f"orders[{number}] must list different entrants by their positions, which are 0 to {size - 1}."
+            raise InputError("invalid_order", message, f"orders.{number}")
+
+
+def _entrants(rows: list[dict[str, Any]]) -> Table:
+    # A column that is never empty keeps the row of an entrant about whom nothing is known.
+    return read_table([{**row, "#": number} for number, row in enumerate(rows)], "entrants")
+
+
+def expected_liabilities(scenario: Scenario, trait: int, entrants: Table) -> tuple[Floats, list[list[str]]]:
+    """Draws × entrants, and each entrant's unseen effects."""
+    layout = scenario.posterior.layout
+    means = np.full((len(entrants), len(scenario.draws)), layout.traits[trait].offset)
+    for term in layout.fixed:
+        if term.trait != trait:
+            continue
+        slots, values = np.full(len(entrants), term.slots[0]), np.ones(len(entrants))
+        if term.kind != "intercept":
+            entrants.require(term.column, np.ones(len(entrants), bool), "the model uses it")
+        if term.kind == "covariate":
+            values = entrants.numbers(term.column) - term.centre
+        elif term.kind == "factor":
+            levels = positions_in(pl.Series(term.levels), entrants.labels(term.column))
+            if (levels < 0).any():
+                complaint = f"is not a level that the fit has seen. Use one of {listed(term.levels, 20)}"
+                raise entrants.fault("unknown_level", term.column, levels < 0, complaint)
+            slots = np.array(term.slots)[levels]
+        means[slots >= 0] += (
+            values[slots >= 0, None] * scenario.posterior.joint.rows(slots[slots >= 0])[:, scenario.draws]
+        )
+
+    unseen: list[list[str]] = [[] for _ in range(len(entrants))]
+    for index, effect in enumerate(layout.effects):
+        components = [position for position, its in enumerate(effect.component_traits) if its == trait]
+        if not components:
+            continue
+        halves = [(effect.name, effect.columns), (f"{effect.name}.maternal", [effect.maternal or ""])][
+            : len(components)
+        ]
+        labels = [_labels(entrants, columns, name, scenario.warnings) for name, columns in halves]
+        values, new = scenario.levels_of(index, components)(pl.concat(labels), scenario.parentage)
+        for half, (name, _) in enumerate(halves):
+            own = slice(half * len(entrants), (half + 1) * len(entrants))
+            means += values[own, half]
+            for entrant in np.flatnonzero(new[own]):
+                unseen[entrant].append(name)
+        _warn_of_strangers(scenario, index, labels[0].filter(new[: len(entrants)]))
+    return np.ascontiguousarray(means.T), unseen
+
+
+def _labels(entrants: Table, columns: list[str], effect: str, warnings: list[Notice]) -> pl.Series:
+    labels = pl.Series([None] * len(entrants), dtype=pl.String)
+    if all(entrants.find(column) for column in columns):
+        labels = entrants.labels(*columns).alias("")
+    if labels.null_count():
+        message = (
+            f"{labels.null_count()} of the {len(entrants)} entrants give no {listed(columns)}. "
+            f"For each, the effect '{effect}' was drawn from its prior."
+        )
+        warnings.append(Notice(code="missing_level", message=message))
+    return labels
+
+
+def _warn_of_strangers(scenario: Scenario, index: int, new: pl.Series) -> None:
+    """A misspelt name would otherwise pass for an average newcomer."""
+    effect, strangers = scenario.posterior.layout.effects[index], new.drop_nulls().unique(maintain_order=True)
+    on_pedigree = [other for other in scenario.posterior.layout.effects if other.relationship == "pedigree"]
+    if effect.relationship is None and any(other.columns == effect.columns for other in on_pedigree):
+        return  # the genetic effect speaks for its column
+    if scenario.parentage is not None and effect.relationship == "pedigree":
+        strangers = strangers.filter(positions_in(scenario.parentage["id"], strangers) < 0)
+    if len(strangers):
+        message = f"The fit has not seen {listed(strangers)}, so the effect '{effect.name}' was drawn from its prior."
+        message += " Give their parents under `pedigree`, if known." * (effect.relationship == "pedigree")
+        scenario.warnings.append(Notice(code="unseen_level", message=message))
+
+
+def _simulate(means: Floats, sds: Floats, dfs: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    """Entrants × places, entrants × those they beat, and the simulated events × entrants."""
+    n_draws, size = means.shape
+    wanted = int(min(max(PLACES_BUDGET / size**2, 400), 24_000))
+    draws = np.tile(np.arange(n_draws), wanted // n_draws) if wanted >= n_draws else spread_over(n_draws, wanted)
+    means, scales = means[draws], np.repeat(sds[draws, None], size, axis=1)
+    if np.isfinite(dfs).all():
+        halves = 0.5 * dfs[draws, None]
+        scales /= np.sqrt(rng.standard_gamma(halves, means.shape) / halves)
+    # Each entrant gets the same evenly spaced quantiles of luck, in an order of its own.
+    quantiles = ndtri((np.arange(len(draws)) + 0.5) / len(draws))
+    outcomes = means + scales * rng.permuted(np.tile(quantiles, (size, 1)), axis=1).T
+    outcomes = np.ascontiguousarray(outcomes)
+    places, beats = place_probabilities(means, scales, outcomes, np.argsort(-outcomes, axis=1))
+
+    places = np.maximum(places, 1e-300)
+    for _ in range(500):  # each entrant takes one place, and each place is taken once
+        places /= places.sum(axis=1, keepdims=True)
+        totals = places.sum(axis=0)
+        places /= totals
+        if np.abs(totals - 1.0).max() < 1e-12:
+            break
+    beats = 0.5 * (beats + 1.0 - beats.T)
+    np.fill_diagonal(beats, 0.0)
+    return places, beats, outcomes
+
+
+def _order_probability(order: list[int], means: Floats, sds: Floats, dfs: Floats, budget: float) -> OrderProbability:
+    size = means.shape[1]
+    named = order[: size - 1]
+    if not named:
+        return OrderProbability(probability=1.0, mcse=0.0)
+    runners = [runner for runner in range(size) if runner not in named] + named[::-1]
+    tier_starts = np.append(0, np.arange(size - len(named), size + 1))
+    cost = size * 15.0 / grid_step(len(named)) * (8.0 if np.isfinite(dfs).all() else 1.0)
+    draws = spread_over(len(means), int(max(budget / cost, 200 if cost < 1e6 else 20)))
+    field = np.ascontiguousarray(means[draws][:, runners])
+    logs = log_order_probabilities(field, np.repeat(sds[draws, None], size, axis=1), dfs[draws], tier_starts)
+    if logs.max() == -math.inf:
+        return OrderProbability(probability=0.0, mcse=0.0)
+    relative, scale = np.exp(logs - logs.max()), math.exp(logs.max())
+    mcse = float(array_stats().mcse(relative[None])) if np.ptp(relative) > 1e-12 else 0.0
+    return OrderProbability(probability=scale * relative.mean(), mcse=scale * mcse)
+
+
+def _categories(scenario: Scenario, trait: int, means: Floats, sds: Floats, dfs: Floats) -> list[dict[str, Any]]:
+    about, thresholds = scenario.posterior.layout.traits[trait], scenario.dispersion.thresholds[trait]
+    after = len(about.categories) - about.first_category - about.n_thresholds - 1
+    extras = []
+    for own in means.T:
+        distances = (thresholds - own[:, None]) / sds[:, None]
+        below = stdtr(dfs[:, None], distances) if np.isfinite(dfs).all() else ndtr(distances)
+        chances = np.pad(np.diff(below, prepend=0.0, append=1.0), ((0, 0), (about.first_category, after)))
+        intervals = [Interval(lower=low, upper=high) for low, high in np.quantile(chances, TAILS, axis=0).T]
+        extras.append(
+            {
+                "categories": dict(zip(about.categories, chances.mean(axis=0).tolist(), strict=True)),
+                "category_intervals": dict(zip(about.categories, intervals, strict=True)),
+            }
+        )
+    return extras
+
+
+def _measurements(means: Floats, sds: Floats, dfs: Floats, outcomes: Floats) -> list[dict[str, Any]]:
+    residual = np.mean(sds**2 / (1.0 - 2.0 / dfs)) if dfs.min() > 2.0 else None
+    return [
+        {"mean": own.mean(), "sd": residual and math.sqrt(own.var() + residual), "lower": lower, "upper": upper}
+        for own, (lower, upper) in zip(means.T, np.quantile(outcomes, TAILS, axis=0).T, strict=True)
+    ]

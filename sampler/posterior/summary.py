@@ -1,0 +1,81 @@
+"""The summary of a fit: each parameter's posterior, and whether the chains can be trusted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from sampler.arrays import Floats
+from sampler.errors import Notice
+from sampler.posterior.diagnostics import MOST_RHAT, RunLength, array_stats, ess_and_rhat, raftery_lewis
+
+INTERVAL = 0.95
+
+
+class Parameter(BaseModel):
+    name: str
+    mean: float
+    sd: float
+    median: float
+    hpd_lower: float
+    hpd_upper: float
+    mcse: float | None = Field(description="The Monte Carlo standard error of the mean.")
+    ess_bulk: float
+    ess_tail: float | None
+    rhat: float | None = Field(description="Null if a chain never moved.")
+    raftery_lewis: RunLength | None
+
+
+class Summary(BaseModel):
+    converged: bool
+    cpu_seconds: float = Field(description="Of all chains, set-up and warm-up included.")
+    iterations: int = Field(description="Of all chains, warm-up included.")
+    parameters: list[Parameter]
+    warnings: list[Notice]
+
+    def __getitem__(self, name: str) -> Parameter:
+        return {parameter.name: parameter for parameter in self.parameters}[name]
+
+
+def summarise(name: str, draws: Floats, iterations_per_draw: int) -> Parameter:
+    stats, (ess, rhat) = array_stats(), ess_and_rhat(draws)
+    mean, sd = float(draws.mean()), float(draws.std(ddof=1))
+    lower, upper = stats.hdi(draws.ravel(), INTERVAL)
+    # arviz takes draws that span less than 1e-15 for constant, so they go in standardised.
+    standard = (draws - mean) / sd if ess else None
+    return Parameter(
+        name=name,
+        mean=mean,
+        sd=sd,
+        median=float(np.median(draws)),
+        hpd_lower=lower,
+        hpd_upper=upper,
+        mcse=None if standard is None else _finite(sd * stats.mcse(standard)),
+        ess_bulk=ess,
+        ess_tail=None if standard is None else _finite(stats.ess(standard, method="tail", prob=(0.05, 0.95))),
+        rhat=_finite(rhat),
+        raftery_lewis=raftery_lewis(draws, iterations_per_draw),
+    )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def convergence_warning(figures: Mapping[str, tuple[float, float]], target_ess: int) -> Notice | None:
+    """From each quantity's ESS and R-hat. None if all have converged."""
+    failing = sorted(
+        (ess, rhat, name) for name, (ess, rhat) in figures.items() if not (ess >= target_ess and rhat <= MOST_RHAT)
+    )
+    if not failing:
+        return None
+    worst = "; ".join(f"{name} has an ESS of {ess:,.0f} and R-hat {rhat:.3f}" for ess, rhat, name in failing[:3])
+    others = f"; and {len(failing) - 3} more fall short" if len(failing) > 3 else ""
+    message = (
+        f"The chains have not converged, so do not rely on these results yet: {worst}{others}. Each parameter needs "
+        f"an ESS of {target_ess:,} and R-hat at most {MOST_RHAT}. Extend the job, or fit again with more draws or time."
+    )
+    return Notice(code="not_converged", message=message)
