@@ -5,8 +5,7 @@ A checkpoint holds everything, the random generator included. Where the segments
 
 from __future__ import annotations
 
-import math
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -76,9 +75,12 @@ class Chain:
     def trace(self) -> Floats:
         return np.array(self._trace)
 
-    def advance(self, schedule: Schedule, seconds: float = math.inf) -> Segment:
-        """Run to the schedule's next check, or for about this long, but for at least one iteration."""
-        deadline, numbers, draws = time.monotonic() + seconds, [], []
+    def advance(self, schedule: Schedule, should_stop: Callable[[], bool] = bool) -> Segment:
+        """Run to the schedule's next check, or until told to stop, but for at least one iteration."""
+        numbers, draws = [], []
+        if self.n_averaged and self.iteration < schedule.warmup:  # a warm-up that was cut short has been taken up again
+            self.n_averaged, self.trace_stride, self._trace = 0, 1, []
+            self.means[:] = self.squares[:] = 0.0
         while self.iteration < schedule.until:
             self.iteration += 1
             past_warmup = self.iteration - schedule.warmup
@@ -92,7 +94,7 @@ class Chain:
                     if number % stride(number, self._most_joint) == 0:
                         numbers.append(number)
                         draws.append(self.engine.joint(self.state))
-            if time.monotonic() > deadline:
+            if should_stop():
                 break
         if not np.isfinite(self.engine.averaged(self.state)).all():
             raise FloatingPointError("The chain has left the range of numbers. Its posterior may be improper.")

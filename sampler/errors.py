@@ -10,6 +10,8 @@ from pydantic import BaseModel
 class InputError(ValueError):
     """Data, a model or a request that cannot be used. The message names the cause and the remedy."""
 
+    status = 422  # over HTTP
+
     def __init__(self, code: str, message: str, location: str | None = None) -> None:
         super().__init__(message)
         self.code = code

@@ -22,7 +22,8 @@ from sampler.posterior.posterior import Posterior
 from sampler.posterior.predictions import Prediction, PredictionRequest, predict
 from sampler.posterior.selection import Selection, SelectionRequest, select
 from sampler.posterior.summary import Summary
-from sampler.spec import MixedModel, Sampling, parse
+from sampler.spec import MixedModel, Sampling
+from sampler.validation import parse
 
 Rows = Sequence[Mapping[str, Any]]
 

@@ -13,7 +13,8 @@ from sampler.chain import Segment
 from sampler.data.dataset import Dataset
 from sampler.result import Fit
 from sampler.schedule import Schedule
-from sampler.spec import MixedModel, Sampling, parse
+from sampler.spec import MixedModel, Sampling
+from sampler.validation import parse
 
 
 def fit(
@@ -59,13 +60,18 @@ def _run(analysis: Analysis, progress: Callable[[int, int], object] | None) -> F
         if time.monotonic() > deadline and not schedule.out_of_time:
             schedule = schedule.cut_short([chain.iteration for chain in chains])
         if behind.iteration < schedule.until:
-            segments.append(behind.advance(schedule, segment_seconds(sampling, 1.0)))
+            segments.append(behind.advance(schedule, _timer(segment_seconds(sampling, 1.0))))
             if progress:
                 progress(sum(chain.iteration for chain in chains), schedule.until * len(chains))
         elif following := analysis.next_schedule(schedule, sampling, chains):
             schedule = following
         else:
             return analysis.finish(schedule, sampling, chains, segments)
+
+
+def _timer(seconds: float) -> Callable[[], bool]:
+    deadline = time.monotonic() + seconds
+    return lambda: time.monotonic() > deadline
 
 
 def segment_seconds(sampling: Sampling, longest: float) -> float:

@@ -12,7 +12,8 @@ from pydantic import BaseModel
 
 from sampler.arrays import Floats
 from sampler.posterior.diagnostics import MOST_RHAT, ess_and_rhat
-from sampler.spec import Sampling
+from sampler.spec import Extension, Sampling
+from sampler.validation import parse
 
 MOST_TRACED = 20_000  # draws of a chain; past this a run of open length drops every other one
 LEAST_DRAWS = 10
@@ -22,6 +23,7 @@ class Schedule(BaseModel, frozen=True):
     warmup: int
     thin: int
     draws: int  # that each chain takes before the next check
+    likely_draws: int  # a guess at the whole run, for progress bars
     most_traced: int
     out_of_time: bool = False
 
@@ -29,11 +31,16 @@ class Schedule(BaseModel, frozen=True):
     def first(cls, sampling: Sampling) -> Schedule:
         assert sampling.warmup is not None
         draws = sampling.draws or min(max(2 * sampling.target_ess // sampling.chains, 200), 2000)
-        return cls(warmup=sampling.warmup, thin=sampling.thin, draws=draws, most_traced=max(draws, MOST_TRACED))
+        likely, most = sampling.draws or 3 * draws, max(draws, MOST_TRACED)
+        return cls(warmup=sampling.warmup, thin=sampling.thin, draws=draws, likely_draws=likely, most_traced=most)
 
     @property
     def until(self) -> int:
         return self.warmup + self.draws * self.thin
+
+    @property
+    def likely_end(self) -> int:
+        return self.until if self.out_of_time else self.warmup + self.likely_draws * self.thin
 
     def after_check(self, sampling: Sampling, monitored: Mapping[str, Floats]) -> Schedule | None:
         """The next stretch, sized from the ESS so far. None if the run is over."""
@@ -43,8 +50,8 @@ class Schedule(BaseModel, frozen=True):
         least_ess = min((ess for ess, _ in figures), default=math.inf)
         if least_ess >= sampling.target_ess and all(rhat <= MOST_RHAT for _, rhat in figures):
             return None
-        growth = min(max(1.15 * sampling.target_ess / max(least_ess, 1.0), 1.3), 4.0)
-        return self.model_copy(update={"draws": math.ceil(growth * self.draws)})
+        likely = math.ceil(self.draws * max(1.15 * sampling.target_ess / max(least_ess, 1.0), 1.3))
+        return self.model_copy(update={"draws": min(likely, 4 * self.draws), "likely_draws": likely})
 
     def cut_short(self, iterations: Sequence[int]) -> Schedule:
         """The soonest end at which all chains, now at these iterations, have the same number of draws."""
@@ -56,10 +63,24 @@ class Schedule(BaseModel, frozen=True):
         thin = 1 if max(iterations) <= warmup else self.thin
         return self.model_copy(update={"warmup": warmup, "draws": draws, "thin": thin, "out_of_time": True})
 
-    def extended(self, draws: int) -> Schedule:
-        """The schedule that goes on to this many draws in each chain."""
+    def extended(self, sampling: Sampling, extension: Extension, converged: bool | None) -> tuple[Schedule, Sampling]:
+        """How a run goes on from this schedule. `converged` is None if it was stopped before its end."""
+        changes = extension.model_dump(exclude_none=True)
+        if extension.draws:
+            changes["draws"] = self.draws + extension.draws
+        elif extension.target_ess:
+            changes["draws"] = None
+        elif converged is not None and (self.draws == sampling.draws or (converged and not sampling.draws)):
+            changes["draws"] = 2 * self.draws
+        sampling = parse(Sampling, sampling.model_dump() | changes, "sampling")
+
+        draws, first = sampling.draws or self.draws, Schedule.first(sampling)
+        if self.warmup < first.warmup or self.thin < first.thin:
+            # The time limit cut the warm-up short. It is finished now, and the few early draws are dropped.
+            return first.model_copy(update={"warmup": max(first.warmup, self.until + 1)}), sampling
         most_traced = max(self.most_traced, draws) if self.draws <= self.most_traced else self.most_traced
-        return self.model_copy(update={"draws": draws, "most_traced": most_traced, "out_of_time": False})
+        update = {"draws": draws, "likely_draws": draws, "most_traced": most_traced, "out_of_time": False}
+        return self.model_copy(update=update), sampling
 
 
 def stride(count: int, most: int) -> int:

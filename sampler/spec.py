@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import secrets
 from collections import Counter
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from sampler.errors import InputError, listed
+from sampler.errors import listed
+from sampler.validation import Spec
 
 RESIDUAL = "residual"
 ABILITY = "ability"
+MOST_DRAWS = 200_000
 
 Positive = Annotated[float, Field(gt=0, le=1e100)]
 Column = Annotated[str, Field(min_length=1)]
@@ -19,14 +21,6 @@ Column = Annotated[str, Field(min_length=1)]
 Name = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^,\[\]\x00-\x1f]+$")]
 Columns = Column | Annotated[list[Column], Field(min_length=1)]
 Matrix = Positive | list[Positive] | list[list[float]]
-
-
-class Spec(BaseModel):
-    """Refuses unknown fields, and takes a number where a label is due as that label."""
-
-    model_config = ConfigDict(
-        extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, use_attribute_docstrings=True
-    )
 
 
 def as_list(columns: str | list[str]) -> list[str]:
@@ -237,7 +231,7 @@ class Sampling(Spec):
     """Stop after this much running time, and report `converged: false`."""
     warmup: Annotated[int, Field(ge=0, le=10**8)] | None = None
     """Iterations of each chain that tune the moves and are not kept. By default chosen from the model."""
-    draws: Annotated[int, Field(ge=10, le=200_000)] | None = None
+    draws: Annotated[int, Field(ge=10, le=MOST_DRAWS)] | None = None
     """Draws to keep from each chain. It fixes the length instead of `target_ess`."""
     thin: Annotated[int, Field(ge=1, le=10**6)] = 1
     """Iterations for each kept draw."""
@@ -250,14 +244,12 @@ class Sampling(Spec):
         return {k: v for k, v in fields.items() if v is not None} if isinstance(fields, dict) else fields
 
 
-AnySpec = TypeVar("AnySpec", bound=BaseModel)
+class Extension(Spec):
+    """How a job goes on. With nothing given, one that fell short runs on to its aim, and any other doubles its draws."""
 
-
-def parse(kind: type[AnySpec], value: Any, what: str) -> AnySpec:
-    """Validate a dictionary, for callers outside the HTTP API."""
-    try:
-        return kind.model_validate(value)
-    except ValidationError as error:
-        first = error.errors()[0]
-        location = ".".join(map(str, (what, *first["loc"])))
-        raise InputError("invalid_request", f"{location}: {first['msg']}", location) from error
+    draws: Annotated[int, Field(ge=1, le=MOST_DRAWS)] | None = None
+    """How many more to keep from each chain."""
+    target_ess: Annotated[int, Field(ge=1, le=10**9)] | None = None
+    """A new aim, to be run to unless `draws` is given."""
+    max_seconds: Annotated[float, Field(gt=0, le=10**8)] | None = None
+    """For the extension alone. By default, the job's."""

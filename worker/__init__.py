@@ -1,0 +1,1 @@
+"""The Celery worker: it runs chains in segments, reviews jobs, and recovers work that was lost."""

@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from sampler.arrays import Floats, Ints, Sparse
+from sampler.data.table import positions_in
 from sampler.mixed.design import Design
 from sampler.mixed.effects import indicator
 from sampler.mixed.parameters import parameters
@@ -22,7 +23,6 @@ from sampler.mixed.updates.ranks import RankLiabilities
 from sampler.mixed.updates.rescaling import Rescaling
 from sampler.mixed.updates.single_site import SingleSiteBlock
 from sampler.mixed.updates.student_t import StudentWeights
-from sampler.data.table import positions_in
 from sampler.spec import Sampling
 
 WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances are known

@@ -18,7 +18,7 @@ from sampler.kernels.orders import grid_step, log_order_probabilities, place_pro
 from sampler.posterior.diagnostics import array_stats
 from sampler.posterior.effects import TAILS
 from sampler.posterior.posterior import Posterior, Scenario, spread_over
-from sampler.spec import Spec
+from sampler.validation import Spec
 
 LEAST_DRAWS = 2000  # stored draws are reused up to this, with fresh noise for what is unseen
 # Work allowed for one request: normal probabilities for the places, and grid points for the orders.

@@ -11,7 +11,7 @@ from pydantic import Field
 from sampler.errors import InputError, Notice, listed
 from sampler.posterior.effects import CHUNK, TAILS
 from sampler.posterior.posterior import Posterior, Scenario
-from sampler.spec import Spec
+from sampler.validation import Spec
 
 
 class SelectionRequest(Spec):

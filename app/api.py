@@ -1,0 +1,63 @@
+"""The FastAPI application."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI
+
+from app import problems
+from app.broker import make_celery
+from app.gate import Gate
+from app.metrics import Metrics
+from app.routes import comparisons, datasets, health, jobs, predictions, results
+from app.settings import Settings
+from app.store.core import Store
+from sampler import __version__
+from sampler.warm import load_common_kernels
+
+DESCRIPTION = """
+Bayesian genetic evaluation from ranks, scores, yes/no outcomes and censored records.
+
+Send a **dataset**, start a **job** with a model, wait for it, then read its **results** and ask for **predictions**.
+"""
+
+
+@asynccontextmanager
+async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
+    # So that the first prediction is as quick as the rest.
+    threading.Thread(target=load_common_kernels, daemon=True).start()
+    yield
+
+
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """With the schemas that FastAPI cannot see: errors, and the bodies that routes read for themselves."""
+        schema = super().openapi()
+        for model in (problems.Problem, datasets.DatasetRequest):
+            own = model.model_json_schema(ref_template="#/components/schemas/{model}")
+            for name, part in {**own.pop("$defs", {}), model.__name__: own}.items():
+                schema["components"]["schemas"].setdefault(name, part)
+        return schema
+
+
+def create_app(settings: Settings) -> FastAPI:
+    app = _Application(
+        title="rankmerit",
+        version=__version__,
+        description=DESCRIPTION,
+        lifespan=_lifespan,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.store, app.state.celery = Store(settings), make_celery(settings)
+    app.state.metrics = Metrics(app.state.store)
+    for module in (datasets, jobs, results, predictions, comparisons):
+        app.include_router(module.router, responses=problems.documented(401, 403, 404, 422))
+    app.include_router(health.router)
+    app.add_middleware(Gate, settings=settings, metrics=app.state.metrics)
+    problems.install(app)
+    return app

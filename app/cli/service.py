@@ -1,0 +1,148 @@
+"""The commands that run the service: all of it on one machine, or one part of a cluster."""
+
+from __future__ import annotations
+
+import os
+import socket
+import sys
+import threading
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.common import DataDir, fail, load_settings, open_store
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+    from app.supervisor import Supervisor
+
+commands = typer.Typer()
+Host = Annotated[str | None, typer.Option(help="Any address but loopback needs keys.", show_default="127.0.0.1")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Chains that run at once.", show_default="one for each core")]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _prepare_database(settings: Settings) -> None:
+    from app.store import keys
+
+    with open_store(settings) as store:
+        if settings.keys_on and all(key.revoked_at for key in keys.listing(store)):
+            where = "" if settings.database_url else f" --data-dir {settings.data_dir}"
+            fail(
+                f"Serving on {settings.host} needs a key, and there is none. Run: rankmerit keys create STATION{where}"
+            )
+
+
+def _require_broker(settings: Settings) -> None:
+    if not settings.broker_url:
+        fail("Set RANKMERIT_BROKER_URL to a Redis server, or use `rankmerit serve`, which brings its own.", 2)
+
+
+@commands.command()
+def serve(
+    host: Host = None,
+    port: Port = 8000,
+    data_dir: DataDir = None,
+    workers: Workers = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Fit a simulated example, and print its result.")] = False,
+) -> None:
+    """Start the whole service on this machine: database, broker, workers and API. Ctrl-C stops it."""
+    if sys.platform == "win32":
+        fail("The embedded broker does not run on Windows. Use WSL, or docker-compose.yml.")
+    from app.supervisor import PYTHON, StartError, listen, supervise
+
+    settings = load_settings(host=host, data_dir=data_dir)
+    try:
+        with supervise(settings) as supervisor:
+            _prepare_database(settings)
+            with listen(settings.host, port) as listener:
+                if not _compile_kernels(supervisor):
+                    return
+                supervisor.keep("worker", [*PYTHON, "worker", str(workers or min(_cores(), 8))])
+                supervisor.keep("API", [*PYTHON, "app.cli", "api", "--fd", str(listener.fileno())], [listener.fileno()])
+                threading.Thread(target=_announce, args=(_address(listener), settings, demo), daemon=True).start()
+                while supervisor.tend():
+                    pass
+    except StartError as error:
+        fail(str(error))
+
+
+def _compile_kernels(supervisor: Supervisor) -> bool:
+    """Once, instead of in every process at the same time. False if we were stopped meanwhile."""
+    from app.supervisor import PYTHON
+    from sampler.kernels.cache import compiled_marker
+
+    marker = compiled_marker()
+    if marker is None or marker.exists():
+        return True
+    typer.echo("Compiling the sampler. This takes about a minute, on the first start only.", err=True)
+    compiler = supervisor.spawn([*PYTHON, "sampler.warm"])
+    while compiler.poll() is None:
+        if not supervisor.tend():
+            return False
+    if compiler.returncode:
+        fail("The sampler could not be compiled. The messages above say why.")
+    marker.touch()
+    return True
+
+
+def _address(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def _announce(url: str, settings: Settings, demo: bool) -> None:
+    import httpx
+
+    try:
+        httpx.get(f"{url}/healthz", timeout=None, trust_env=False)  # it waits in the socket's queue
+        if demo:
+            from app.cli.demo import run_demo
+
+            run_demo(url, settings)
+    except httpx.TransportError:
+        return  # we are being stopped
+    typer.echo(f"rankmerit is ready at {url} (API reference: {url}/docs). Ctrl-C stops it.")
+
+
+@commands.command()
+def api(host: Host = None, port: Port = 8000, fd: Annotated[int | None, typer.Option(hidden=True)] = None) -> None:
+    """Run one API process of a cluster. The environment names the database, broker and artifact store."""
+    from app.supervisor import ONE_THREAD, StartError, listen
+
+    os.environ.update(ONE_THREAD)
+    import uvicorn
+
+    from app.api import create_app
+
+    settings = load_settings(host=host)
+    _require_broker(settings)
+    if fd is None:
+        _prepare_database(settings)
+    try:
+        listener = listen(settings.host, port) if fd is None else socket.socket(fileno=fd)
+    except StartError as error:
+        fail(str(error))
+    config = uvicorn.Config(create_app(settings), log_config=None, access_log=False, timeout_graceful_shutdown=3)
+    uvicorn.Server(config).run([listener])
+
+
+@commands.command()
+def worker(workers: Workers = None) -> None:
+    """Run one worker of a cluster. The environment names the database, broker and artifact store."""
+    from app.supervisor import ONE_THREAD, PYTHON
+
+    _require_broker(load_settings())
+    os.execve(PYTHON[0], [*PYTHON, "worker", str(workers or _cores())], {**os.environ, **ONE_THREAD})
+
+
+@commands.command()
+def migrate(data_dir: DataDir = None) -> None:
+    """Bring the database up to date with this release."""
+    with open_store(load_settings(data_dir=data_dir)):
+        typer.echo("The database is up to date.")

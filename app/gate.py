@@ -1,0 +1,64 @@
+"""What every request passes first and last: the check of its origin, the limit on its size, and its measurement."""
+
+from __future__ import annotations
+
+import logging
+import time
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.access import refuse_foreign
+from app.metrics import Metrics
+from app.problems import answer
+from app.settings import Settings
+from app.store.core import RefusedError
+
+log = logging.getLogger(__name__)
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
+        self._app, self._settings, self._metrics = app, settings, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        started, status, received = time.monotonic(), 500, 0
+        is_upload = scope["path"] == "/v1/datasets"
+        most = self._settings.max_bytes if is_upload else self._settings.max_request_bytes
+        setting = "RANKMERIT_MAX_BYTES" if is_upload else "RANKMERIT_MAX_REQUEST_BYTES"
+        too_large = RefusedError(
+            413, "too_large", f"The request is larger than the limit of {most:,} bytes ({setting})."
+        )
+
+        async def counting_receive() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > most:
+                raise too_large
+            return message
+
+        async def noting_send(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                MutableHeaders(scope=message)["X-Content-Type-Options"] = "nosniff"
+            await send(message)
+
+        headers, app = Headers(scope=scope), self._app
+        try:
+            refuse_foreign(self._settings, headers)
+            if int(headers.get("content-length", 0)) > most:
+                raise too_large
+        except RefusedError as refusal:
+            app = answer(None, refusal)
+        try:
+            await app(scope, counting_receive, noting_send)
+        finally:
+            route, seconds = getattr(scope.get("route"), "path", "other"), time.monotonic() - started
+            self._metrics.observe(scope["method"], route, status, seconds)
+            fields = {"method": scope["method"], "route": route, "status": status, "ms": round(1000 * seconds)}
+            log.debug("request", extra=fields)

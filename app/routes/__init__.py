@@ -1,0 +1,1 @@
+"""The HTTP routes, in a file for each resource."""

@@ -1,0 +1,69 @@
+"""What the routes share: paging, and the job or dataset that a path names."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Annotated, Any, Generic, TypeVar
+
+import polars as pl
+from fastapi import Depends, Query, Response
+from pydantic import BaseModel, Field
+
+from app.access import StationDep, StoreDep
+from app.store import results
+from app.store.tables import DatasetRow, JobRow
+from sampler import Fit
+
+Item = TypeVar("Item")
+Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+
+
+class Page(BaseModel, Generic[Item]):
+    items: Sequence[Item]
+    total: int
+
+
+@dataclass
+class Paging:
+    limit: Annotated[int, Query(ge=0, le=100_000)] = 100
+    offset: Annotated[int, Query(ge=0, le=10**12)] = 0
+
+    def of(self, table: pl.DataFrame) -> dict[str, Any]:
+        return {"items": table.slice(min(self.offset, table.height), self.limit).to_dicts(), "total": table.height}
+
+
+def _dataset(dataset_id: str, store: StoreDep, station: StationDep) -> DatasetRow:
+    return store.find(DatasetRow, station, dataset_id)
+
+
+def _job(job_id: str, store: StoreDep, station: StationDep) -> JobRow:
+    return store.find(JobRow, station, job_id)
+
+
+PagingDep = Annotated[Paging, Depends()]
+DatasetDep = Annotated[DatasetRow, Depends(_dataset)]
+JobDep = Annotated[JobRow, Depends(_job)]
+
+
+def _fit(job: JobDep, store: StoreDep) -> Fit:
+    return results.of_job(store, job)
+
+
+FitDep = Annotated[Fit, Depends(_fit)]
+
+
+def moment(seconds: float) -> datetime:
+    return datetime.fromtimestamp(round(seconds, 3), UTC)
+
+
+def download(content: bytes, filename: str, media_type: str) -> Response:
+    """`filename` goes into a header as it is, so it must not come from a user."""
+    return Response(
+        content, media_type=media_type, headers={"Content-Disposition": f'attachment; filename="{filename}"'}
+    )
+
+
+def example(value: Any, status: int = 200) -> dict[int | str, dict[str, Any]]:
+    return {status: {"content": {"application/json": {"example": value}}}}

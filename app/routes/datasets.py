@@ -1,0 +1,169 @@
+"""Datasets: records, with a pedigree or a relationship matrix."""
+
+from __future__ import annotations
+
+import json
+from datetime import datetime
+from typing import Annotated, Any
+
+import polars as pl
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, SkipValidation
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import UploadFile
+
+from app import problems
+from app.access import StationDep, StoreDep
+from app.routes import examples
+from app.routes.common import DatasetDep, Label, Page, PagingDep, example, moment
+from app.store import datasets
+from app.store.core import RefusedError, Store
+from app.store.tables import DatasetRow
+from sampler.data.dataset import Dataset as Data
+from sampler.data.pedigree import PedigreeReport
+from sampler.data.reading import File
+from sampler.data.table import ColumnReport
+from sampler.errors import InputError, Notice
+from sampler.validation import Spec, parse
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
+Rows = Annotated[list[dict[str, str | float | bool | None]], SkipValidation]  # the reader checks them, far faster
+
+
+class DatasetRequest(Spec):
+    name: Label | None = None
+    records: Rows
+    """An object for each start, plot or measurement."""
+    pedigree: Rows | None = None
+    """Rows of id, sire and dam, in any order."""
+    relationship: Rows | None = None
+    """Rows of id1, id2 and value: one triangle of a known covariance, or both."""
+
+
+class Report(BaseModel):
+    n_records: int
+    columns: list[ColumnReport]
+    pedigree: PedigreeReport | None
+    warnings: list[Notice]
+
+
+class Dataset(Report):
+    id: str
+    name: str | None
+    created_at: datetime
+
+    @classmethod
+    def of(cls, row: DatasetRow) -> Dataset:
+        return cls(id=row.id, name=row.name, created_at=moment(row.created_at), **row.report)
+
+
+class Individual(BaseModel):
+    id: str
+    sire: str | None
+    dam: str | None
+    inbreeding: float
+
+
+_FILE = {"type": "string", "format": "binary"}
+_BODIES = {
+    "application/json": {
+        "schema": {"$ref": "#/components/schemas/DatasetRequest"},
+        "example": examples.DATASET_REQUEST,
+    },
+    "multipart/form-data": {
+        "schema": {
+            "type": "object",
+            "properties": {"name": {"type": "string"}, "records": _FILE, "pedigree": _FILE, "relationship": _FILE},
+            "required": ["records"],
+        }
+    },
+}
+
+
+@router.post(
+    "",
+    status_code=201,
+    responses=example(examples.DATASET, 201) | problems.documented(413, 415, 429),
+    openapi_extra={"requestBody": {"required": True, "content": _BODIES}},
+)
+async def create_dataset(request: Request, response: Response, store: StoreDep, station: StationDep) -> Dataset:
+    """Send tables as JSON, or as files under the same field names. Ids and levels are text: `007` is not `7`."""
+    media_type = request.headers.get("content-type", "").split(";")[0].strip().lower()
+    if media_type == "multipart/form-data":
+        fields = await _form_fields(request)
+    elif media_type == "application/json":
+        fields = await run_in_threadpool(_json_fields, await request.body())
+    else:
+        raise RefusedError(415, "unsupported_media_type", "Send application/json, or files as multipart/form-data.")
+    row = await run_in_threadpool(_store_dataset, store, station, parse(DatasetRequest, fields))
+    response.headers["Location"] = f"/v1/datasets/{row.id}"
+    return Dataset.of(row)
+
+
+async def _form_fields(request: Request) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    async with request.form(max_files=8, max_fields=8) as form:
+        for field, part in form.multi_items():
+            if field in fields:
+                raise InputError("repeated_field", f"'{field}' was sent twice. Join the files into one table.", field)
+            if isinstance(part, UploadFile):
+                if part.filename or part.size:  # a browser sends an empty part for a file that was not chosen
+                    name = "".join(filter(str.isprintable, (part.filename or "").replace("\\", "/").split("/")[-1]))
+                    fields[field] = File(name[-100:] or field, await part.read())
+            else:
+                fields[field] = part if field == "name" else File(field, part.encode(errors="replace"))
+    return fields
+
+
+def _json_fields(body: bytes) -> Any:
+    try:
+        return json.loads(body)
+    except (ValueError, RecursionError) as error:
+        raise InputError("json_invalid", f"The body is not valid JSON: {error}.") from error
+
+
+def _store_dataset(store: Store, station: str, request: DatasetRequest) -> DatasetRow:
+    tables = {role: getattr(request, role) for role in ("records", "pedigree", "relationship")}
+    for role, table in tables.items():
+        # The reader would take a string for a path on this machine.
+        if not isinstance(table, list | File) and (table is not None or role == "records"):
+            raise InputError("not_a_table", f"'{role}' must be a list of objects, one for each row.", role)
+    data = Data.read(tables["records"], tables["pedigree"] or None, tables["relationship"] or None)
+    report = Report(
+        n_records=len(data.records),
+        columns=data.records.describe(),
+        pedigree=data.pedigree.report() if data.pedigree else None,
+        warnings=data.warnings,
+    )
+    return datasets.create(store, station, request.name, data, report.model_dump())
+
+
+@router.get("")
+def list_datasets(store: StoreDep, station: StationDep, paging: PagingDep) -> Page[Dataset]:
+    """Newest first."""
+    rows, total = store.page(DatasetRow, paging.limit, paging.offset, station=station)
+    return Page(items=[Dataset.of(row) for row in rows], total=total)
+
+
+@router.get("/{dataset_id}", responses=example(examples.DATASET))
+def get_dataset(dataset: DatasetDep) -> Dataset:
+    return Dataset.of(dataset)
+
+
+@router.delete("/{dataset_id}", status_code=204, responses=problems.documented(409))
+def delete_dataset(dataset_id: str, store: StoreDep, station: StationDep) -> None:
+    """Refused while any job uses it."""
+    datasets.remove(store, station, dataset_id)
+
+
+@router.get("/{dataset_id}/records", response_model=Page[dict[str, str | None]])
+def get_records(dataset: DatasetDep, store: StoreDep, paging: PagingDep) -> Any:
+    """The records as they were read. Every cell is text, or null if it was empty."""
+    return paging.of(datasets.load_cached(store, dataset.id).records.cells)
+
+
+@router.get("/{dataset_id}/pedigree", response_model=Page[Individual])
+def get_pedigree(dataset: DatasetDep, store: StoreDep, paging: PagingDep) -> Any:
+    """Parents before their offspring, with a row for each parent that had none."""
+    pedigree = datasets.load_cached(store, dataset.id).pedigree
+    return paging.of(pedigree.parentage() if pedigree else pl.DataFrame())

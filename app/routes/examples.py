@@ -1,0 +1,78 @@
+"""Requests and answers for the OpenAPI schema. The requests work as they stand, one after the other."""
+
+from __future__ import annotations
+
+from typing import Any
+
+ID = "5f0c6b0e8a4d4c1f9b7e2d3a6c8f1e42"
+WHEN = "2026-03-01T09:30:00Z"
+
+DATASET_REQUEST: dict[str, Any] = {
+    "name": "Spring meeting",
+    "records": [
+        {"race": race, "horse": horse, "place": place}
+        for race, order in enumerate([["Ash", "Bay", "Cob"], ["Ash", "Cob", "Bay"], ["Bay", "Ash", "Cob"]], 1)
+        for place, horse in enumerate(order, 1)
+    ],
+    "pedigree": [{"id": "Ash", "sire": "Oak", "dam": "Ivy"}, {"id": "Bay", "sire": "Oak", "dam": None}],
+}
+DATASET = {
+    "id": ID,
+    "name": "Spring meeting",
+    "created_at": WHEN,
+    "n_records": 9,
+    "columns": [{"name": "horse", "type": "text", "n_missing": 0, "n_distinct": 3}],
+    "pedigree": {"n_individuals": 4, "n_founders": 2, "n_inbred": 0, "max_inbreeding": 0.0},
+    "warnings": [],
+}
+MODEL = {
+    "traits": [{"name": "place", "type": "rank", "event": "race"}],
+    "random": [{"name": "animal", "column": "horse", "relationship": "pedigree"}],
+}
+JOB_REQUEST = {"dataset_id": ID, "model": MODEL, "sampling": {"seed": 1}}
+JOB = {
+    "id": ID,
+    "name": None,
+    "dataset_id": ID,
+    "status": "running",
+    "progress": {"fraction": 0.4, "iterations": 1200, "seconds_left": 1.5},
+    "error": None,
+    "warnings": [],
+    "model": MODEL,
+    "sampling": {"chains": 4, "seed": 1, "target_ess": 400, "max_seconds": 3600, "warmup": 170, "thin": 1},
+    "has_results": False,
+    "created_at": WHEN,
+    "finished_at": None,
+}
+SUMMARY = {
+    "converged": True,
+    "cpu_seconds": 6.2,
+    "iterations": 2400,
+    "parameters": [
+        {"name": "heritability[place]", "mean": 0.21, "sd": 0.05, "median": 0.21, "hpd_lower": 0.11, "hpd_upper": 0.31,
+         "mcse": 0.002, "ess_bulk": 610, "ess_tail": 720, "rhat": 1.003, "raftery_lewis": None},
+    ],
+    "warnings": [],
+}  # fmt: skip
+EFFECTS = {
+    "items": [
+        {"level": "Ash", "trait": "place", "mean": 0.62, "sd": 0.31, "lower": 0.02, "upper": 1.23, "reliability": 0.68,
+         "rank": 1, "n_records": 14},
+    ],
+    "total": 480,
+}  # fmt: skip
+PREDICTION_REQUEST = {
+    "entrants": [{"horse": "Ash"}, {"horse": "foal"}],
+    "pedigree": [{"id": "foal", "sire": "Oak", "dam": None}],
+    "orders": [[1, 0]],
+}
+PREDICTION = {
+    "entrants": [
+        {"win": 0.61, "positions": [0.61, 0.39], "expected_position": 1.39, "unseen": []},
+        {"win": 0.39, "positions": [0.39, 0.61], "expected_position": 1.61, "unseen": ["animal"]},
+    ],
+    "beats": [[0.0, 0.61], [0.39, 0.0]],
+    "orders": [{"probability": 0.39, "mcse": 0.005}],
+    "warnings": [],
+}
+SELECTION_REQUEST = {"weights": {"place": 1}, "best": 2, "candidates": ["Ash", "Bay", "Cob"]}

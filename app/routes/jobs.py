@@ -1,0 +1,167 @@
+"""Jobs: a model fitted to a dataset by the workers."""
+
+from __future__ import annotations
+
+import asyncio
+import hashlib
+import json
+import logging
+import time
+from datetime import datetime
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, BackgroundTasks, Body, Header, Query, Request, Response
+from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
+
+from app import broker, problems
+from app.access import StationDep, StoreDep
+from app.routes import examples
+from app.routes.common import JobDep, Label, Page, PagingDep, example, moment
+from app.store import datasets, jobs
+from app.store.core import Store
+from app.store.tables import ACTIVE, DatasetRow, JobRow
+from sampler.analysis import Analysis
+from sampler.errors import Notice
+from sampler.spec import Extension, MixedModel, Sampling
+from sampler.validation import Spec
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+log = logging.getLogger(__name__)
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class JobRequest(Spec):
+    dataset_id: str
+    model: MixedModel
+    sampling: Sampling | None = None
+    name: Label | None = None
+
+    def digest(self) -> str:
+        given = self.model_dump(mode="json", exclude_unset=True)
+        return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()
+
+    def checked(self, store: Store, station: str) -> Analysis:
+        dataset = datasets.load_cached(store, store.find(DatasetRow, station, self.dataset_id).id)
+        return Analysis.prepare(self.model, self.sampling or Sampling(), dataset)
+
+
+class Progress(BaseModel):
+    fraction: float = Field(description="From 0 to 1. It never falls, but stands still if more draws prove needed.")
+    iterations: int = Field(description="Of all chains, warm-up included.")
+    seconds_left: float | None
+
+
+class Job(BaseModel):
+    id: str
+    name: str | None
+    dataset_id: str
+    status: Status
+    progress: Progress
+    error: str | None
+    warnings: list[Notice]
+    model: MixedModel
+    sampling: Sampling
+    has_results: bool = Field(description="True once it has succeeded, and from then on while it is extended.")
+    created_at: datetime
+    finished_at: datetime | None
+
+    @classmethod
+    def of(cls, row: JobRow) -> Job:
+        return cls(
+            **{name: getattr(row, name) for name in ("id", "name", "dataset_id", "status", "error", "warnings")},
+            progress=Progress(fraction=row.fraction, iterations=row.iterations, seconds_left=jobs.seconds_left(row)),
+            model=MixedModel(**row.model),
+            sampling=Sampling(**row.sampling),
+            has_results=row.result is not None,
+            created_at=moment(row.created_at),
+            finished_at=None if row.finished_at is None else moment(row.finished_at),
+        )
+
+
+def _accepted(job: JobRow, request: Request, response: Response, after: BackgroundTasks) -> Job:
+    log.info("job accepted", extra={"job_id": job.id, "station": job.station})
+    after.add_task(broker.wake, request.app.state.celery, job.sampling["chains"])
+    response.headers["Location"] = f"/v1/jobs/{job.id}"
+    return Job.of(job)
+
+
+@router.post("", status_code=202, responses=example(examples.JOB, 202) | problems.documented(429))
+def create_job(
+    body: Annotated[JobRequest, Body(examples=[examples.JOB_REQUEST])],
+    request: Request,
+    response: Response,
+    after: BackgroundTasks,
+    store: StoreDep,
+    station: StationDep,
+    idempotency_key: Annotated[Label | None, Header(description="A repeat with this key gives the same job.")] = None,
+) -> Job:
+    """Checks the model against the data, and queues the job. Whatever is wrong with either is a 422 now."""
+    job = JobRow(
+        station=station,
+        dataset_id=body.dataset_id,
+        name=body.name,
+        idempotency_key=idempotency_key or None,
+        request_digest=body.digest(),
+    )
+    with store.session() as session:
+        earlier = jobs.repeated(session, station, job.idempotency_key, job.request_digest)
+    return _accepted(earlier or jobs.submit(store, job, body.checked(store, station)), request, response, after)
+
+
+@router.get("")
+def list_jobs(
+    store: StoreDep,
+    station: StationDep,
+    paging: PagingDep,
+    status: Status | None = None,
+    dataset_id: Label | None = None,
+) -> Page[Job]:
+    """Newest first."""
+    rows, total = store.page(JobRow, paging.limit, paging.offset, station=station, status=status, dataset_id=dataset_id)
+    return Page(items=[Job.of(row) for row in rows], total=total)
+
+
+@router.get("/{job_id}", responses=example(examples.JOB))
+async def get_job(
+    job: JobDep,
+    request: Request,
+    store: StoreDep,
+    wait: Annotated[float, Query(ge=0, le=86_400, description="Seconds to hold the answer until the job ends.")] = 0,
+) -> Job:
+    started = time.monotonic()
+    while job.status in ACTIVE and (waited := time.monotonic() - started) < wait:
+        await asyncio.sleep(min(0.05 + waited / 20, 1.0, wait - waited))
+        if await request.is_disconnected():
+            break
+        job = await run_in_threadpool(store.find, JobRow, job.station, job.id)
+    return Job.of(job)
+
+
+@router.post("/{job_id}/cancel", responses=problems.documented(409))
+def cancel_job(job_id: str, store: StoreDep, station: StationDep) -> Job:
+    """The chains stop within seconds. Their checkpoints stay, so extending takes the job up again."""
+    job = jobs.cancel(store, station, job_id)
+    log.info("job cancelled", extra={"job_id": job.id})
+    return Job.of(job)
+
+
+@router.post("/{job_id}/extend", status_code=202, responses=problems.documented(409, 429))
+def extend_job(
+    job_id: str,
+    request: Request,
+    response: Response,
+    after: BackgroundTasks,
+    store: StoreDep,
+    station: StationDep,
+    body: Annotated[Extension | None, Body(examples=[{"target_ess": 2000}])] = None,
+) -> Job:
+    """More draws from the saved state of a job that has ended. Its results stay readable until new ones are ready."""
+    return _accepted(jobs.extend(store, station, job_id, body or Extension()), request, response, after)
+
+
+@router.delete("/{job_id}", status_code=204)
+def delete_job(job_id: str, store: StoreDep, station: StationDep) -> None:
+    """Stops it if need be, and removes its results and checkpoints."""
+    jobs.remove(store, station, job_id)
+    log.info("job deleted", extra={"job_id": job_id})

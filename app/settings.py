@@ -1,0 +1,52 @@
+"""Every setting. Each is read from the environment, with the prefix RANKMERIT_."""
+
+from __future__ import annotations
+
+import ipaddress
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="RANKMERIT_", env_ignore_empty=True)
+
+    data_dir: Path = Path("rankmerit-data")
+    database_url: str = ""  # by default SQLite, in data_dir
+    broker_url: str = ""  # by default the one that `serve` starts
+    artifacts_url: str = ""  # s3://bucket/prefix; by default a folder in data_dir
+
+    host: str = "127.0.0.1"
+    require_keys: bool = False  # on loopback too; any other address always does
+    max_active_jobs: int = Field(200, ge=1)  # queued or running, for each station
+    max_storage_bytes: int = Field(200 * 2**30, ge=1)  # for each station
+    max_bytes: int = Field(2**31, ge=1)
+    max_request_bytes: int = Field(8 * 2**20, ge=1)  # of any request but an upload
+
+    segment_seconds: float = Field(2.0, gt=0)
+    lease_seconds: float = Field(15.0, ge=1)
+    max_attempts: int = Field(4, ge=1)
+
+    log_format: Literal["auto", "json", "text"] = "auto"  # auto is text on a terminal
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+
+    @property
+    def database(self) -> str:
+        url = self.database_url or f"sqlite:///{self.data_dir.resolve() / 'rankmerit.db'}"
+        for plain in ("postgresql://", "postgres://"):
+            if url.startswith(plain):
+                return url.replace(plain, "postgresql+psycopg://", 1)
+        return url
+
+    @property
+    def keys_on(self) -> bool:
+        return self.require_keys or not is_loopback(self.host)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

@@ -1,0 +1,65 @@
+"""Connections and migrations, for SQLite and PostgreSQL alike."""
+
+from __future__ import annotations
+
+import sqlite3
+from importlib.resources import files
+from typing import Any
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import Engine, create_engine, event, text
+from sqlalchemy.pool import NullPool
+
+from app.settings import Settings
+
+MIGRATION_LOCK = 0x72616E6B  # any number that no other program on the database uses
+
+
+class SchemaError(Exception):
+    """The database is of another release than this program."""
+
+
+def connect(settings: Settings, *, pooled: bool = True) -> Engine:
+    """A process that forks must not pool: its children would share its connections."""
+    options: dict[str, Any] = {"pool_size": 10, "max_overflow": 40} if pooled else {"poolclass": NullPool}
+    if not settings.database.startswith("sqlite"):
+        return create_engine(settings.database, pool_pre_ping=True, connect_args={"connect_timeout": 5}, **options)
+    settings.data_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
+    engine = create_engine(settings.database, connect_args={"timeout": 10}, **options)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _: Any) -> None:
+        connection.execute("PRAGMA journal_mode = WAL")  # readers never wait for the writer
+        connection.execute("PRAGMA foreign_keys = ON")
+
+    return engine
+
+
+def alembic_config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
+    return config
+
+
+def is_current(engine: Engine) -> bool:
+    scripts = ScriptDirectory.from_config(alembic_config())
+    with engine.connect() as connection:
+        revision = MigrationContext.configure(connection).get_current_revision()
+    if revision and revision not in {script.revision for script in scripts.walk_revisions()}:
+        raise SchemaError("The database was written by a later release of rankmerit. Upgrade rankmerit to open it.")
+    return revision == scripts.get_current_head()
+
+
+def migrate(engine: Engine) -> None:
+    """Bring the database up to date, in one transaction, and one process at a time."""
+    if is_current(engine):
+        return
+    config = alembic_config()
+    with engine.begin() as connection:
+        is_sqlite = engine.dialect.name == "sqlite"
+        connection.execute(text("BEGIN IMMEDIATE" if is_sqlite else f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})"))
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")

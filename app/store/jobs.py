@@ -1,0 +1,146 @@
+"""What a user does to a job: send, cancel, extend and delete it. `steps` holds what a worker does."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app.settings import Settings
+from app.store.core import RefusedError, Store, lock_station, owned, require_room
+from app.store.tables import ACTIVE, REVIEW, DatasetRow, JobRow, StepRow, Trash
+from sampler.analysis import Analysis
+from sampler.schedule import Schedule
+from sampler.spec import Extension, Sampling
+
+MOST_HANDICAP = 120.0
+
+
+def folder(job_id: str) -> str:
+    return f"jobs/{job_id}"
+
+
+def steps_of(session: Session, job_id: str) -> Sequence[StepRow]:
+    """The review, and then the chains."""
+    return session.scalars(select(StepRow).where(StepRow.job_id == job_id).order_by(StepRow.number)).all()
+
+
+def place_in_queue(job: JobRow) -> float:
+    """Steps take turns. A job that has run long steps back by a bounded time, so new ones start soon and none starves."""
+    return time.time() + min(job.running_seconds, MOST_HANDICAP)
+
+
+def arrange(job: JobRow, steps: Sequence[StepRow]) -> int:
+    """Queue the chains that are short of the schedule, or else the review. Returns how many steps now wait."""
+    review, *chains = steps
+    schedule = Schedule(**job.schedule)
+    # At the time limit the chains all halt, so that the review can give them a common end.
+    halted = is_out_of_time(job) and not schedule.out_of_time
+    for chain in chains:
+        if chain.lease is None:
+            wanted = chain.iteration < schedule.until and not halted
+            chain.due_at = (chain.due_at or place_in_queue(job)) if wanted else None
+    review.due_at = None if any(chain.due_at for chain in chains) else job.created_at
+
+    job.iterations = sum(chain.iteration for chain in chains)
+    done, left = job.iterations - job.earlier_iterations, iterations_left(job)
+    by_time = job.running_seconds / job.sampling["max_seconds"]
+    job.fraction = min(max(job.fraction, done / max(done + left, 1), by_time), 0.99)
+    return sum(step.due_at is not None and step.lease is None for step in steps)
+
+
+def is_out_of_time(job: JobRow) -> bool:
+    return bool(job.running_seconds >= job.sampling["max_seconds"])
+
+
+def iterations_left(job: JobRow) -> int:
+    return max(Schedule(**job.schedule).likely_end * int(job.sampling["chains"]) - job.iterations, 0)
+
+
+def seconds_left(job: JobRow) -> float | None:
+    """At the pace so far. A run of open length may learn that it needs more."""
+    done = job.iterations - job.earlier_iterations
+    if job.status not in ACTIVE or done <= 0:
+        return 0.0 if job.status == "succeeded" else None
+    allowed = max(job.sampling["max_seconds"] - job.running_seconds, 0.0)
+    return round(min(iterations_left(job) * job.running_seconds / done, allowed), 1)
+
+
+def end(job: JobRow, steps: Sequence[StepRow], status: str, error: str | None = None) -> None:
+    """Taking the leases away also stops the workers that hold them."""
+    job.status, job.error, job.finished_at = status, error, time.time()
+    for step in steps:
+        step.due_at, step.lease, step.leased_until, step.attempts = None, None, 0.0, 0
+
+
+def repeated(session: Session, station: str, idempotency_key: str | None, digest: str) -> JobRow | None:
+    """The job that this very request has already made."""
+    if idempotency_key is None:
+        return None
+    job = session.scalar(select(JobRow).filter_by(station=station, idempotency_key=idempotency_key))
+    if job and job.request_digest != digest:
+        message = f"This Idempotency-Key made the job {job.id} from another request. Use a new key for a new job."
+        raise RefusedError(422, "idempotency_key_reused", message)
+    return job
+
+
+def _admit(session: Session, settings: Settings, station: str) -> None:
+    active = session.scalar(select(func.count()).where(JobRow.station == station, JobRow.status.in_(ACTIVE))) or 0
+    if active >= settings.max_active_jobs:
+        message = f"Your station has {active} jobs queued or running, which is its limit. Try again when one has ended."
+        raise RefusedError(429, "too_many_jobs", message, {"Retry-After": "10"})
+    require_room(session, settings, station)
+
+
+def submit(store: Store, job: JobRow, analysis: Analysis) -> JobRow:
+    """`job` says who asks for what, and `analysis` is the request once checked."""
+    job.model, job.sampling = analysis.model.model_dump(mode="json"), analysis.sampling.model_dump(mode="json")
+    job.schedule = Schedule.first(analysis.sampling).model_dump()
+    job.warnings = [notice.model_dump() for notice in analysis.warnings]
+    with store.session.begin() as session:
+        lock_station(session, job.station)
+        if earlier := repeated(session, job.station, job.idempotency_key, job.request_digest):
+            return earlier
+        owned(session, DatasetRow, job.station, job.dataset_id, lock=True)
+        _admit(session, store.settings, job.station)
+        session.add(job)
+        session.flush()
+        session.add_all(StepRow(job_id=job.id, number=number) for number in range(REVIEW, analysis.sampling.chains))
+        arrange(job, steps_of(session, job.id))
+    return job
+
+
+def cancel(store: Store, station: str, job_id: str) -> JobRow:
+    with store.session.begin() as session:
+        job = owned(session, JobRow, station, job_id, lock=True)
+        if job.status in ACTIVE:
+            end(job, steps_of(session, job_id), "cancelled")
+        elif job.status != "cancelled":
+            raise RefusedError(409, "job_ended", f"The job has already {job.status}, so there is nothing to cancel.")
+    return job
+
+
+def extend(store: Store, station: str, job_id: str, extension: Extension) -> JobRow:
+    with store.session.begin() as session:
+        lock_station(session, station)
+        job = owned(session, JobRow, station, job_id, lock=True)
+        if job.status in ACTIVE:
+            raise RefusedError(409, "job_active", f"The job is still {job.status}. Extend it when it has ended.")
+        _admit(session, store.settings, station)
+        finished = job.converged if job.status == "succeeded" else None
+        schedule, sampling = Schedule(**job.schedule).extended(Sampling(**job.sampling), extension, finished)
+        job.schedule, job.sampling = schedule.model_dump(), sampling.model_dump(mode="json")
+        job.status, job.error, job.finished_at = "queued", None, None
+        job.fraction, job.running_seconds, job.earlier_iterations = 0.0, 0.0, job.iterations
+        arrange(job, steps_of(session, job_id))
+    return job
+
+
+def remove(store: Store, station: str, job_id: str) -> None:
+    """A job that still runs is stopped by this, as by cancelling."""
+    with store.session.begin() as session:
+        session.delete(owned(session, JobRow, station, job_id, lock=True))
+        session.add(Trash(folder=folder(job_id)))
+    store.artifacts.delete_folder(folder(job_id))

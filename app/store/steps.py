@@ -1,0 +1,181 @@
+"""What a worker does to a job: claim a step under a lease, and commit what came of it.
+
+Every commit first locks the job and checks that the lease is still the worker's own. So a worker that
+stalled, or whose job was cancelled, changes nothing, and a step that nobody commits is claimed again.
+"""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from sqlalchemy import Select, delete, func, select, update
+from sqlalchemy.orm import Session
+
+from app.store import jobs
+from app.store.core import Store, locked
+from app.store.tables import REVIEW, JobRow, SegmentRow, StepRow, new_id
+from sampler.posterior.summary import Summary
+from sampler.schedule import Schedule
+
+log = logging.getLogger(__name__)
+
+
+class LeaseLostError(Exception):
+    """The step is another worker's now, or its job was cancelled or deleted."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The job and its steps as they were when the lease was taken."""
+
+    job: JobRow
+    steps: Sequence[StepRow]
+    number: int
+    lease: str
+    started: float = field(default_factory=time.monotonic)
+    started_cpu: float = field(default_factory=time.process_time)
+
+    @property
+    def chains(self) -> Sequence[StepRow]:
+        return self.steps[1:]
+
+    @property
+    def cpu_seconds(self) -> float:
+        return time.process_time() - self.started_cpu
+
+    def artifact(self, name: str) -> str:
+        """A key that no other attempt at this step will use."""
+        return f"{jobs.folder(self.job.id)}/{self.lease}.{name}"
+
+
+def _waiting() -> Select[str, int]:
+    return select(StepRow.job_id, StepRow.number).where(StepRow.due_at.is_not(None), StepRow.leased_until < time.time())
+
+
+def count_waiting(store: Store) -> int:
+    with store.session() as session:
+        return session.scalar(select(func.count()).select_from(_waiting().subquery())) or 0
+
+
+def claim(store: Store) -> Claim | None:
+    """The step whose turn it is, be it queued or left by a worker that died."""
+    while True:
+        with store.session.begin() as session:
+            first = session.execute(_waiting().order_by(StepRow.due_at, StepRow.number).limit(1)).first()
+        if first is None:
+            return None
+        with store.session.begin() as session:
+            job, steps = locked(session, JobRow, first.job_id), jobs.steps_of(session, first.job_id)
+            if job is None:
+                continue
+            step = steps[first.number - REVIEW]
+            if step.due_at is None or step.leased_until >= time.time():
+                continue
+            if step.attempts >= store.settings.max_attempts:
+                cause = step.last_error or (
+                    "Its worker died each time, most likely for lack of memory. Give the workers more, or run fewer."
+                )
+                jobs.end(job, steps, "failed", f"The job was tried {step.attempts} times without progress. {cause}")
+                log.error("job failed", extra={"job_id": job.id, "error": job.error})
+                continue
+            if step.lease:
+                log.warning("taking over a step whose lease has passed", extra={"job_id": job.id, "step": step.number})
+            step.lease, step.leased_until = new_id(), time.time() + store.settings.lease_seconds
+            step.attempts, job.status = step.attempts + 1, "running"
+            return Claim(job, steps, step.number, step.lease)
+
+
+def renew(store: Store, claim: Claim) -> bool:
+    """False if the lease is lost."""
+    return _update_own(store, claim, leased_until=time.time() + store.settings.lease_seconds)
+
+
+def note_error(store: Store, claim: Claim, message: str) -> None:
+    """For trouble that may pass. The step is tried again when its lease runs out."""
+    _update_own(store, claim, last_error=message)
+
+
+def _update_own(store: Store, claim: Claim, **values: object) -> bool:
+    own = update(StepRow).filter_by(job_id=claim.job.id, number=claim.number, lease=claim.lease)
+    with store.engine.begin() as connection:
+        return connection.execute(own.values(**values)).rowcount == 1
+
+
+@contextmanager
+def _commit(store: Store, claim: Claim) -> Iterator[tuple[Session, JobRow, Sequence[StepRow]]]:
+    """A transaction that holds only if the lease does. It gives the lease back and books the time spent."""
+    with store.session.begin() as session:
+        job, steps = locked(session, JobRow, claim.job.id), jobs.steps_of(session, claim.job.id)
+        if job is None or steps[claim.number - REVIEW].lease != claim.lease:
+            raise LeaseLostError
+        step, now = steps[claim.number - REVIEW], time.time()
+        step.due_at, step.lease, step.leased_until, step.attempts, step.last_error = None, None, 0.0, 0, None
+        job.cpu_seconds += claim.cpu_seconds
+        job.running_seconds += max(min(time.monotonic() - claim.started, now - job.advanced_at), 0.0)
+        job.advanced_at = now
+        yield session, job, steps
+
+
+def commit_segment(store: Store, claim: Claim, iteration: int, checkpoint: str, draws: str | None, n_bytes: int) -> int:
+    """Like the commits below, it returns how many of the job's steps now wait."""
+    with _commit(store, claim) as (session, job, steps):
+        step = steps[claim.number - REVIEW]
+        outdated = step.earlier_checkpoint
+        step.earlier_iteration, step.earlier_checkpoint = step.iteration, step.checkpoint
+        step.iteration, step.checkpoint = iteration, checkpoint
+        if draws:
+            session.add(SegmentRow(job_id=job.id, chain=claim.number, iteration=iteration, artifact=draws))
+        job.n_bytes += n_bytes
+        waiting = jobs.arrange(job, steps)
+    store.artifacts.delete([outdated])
+    return waiting
+
+
+def commit_schedule(store: Store, claim: Claim, schedule: Schedule) -> int:
+    with _commit(store, claim) as (_, job, steps):
+        job.schedule = schedule.model_dump()
+        return jobs.arrange(job, steps)
+
+
+def commit_rewind(store: Store, claim: Claim, chain: int, before: int) -> int:
+    """Take a chain back to its last checkpoint before this iteration. It will retrace the very same steps."""
+    with _commit(store, claim) as (session, job, steps):
+        step = steps[chain - REVIEW]
+        usable = step.earlier_iteration < before
+        step.iteration, step.checkpoint = (step.earlier_iteration, step.earlier_checkpoint) if usable else (0, None)
+        step.earlier_iteration, step.earlier_checkpoint = 0, None
+        lost = delete(SegmentRow).filter_by(job_id=job.id, chain=chain).where(SegmentRow.iteration > step.iteration)
+        session.execute(lost)
+        return jobs.arrange(job, steps)
+
+
+def commit_result(store: Store, claim: Claim, result: str, summary: Summary) -> int:
+    stored = store.artifacts.sizes(jobs.folder(claim.job.id))
+    needed = {key for key in stored if key.startswith(result)}
+    needed |= {row.artifact for row in segments_of(store, claim.job.id)}
+    needed |= {key for step in claim.chains for key in (step.checkpoint, step.earlier_checkpoint) if key}
+    with _commit(store, claim) as (_, job, steps):
+        job.result, job.converged, job.fraction = result, summary.converged, 1.0
+        job.warnings = [notice.model_dump() for notice in summary.warnings]
+        job.n_bytes = sum(stored.get(key, 0) for key in needed)
+        jobs.end(job, steps, "succeeded")
+    # Earlier results stay until the next, for a request that is still reading them.
+    earlier = claim.job.result or result
+    store.artifacts.delete(key for key in stored if key not in needed and not key.startswith(earlier))
+    return 0
+
+
+def commit_failure(store: Store, claim: Claim, error: str) -> int:
+    with _commit(store, claim) as (_, job, steps):
+        jobs.end(job, steps, "failed", error)
+    log.error("job failed", extra={"job_id": claim.job.id, "error": error})
+    return 0
+
+
+def segments_of(store: Store, job_id: str) -> Sequence[SegmentRow]:
+    with store.session() as session:
+        return session.scalars(select(SegmentRow).filter_by(job_id=job_id).order_by(SegmentRow.iteration)).all()

@@ -1,0 +1,23 @@
+"""Which workers are alive."""
+
+from __future__ import annotations
+
+import time
+
+from sqlalchemy import delete, func, select
+
+from app.store.core import Store
+from app.store.tables import WorkerRow
+
+SILENT_SECONDS = 10.0
+
+
+def check_in(store: Store, name: str) -> None:
+    with store.session.begin() as session:
+        session.execute(delete(WorkerRow).where(WorkerRow.seen_at < time.time() - 3600))
+        session.merge(WorkerRow(name=name, seen_at=time.time()))
+
+
+def count_alive(store: Store) -> int:
+    with store.session() as session:
+        return session.scalar(select(func.count()).where(WorkerRow.seen_at > time.time() - SILENT_SECONDS)) or 0

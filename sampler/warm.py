@@ -1,0 +1,47 @@
+"""Compiling the kernels ahead of the first job, by running tiny fits. `python -m sampler.warm` fills the cache."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sampler.result import Fit
+from sampler.run import fit
+from sampler.simulate import races
+
+_BRIEF = {"chains": 1, "warmup": 1, "draws": 10, "seed": 1}
+
+
+def _tiny(model: dict[str, Any] | None = None, **sampling: str) -> Fit:
+    example, rng = races(n_races=8, n_horses=24, field=4), np.random.default_rng(1)
+    size = example.records.height
+    records = example.records.with_columns(time=rng.random(size), score=np.arange(size) % 4, lame=np.arange(size) % 2)
+    rows = records.to_dicts()
+    rows[0]["time"] = None
+    return fit({**example.model, **(model or {})}, rows, pedigree=example.pedigree, sampling={**_BRIEF, **sampling})
+
+
+def _predict(result: Fit) -> None:
+    entrants = [{"horse": "foal", "weight_kg": 55}, {"horse": "other", "weight_kg": 55}]
+    result.predict(entrants, trait="place", pedigree=[{"id": "foal", "sire": "a", "dam": "b"}], orders=[[0, 1]])
+
+
+def load_common_kernels() -> None:
+    """What most jobs and predictions need. From the cache it takes under a second."""
+    _predict(_tiny())
+
+
+def compile_all() -> None:
+    load_common_kernels()
+    traits = [
+        {"name": "place", "type": "rank", "event": "race", "unplaced": ["PU"], "absent": ["NR"]},
+        {"name": "time", "type": "censored", "censored": "lame"},
+        {"name": "score", "type": "ordinal"},
+    ]
+    _tiny({"traits": traits}, location_update="single")
+    _tiny({"traits": traits, "residual": {"distribution": "t"}}, threshold_update="cowles")
+
+
+if __name__ == "__main__":
+    compile_all()

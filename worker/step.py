@@ -1,0 +1,156 @@
+"""One step of a job: a segment of one chain, or the review that follows when all chains have arrived."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from obstore.exceptions import BaseError as StorageError
+from sqlalchemy.exc import SQLAlchemyError
+
+from app.store import datasets, jobs, results, steps
+from app.store.artifacts import DiskFullError
+from app.store.core import Store
+from app.store.steps import Claim, LeaseLostError
+from app.store.tables import REVIEW, JobRow, StepRow
+from sampler.analysis import Analysis
+from sampler.archive import DamagedArchiveError
+from sampler.chain import Chain, Segment
+from sampler.errors import InputError
+from sampler.run import segment_seconds
+from sampler.schedule import Schedule
+from sampler.spec import MixedModel, Sampling
+from worker.lease import held
+
+MOST_SEGMENT_SECONDS = 20.0
+MOST_CACHED, MOST_CACHED_RECORDS = 8, 300_000
+log = logging.getLogger(__name__)
+_analyses: OrderedDict[str, Analysis] = OrderedDict()
+
+
+class _TornError(Exception):
+    """What a chain stored up to `iteration` cannot be read back."""
+
+    def __init__(self, chain: int, iteration: int) -> None:
+        self.chain, self.iteration = chain, iteration
+
+
+def run_step(store: Store, claim: Claim) -> int:
+    """Returns how many of the job's steps wait afterwards."""
+    try:
+        with held(store, claim) as lost:
+            return _run_or_fail(store, claim, lost)
+    except LeaseLostError:
+        log.info("step dropped: its lease is gone", extra={"job_id": claim.job.id, "step": claim.number})
+        store.artifacts.delete(claim.artifact(name) for name in ("checkpoint", "draws", "result.fit", "result.joint"))
+        return 1
+
+
+def _run_or_fail(store: Store, claim: Claim, lost: threading.Event) -> int:
+    context = {"job_id": claim.job.id, "step": claim.number}
+    try:
+        return _review(store, claim) if claim.number == REVIEW else _advance(store, claim, lost)
+    except _TornError as torn:
+        log.warning("rewinding a chain past a damaged artifact", extra={**context, "chain": torn.chain})
+        return steps.commit_rewind(store, claim, torn.chain, torn.iteration)
+    except DiskFullError:
+        return _fail_for_space(store, claim)
+    except MemoryError:
+        return steps.commit_failure(store, claim, "The worker ran out of memory. Give the workers more, or run fewer.")
+    except (InputError, FloatingPointError, DamagedArchiveError) as error:
+        return steps.commit_failure(store, claim, str(error))
+    except (SQLAlchemyError, StorageError, OSError) as error:
+        if "disk is full" in str(error):
+            return _fail_for_space(store, claim)
+        log.warning("step interrupted; it will be tried again", extra={**context, "error": str(error)[:300]})
+        steps.note_error(store, claim, "The database or the artifact store could not be used. The log says why.")
+        return 0
+    except LeaseLostError:
+        raise
+    except Exception as error:
+        log.exception("step crashed", extra=context)
+        return steps.commit_failure(store, claim, f"rankmerit has a fault ({type(error).__name__}). The log has more.")
+
+
+def _fail_for_space(store: Store, claim: Claim) -> int:
+    message = "The disk that holds rankmerit's data is full. Free some space, then extend the job to go on."
+    store.artifacts.delete(claim.artifact(name) for name in ("checkpoint", "draws", "result.joint"))
+    with suppress(SQLAlchemyError):
+        return steps.commit_failure(store, claim, message)
+    # Not even the database has room. Checkpoints can be made again, so they give way.
+    store.artifacts.delete(key for step in claim.chains for key in (step.checkpoint, step.earlier_checkpoint))
+    return steps.commit_failure(store, claim, message)
+
+
+def _analysis(store: Store, job: JobRow) -> Analysis:
+    """The design and its symbolic factors are kept between segments, for as many jobs as fit."""
+    if job.id not in _analyses:
+        dataset = datasets.load(store, job.dataset_id)
+        while _analyses and (
+            len(_analyses) >= MOST_CACHED
+            or len(dataset.records) + sum(len(kept.dataset.records) for kept in _analyses.values())
+            > MOST_CACHED_RECORDS
+        ):
+            _analyses.popitem(last=False)
+        _analyses[job.id] = Analysis.prepare(MixedModel(**job.model), Sampling(**job.sampling), dataset)
+    _analyses.move_to_end(job.id)
+    return _analyses[job.id]
+
+
+@contextmanager
+def _reading(chain: int, iteration: int) -> Iterator[None]:
+    try:
+        yield
+    except (DamagedArchiveError, FileNotFoundError) as error:
+        raise _TornError(chain, iteration) from error
+
+
+def _restore(store: Store, analysis: Analysis, step: StepRow) -> Chain:
+    with _reading(step.number, step.iteration):
+        return analysis.chain(step.number, store.artifacts.get(step.checkpoint) if step.checkpoint else None)
+
+
+def _advance(store: Store, claim: Claim, lost: threading.Event) -> int:
+    chain = _restore(store, _analysis(store, claim.job), claim.chains[claim.number])
+    # A large job runs longer segments, so that loading and saving stay a small part of them.
+    worthwhile = min(20.0 * (time.monotonic() - claim.started), MOST_SEGMENT_SECONDS)
+    seconds = segment_seconds(Sampling(**claim.job.sampling), max(store.settings.segment_seconds, worthwhile))
+    deadline = time.monotonic() + seconds
+    segment = chain.advance(Schedule(**claim.job.schedule), lambda: lost.is_set() or time.monotonic() > deadline)
+    if lost.is_set():
+        raise LeaseLostError
+    content, draws = segment.to_bytes(), claim.artifact("draws") if len(segment.numbers) else None
+    if draws:
+        store.artifacts.put(draws, content)
+    store.artifacts.put(claim.artifact("checkpoint"), chain.checkpoint())
+    log.debug("segment done", extra={"job_id": claim.job.id, "step": claim.number, "iteration": chain.iteration})
+    return steps.commit_segment(store, claim, chain.iteration, claim.artifact("checkpoint"), draws, len(content))
+
+
+def _review(store: Store, claim: Claim) -> int:
+    job, schedule, sampling = claim.job, Schedule(**claim.job.schedule), Sampling(**claim.job.sampling)
+    if jobs.is_out_of_time(job) and not schedule.out_of_time:
+        return steps.commit_schedule(store, claim, schedule.cut_short([step.iteration for step in claim.chains]))
+    analysis = _analysis(store, job)
+    chains = [_restore(store, analysis, step) for step in claim.chains]
+    if following := analysis.next_schedule(schedule, sampling, chains):
+        return steps.commit_schedule(store, claim, following)
+
+    fit = analysis.finish(schedule, sampling, chains, _segments(store, job.id))
+    fit.summary.cpu_seconds = job.cpu_seconds + claim.cpu_seconds
+    results.save(store, claim.artifact("result"), fit)
+    waiting = steps.commit_result(store, claim, claim.artifact("result"), fit.summary)
+    _analyses.pop(job.id)
+    log.info("job succeeded", extra={"job_id": job.id, "converged": fit.summary.converged})
+    return waiting
+
+
+def _segments(store: Store, job_id: str) -> Iterator[Segment]:
+    for row in steps.segments_of(store, job_id):
+        with _reading(row.chain, row.iteration):
+            segment = Segment.from_bytes(store.artifacts.get(row.artifact))
+        yield segment

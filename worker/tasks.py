@@ -1,0 +1,61 @@
+"""The Celery application: one task, which takes the next step of whichever job's turn it is."""
+
+from __future__ import annotations
+
+import logging
+from functools import cache
+from typing import Any
+
+from celery import signals
+from sqlalchemy.exc import SQLAlchemyError
+from threadpoolctl import threadpool_limits
+
+from app.broker import STEP_TASK, make_celery, wake
+from app.logs import configure_logging
+from app.settings import Settings
+from app.store import steps
+from app.store.core import Store
+from sampler.posterior.diagnostics import array_stats
+from sampler.warm import load_common_kernels
+from worker.recovery import Recovery
+from worker.step import run_step
+
+log = logging.getLogger(__name__)
+settings = Settings()
+celery = make_celery(settings)
+celery.conf.update(
+    worker_prefetch_multiplier=1,
+    worker_enable_remote_control=False,
+    worker_redirect_stdouts=False,
+    worker_proc_alive_timeout=600,  # with no cache yet, a new process compiles the kernels
+    broker_connection_retry_on_startup=True,
+    broker_connection_max_retries=None,
+)
+celery.steps["consumer"].add(Recovery)
+
+
+@cache
+def _store() -> Store:
+    """Made in the child: connections, and the threads of polars and obstore, do not survive a fork."""
+    return Store(settings)
+
+
+@signals.setup_logging.connect  # type: ignore[untyped-decorator]
+def _before_forking(**_: Any) -> None:
+    configure_logging(settings)
+    array_stats()  # imported once, and shared by the children
+
+
+@signals.worker_process_init.connect  # type: ignore[untyped-decorator]
+def _in_each_child(**_: Any) -> None:
+    load_common_kernels()
+    threadpool_limits(1)
+
+
+@celery.task(name=STEP_TASK)  # type: ignore[untyped-decorator]
+def step() -> None:
+    try:
+        if claim := steps.claim(_store()):
+            wake(celery, min(run_step(_store(), claim), 1 if claim.number >= 0 else len(claim.chains)))
+    except SQLAlchemyError as error:
+        log.warning("the database is out of reach", extra={"error": str(error).splitlines()[0]})
