@@ -13,10 +13,58 @@ from numpy.random import Generator
 from sampler.arrays import Floats, Ints
 from sampler.data.pedigree import Pedigree
 
-_FIRST = (
-    ["Amber", "Birch", "Copper", "Dusky", "Ember", "Flint", "Golden", "Hazel", "Indigo", "Juniper", "Kestrel", "Linden", "Misty", "North", "Opal", "Pewter", "Quiet", "Russet", "Silver", "Thistle", "Umber", "Velvet", "Willow", "Yarrow"]
-)
-_SECOND = ["Anthem", "Bay", "Comet", "Dancer", "Echo", "Fable", "Gale", "Harbour", "Isle", "Jig", "Knight", "Lark", "Meadow", "Nomad", "Orchard", "Piper", "Quest", "River", "Sonnet", "Tide", "Upland", "Voyage", "Whisper", "Zephyr"]
+_FIRST = [
+    "Amber",
+    "Birch",
+    "Copper",
+    "Dusky",
+    "Ember",
+    "Flint",
+    "Golden",
+    "Hazel",
+    "Indigo",
+    "Juniper",
+    "Kestrel",
+    "Linden",
+    "Misty",
+    "North",
+    "Opal",
+    "Pewter",
+    "Quiet",
+    "Russet",
+    "Silver",
+    "Thistle",
+    "Umber",
+    "Velvet",
+    "Willow",
+    "Yarrow",
+]
+_SECOND = [
+    "Anthem",
+    "Bay",
+    "Comet",
+    "Dancer",
+    "Echo",
+    "Fable",
+    "Gale",
+    "Harbour",
+    "Isle",
+    "Jig",
+    "Knight",
+    "Lark",
+    "Meadow",
+    "Nomad",
+    "Orchard",
+    "Piper",
+    "Quest",
+    "River",
+    "Sonnet",
+    "Tide",
+    "Upland",
+    "Voyage",
+    "Whisper",
+    "Zephyr",
+]
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,9 @@ def ess_and_rhat(draws: Floats) -> tuple[float, float]:
         draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
     if not np.ptp(draws, axis=1).all():
         return 0.0, math.inf
-    return float(array_stats().ess(draws, method="bulk")), float(array_stats().rhat(draws))
+    with np.errstate(divide="ignore", invalid="ignore"):  # half of a very short chain may not move either
+        ess, rhat = float(array_stats().ess(draws, method="bulk")), float(array_stats().rhat(draws))
+    return ess, rhat if math.isfinite(rhat) else math.inf
 
 
 class RunLength(BaseModel):

@@ -1,10 +1,13 @@
-"""An effect's SD given its standardised levels: the non-centred step (Yu and Meng 2011).
+"""An effect's covariance matrix given its standardised levels: the non-centred step (Yu and Meng 2011).
 
-The draw given the levels themselves crawls when the data say little about each one, and sticks near
-zero. This one is then at its best. It serves the effects that no collapsed block covers.
+The draw given the levels themselves crawls when the data say little about each one, and sticks near a
+variance of zero or a correlation of one. This one is then at its best. It serves the effects that no
+collapsed block covers. Each component in turn is stretched, and then gains a multiple of each other one.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy.random import Generator
@@ -26,22 +29,40 @@ class Interweaving:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
+        for component in range(self._effect.layout.width):
+            self._remix(state, component, rng)
+
+    def _remix(self, state: State, component: int, rng: Generator) -> None:
         layout, prior, matrix = self._effect.layout, self._effect.covariance, state.covariances[self._index]
-        values = layout.values(state.locations)
-        for component, trait in enumerate(layout.component_traits):
-            mean, precision = self._design.residual.conditional(
-                trait, state.liabilities, state.fitted, state.root_weights, state.covariances[-1]
-            )
-            part = self._incidences[component] @ values[:, component]
-            weighted = part * precision
-            curvature = weighted @ part
-            slope = curvature + weighted @ (state.liabilities[trait] - mean)
-            if layout.groups:
-                curvature += np.sum((self._group_priors[component] @ values[:, component]) ** 2)
-            factors = np.ones(layout.width)
-            factors[component] = stretch_factor(float(len(layout.groups)), curvature, slope, rng)
-            proposed = matrix * np.outer(factors, factors)
-            if accept(prior.log_prior(proposed) - prior.log_prior(matrix), rng):
-                matrix[:] = proposed
-                values[:, component] *= factors[component]
-                state.fitted[trait] += (factors[component] - 1.0) * part
+        values, trait = layout.values(state.locations), layout.component_traits[component]
+        mean, precision = self._design.residual.conditional(
+            trait, state.liabilities, state.fitted, state.root_weights, state.covariances[-1]
+        )
+        # The new component is `values @ mix`, and the log-likelihood is mix·pull − mix·products·mix/2.
+        parts = self._incidences[component] @ values
+        weighted = parts.T * precision
+        products = weighted @ parts
+        pull = products[component] + weighted @ (state.liabilities[trait] - mean)
+        if layout.groups:
+            of_groups = self._group_priors[component] @ values
+            products += of_groups.T @ of_groups
+
+        identity = np.eye(layout.width)
+        mix, original = identity[component], matrix.copy()
+        for other in [component, *np.delete(np.arange(layout.width), component)]:
+            curvature, transform = products[other, other], identity.copy()
+            if other == component:
+                transform[component, other] = stretch_factor(float(len(layout.groups)), curvature, pull[other], rng)
+            else:
+                step = (pull[other] - products[other] @ mix + math.sqrt(curvature) * rng.standard_normal()) / curvature
+                transform[component] = mix + step * identity[other]
+            proposed = transform @ original @ transform.T
+            log_ratio = prior.log_prior(proposed) - prior.log_prior(matrix)
+            if other != component:  # this move keeps volume among the matrix's entries, not its SDs and correlations
+                log_ratio -= (
+                    0.5 * layout.width * math.log(proposed[component, component] / matrix[component, component])
+                )
+            if accept(log_ratio, rng):
+                matrix[:], mix = 0.5 * (proposed + proposed.T), transform[component]
+        state.fitted[trait] += parts @ (mix - identity[component])
+        values[:, component] = values @ mix

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+from sampler.kernels.dense import conditional_inverse_wishart, inverse_wishart
+from sampler.kernels.normal import log_normal_mass
+from sampler.kernels.variates import stretch_factor, truncated_normal
+
+INF = np.inf
+
+
+def draws_of(function, *arguments, size=6000):
+    rng = np.random.default_rng(1)
+    return np.array([function(*arguments, rng) for _ in range(size)])
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper"),
+    [
+        (-INF, INF), (-1.0, INF), (-0.3, INF), (0.0, INF), (2.0, INF), (40.0, INF), (-INF, -40.0), (-INF, 0.7),
+        (-1.0, 1.0), (-3.0, 2.0), (-0.2, 4.0), (0.5, 1.5), (1.0, 3.0), (40.0, 40.01), (40.0, 41.0), (-40.1, -40.0),
+    ],
+)  # fmt: skip
+def test_truncated_normal_is_exact_out_to_the_far_tails(lower, upper):
+    draws = (draws_of(truncated_normal, 5.0, 2.0, 5 + 2 * lower, 5 + 2 * upper) - 5) / 2
+    assert stats.kstest(draws, stats.truncnorm(lower, upper).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("lower", [0.0, 3.0, -40.0])
+def test_truncated_normal_fills_an_interval_of_width_1e_minus_12(lower):
+    upper = lower + 1e-12
+    fractions = (draws_of(truncated_normal, 0.0, 1.0, lower, upper) - lower) / (upper - lower)
+    assert fractions.min() >= 0 and fractions.max() <= 1
+    assert (fractions.mean(), fractions.std()) == pytest.approx((0.5, 12**-0.5), abs=0.015)
+
+
+@given(st.floats(-1e6, 1e6), st.floats(1e-6, 1e6), st.floats(-1e6, 1e6), st.floats(0, 1e6))
+def test_truncated_normal_never_leaves_its_bounds(mean, sd, lower, width):
+    assert lower <= truncated_normal(mean, sd, lower, lower + width, np.random.default_rng(0)) <= lower + width
+
+
+@pytest.mark.parametrize(
+    ("power", "curvature", "slope"),
+    [(0.0, 2.0, 1.0), (0.0, 1.0, -9.0), (1.0, 1.0, 0.0), (3.0, 2.0, -20.0), (2.0, 1.0, 8.0), (5000.0, 5200.0, 100.0)],
+)
+def test_stretch_factor_follows_its_density(power, curvature, slope):
+    draws = draws_of(stretch_factor, power, curvature, slope)
+    grid = np.linspace(1e-9, 2 * draws.max(), 200_001)
+    logs = power * np.log(grid) + slope * grid - 0.5 * curvature * grid**2
+    cdf = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
+    assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf / cdf[-1])).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(-1, 2), (-INF, -50), (50, INF), (38, 38.5), (-INF, INF), (8, 9)])
+def test_log_normal_mass_keeps_its_digits(lower, upper):
+    middle = np.clip(0.0, lower, upper)
+    exact = stats.norm.logpdf(middle) - stats.truncnorm(lower, upper).logpdf(middle)
+    assert log_normal_mass(float(lower), float(upper)) == pytest.approx(exact, abs=1e-5)
+
+
+SCATTER = np.array([[4.0, 1.0, -2.0], [1.0, 3.0, 0.5], [-2.0, 0.5, 6.0]])
+
+
+def assert_same_matrices(ours, theirs):
+    for row, column in zip(*np.triu_indices(3), strict=True):
+        assert stats.ks_2samp(ours[:, row, column], theirs[:, row, column]).pvalue > 1e-3
+
+
+def test_inverse_wishart_matches_scipy():
+    assert_same_matrices(draws_of(inverse_wishart, 7.0, SCATTER), stats.invwishart(7, SCATTER).rvs(6000, 2))
+
+
+@pytest.mark.parametrize("held", [[False, True, False], [True, False, True]])
+def test_conditional_inverse_wishart_keeps_the_joint_distribution(held):
+    """Redrawing the rest, given a block that came from the inverse Wishart, must give the inverse Wishart again.
+
+    Korsgaard et al.'s printed off-diagonal block, with the held variance inverted, does not.
+    """
+    rng, held = np.random.default_rng(3), np.array(held)
+    starts = stats.invwishart(7, SCATTER).rvs(6000, 1)
+    redrawn = np.array([conditional_inverse_wishart(7.0, SCATTER, start, held, rng) for start in starts])
+    assert np.allclose(redrawn[:, held][:, :, held], starts[:, held][:, :, held])
+    assert_same_matrices(redrawn, stats.invwishart(7, SCATTER).rvs(6000, 2))
