@@ -70,6 +70,14 @@ class SparseCholesky:
         _backward(*self._columns, factor.reciprocals, factor.below, work)
         return work[self.place]
 
+    def whiten(self, factor: Factor, solution: Floats) -> Floats:
+        """Lᵀ·P·x, the inverse of `backward`."""
+        work = solution[self.order]
+        _multiply(*self._columns, factor.reciprocals, factor.below, work)
+        if len(factor.dense):
+            work[self.n_sparse :] = blas.dtrmv(factor.dense, work[self.n_sparse :], lower=True, trans=1)
+        return work
+
 
 def _unsigned(*arrays: Ints) -> tuple[Ints, ...]:
     return tuple(array.astype(np.uint32) for array in arrays)
@@ -162,3 +170,12 @@ def _backward(starts: Ints, rows: Ints, reciprocals: Floats, below: Floats, work
         for entry in range(starts[column], starts[column + 1]):
             value -= below[entry] * work[rows[entry]]
         work[column] = value * reciprocals[column]
+
+
+@kernel
+def _multiply(starts: Ints, rows: Ints, reciprocals: Floats, below: Floats, work: Floats) -> None:
+    for column in range(len(reciprocals)):
+        value = work[column] / reciprocals[column]
+        for entry in range(starts[column], starts[column + 1]):
+            value += below[entry] * work[rows[entry]]
+        work[column] = value

@@ -6,28 +6,30 @@ import math
 
 from numpy.random import Generator
 
-from sampler.kernels.jit import kernel
+from sampler.kernels.jit import inlined, kernel
 
 
-@kernel
+@inlined
 def normal_excess(lower: float, rng: Generator) -> float:
     """How far a standard normal lies above `lower`, given that it does.
 
     Returning the excess keeps its digits when the bound is large and the excess is tiny.
     """
-    if not lower > -0.4:
-        while True:
-            excess = rng.standard_normal() - lower
-            if not excess < 0.0:  # written so that a NaN comes back instead of looping for ever
-                return excess
-    peak = 2.0 / (lower + math.sqrt(lower * lower + 4.0))  # also the best exponential's mean (Robert 1995)
+    if lower > -0.4:
+        # Drawn first, so that the processor can take the square root while it waits for them.
+        proposal, test = rng.standard_exponential(), rng.standard_exponential()
+        # The best exponential's mean (Robert 1995), which is also where it fits best.
+        peak = 0.5 * (math.sqrt(lower * lower + 4.0) - lower) if lower < 1e4 else 1.0 / lower
+        while ((proposal - 1.0) * peak) ** 2 > 2.0 * test:
+            proposal, test = rng.standard_exponential(), rng.standard_exponential()
+        return proposal * peak
     while True:
-        excess = rng.standard_exponential() * peak
-        if (excess - peak) ** 2 <= 2.0 * rng.standard_exponential():
+        excess = rng.standard_normal() - lower
+        if not excess < 0.0:  # written so that a NaN comes back instead of looping for ever
             return excess
 
 
-@kernel
+@inlined
 def _bounded_excess(lower: float, width: float, rng: Generator) -> float:
     """The same within `width` of `lower`, for an interval whose midpoint is not negative."""
     nearest = max(lower, 0.0)
@@ -43,7 +45,7 @@ def _bounded_excess(lower: float, width: float, rng: Generator) -> float:
             return excess
 
 
-@kernel
+@inlined
 def truncated_normal(mean: float, sd: float, lower: float, upper: float, rng: Generator) -> float:
     """A normal draw between two bounds, of which either or both may be infinite."""
     if lower == -math.inf and upper == math.inf:

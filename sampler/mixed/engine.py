@@ -16,6 +16,7 @@ from sampler.mixed.state import State, Update
 from sampler.mixed.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
 from sampler.mixed.updates.collapsed import CollapsedBlock
 from sampler.mixed.updates.covariances import EffectCovariance, ResidualCovariance
+from sampler.mixed.updates.field_strength import FieldStrength
 from sampler.mixed.updates.interweaving import Interweaving
 from sampler.mixed.updates.liabilities import Measurements
 from sampler.mixed.updates.perturbation import PerturbedBlock
@@ -98,6 +99,8 @@ def _updates(design: Design, blocks: list[Block], sampling: Sampling) -> list[Up
     if design.layout.student_t:
         updates += [StudentWeights(design, trait, design.layout.estimates_df) for trait in traits]
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
+    if not any(block.event_shifts and len(block.effects) == len(design.effects) for block in blocks):
+        updates += [FieldStrength(design, trait) for trait in traits if design.layout.traits[trait].type == "rank"]
     return updates + [Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability]
 
 

@@ -20,6 +20,7 @@ from sampler.mixed.effects import indicator
 
 MOST_RECORDS_FOR_EVENT_MEANS = 50_000
 LARGEST_FACTOR_COST = 2e9
+FACTORS_PER_SWEEP = 3.5  # one for the present variances, and one for each try at new ones
 
 
 @dataclass(frozen=True)
@@ -136,24 +137,41 @@ def _overlap(design: Design, one: int, other: int) -> float:
     return float(total / min(np.count_nonzero(count) for count in counts))
 
 
+def _fixed_overlap(design: Design, index: int) -> float:
+    """The largest share of any coefficient's column that the effect's levels explain. Intercepts do not count."""
+    if any(term.kind == "factor" for term in design.layout.fixed):
+        return 0.9  # levels are often nested in sums of a factor's columns, which no single column shows
+    effect, n_records = design.effects[index], len(design.records)
+    trait, levels = effect.layout.traits[0], effect.incidence(0)
+    slots = [s for t in design.layout.fixed if t.trait == trait and t.kind != "intercept" for s in t.slots if s >= 0]
+    columns = design.incidence[trait * n_records : (trait + 1) * n_records][:, slots]
+    explained = (1.0 / np.maximum(levels.sum(axis=0), 1)) @ (levels.T @ columns).power(2)
+    return float(np.max(explained / columns.power(2).sum(axis=0), initial=0.0))
+
+
+def _worth(overlap: float, factor_cost: float, other_cost: float) -> float:
+    """The factor cost at which drawing overlapping terms together stops paying for its better mixing."""
+    gain = 1.0 / (1.03 - overlap**2) + 0.05
+    return gain * factor_cost + (gain - 1.0) * other_cost / FACTORS_PER_SWEEP
+
+
 def _merge(design: Design, blocks: list[Block], new: Block, sweep: float) -> None:
     """Join the first block that is worth joining, or else stand alone."""
     for position, block in enumerate(blocks):
         overlap = max(_overlap(design, one, other) for one in block.effects for other in new.effects)
-        gain = 1.0 / (1.03 - overlap)
+        own_passes = (8.0 * design.incidence.nnz / len(design.effects) + 200_000.0) / FACTORS_PER_SWEEP
         joint = Block(tuple(sorted(block.effects + new.effects)), all_fixed=False)
-        if merged := _factored(design, joint, gain * (block.cost + new.cost + 0.3 * sweep)):
+        if merged := _factored(design, joint, _worth(overlap, block.cost + new.cost + own_passes, sweep)):
             blocks[position] = merged
             return
     blocks.append(new)
 
 
 def _enlarged(design: Design, block: Block, sweep: float) -> Block:
-    """With all coefficients, and then a shift for each event, where they come cheap."""
-    # Factors are worth more than covariates: random levels are often nested in theirs.
-    allowance = 5.0 if any(term.kind == "factor" for term in design.layout.fixed) else 1.0
-    block = _factored(design, replace(block, all_fixed=True), 2.0 * block.cost + allowance * sweep) or block
+    """With all coefficients, and then a shift for each event, where they are worth it."""
+    overlap = max(_fixed_overlap(design, index) for index in block.effects)
+    block = _factored(design, replace(block, all_fixed=True), _worth(overlap, block.cost, sweep)) or block
     has_ranks = any(response.events is not None for response in design.responses)
     if has_ranks and len(design.records) <= MOST_RECORDS_FOR_EVENT_MEANS:
-        block = _factored(design, replace(block, event_shifts=True), block.cost + 0.2 * sweep) or block
+        block = _factored(design, replace(block, event_shifts=True), _worth(0.5, block.cost, sweep)) or block
     return block

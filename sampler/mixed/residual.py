@@ -32,16 +32,11 @@ class ResidualStructure:
 
     def weigh(self, values: Floats, root_weights: Floats, precisions: Floats) -> Floats:
         """Each record's values times its precision matrix."""
-        if len(values) == 1:
-            return values * root_weights * root_weights * precisions[0, 0, 0]
         return _weigh(values, root_weights, self.pattern_of, precisions)
 
-    def scatters(self, residuals: Floats, root_weights: Floats) -> Floats:
-        """The weighted sums of squares and products, for each pattern."""
-        weighted = residuals * root_weights
-        if len(self.patterns) == 1:
-            return (weighted @ weighted.T)[None]
-        return _scatters(weighted, self.pattern_of, len(self.patterns))
+    def scatters(self, liabilities: Floats, fitted: Floats, root_weights: Floats) -> Floats:
+        """The residuals' weighted sums of squares and products, for each pattern."""
+        return _scatters(liabilities, fitted, root_weights, self.pattern_of, len(self.patterns))
 
     def conditional(
         self, trait: int, liabilities: Floats, fitted: Floats, root_weights: Floats, matrix: Floats
@@ -83,19 +78,28 @@ def _weigh(values: Floats, root_weights: Floats, pattern_of: Ints, precisions: F
     weighed = np.zeros(values.shape)
     for trait in range(len(values)):
         for other in range(len(values)):
+            only = precisions[0, trait, other]  # with one pattern, the loop is vectorised
             for record in range(len(pattern_of)):
+                precision = only if len(precisions) == 1 else precisions[pattern_of[record], trait, other]
                 weight = root_weights[trait, record] * root_weights[other, record]
-                weighed[trait, record] += precisions[pattern_of[record], trait, other] * weight * values[other, record]
+                weighed[trait, record] += precision * weight * values[other, record]
     return weighed
 
 
 @kernel
-def _scatters(weighted: Floats, pattern_of: Ints, n_patterns: int) -> Floats:
-    scatters = np.zeros((n_patterns, len(weighted), len(weighted)))
-    for record in range(len(pattern_of)):
-        for trait in range(len(weighted)):
-            for other in range(len(weighted)):
-                scatters[pattern_of[record], trait, other] += weighted[trait, record] * weighted[other, record]
+def _scatters(liabilities: Floats, fitted: Floats, root_weights: Floats, pattern_of: Ints, n_patterns: int) -> Floats:
+    scatters = np.zeros((n_patterns, len(fitted), len(fitted)))
+    for trait in range(len(fitted)):
+        for other in range(trait + 1):
+            total = 0.0  # over a run of records with the same pattern
+            for record in range(len(pattern_of)):
+                first = (liabilities[trait, record] - fitted[trait, record]) * root_weights[trait, record]
+                total += first * (liabilities[other, record] - fitted[other, record]) * root_weights[other, record]
+                if record + 1 == len(pattern_of) or pattern_of[record + 1] != pattern_of[record]:
+                    scatters[pattern_of[record], trait, other] += total
+                    total = 0.0
+            for pattern in range(n_patterns):
+                scatters[pattern, other, trait] = scatters[pattern, trait, other]
     return scatters
 
 

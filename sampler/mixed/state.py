@@ -25,10 +25,6 @@ class State:
         self.fitted = np.zeros(design.shape)
         self._student_t = design.layout.student_t
 
-    @property
-    def residuals(self) -> Floats:
-        return self.liabilities - self.fitted
-
     def arrays(self) -> dict[str, Floats]:
         """The arrays to save, or to fill when restoring."""
         arrays = {"locations": self.locations, "dispersion": self.dispersion, "liabilities": self.liabilities}

@@ -27,7 +27,7 @@ class CategoryLiabilities(TraitUpdate):
         super().__init__(design, trait)
         records = np.flatnonzero(self.response.observed)
         categories = self.response.values[records].astype(np.int64)
-        self.records = records[np.argsort(categories, kind="stable")]
+        self.records = records[np.argsort(categories, kind="stable")].astype(np.uint32)
         self.counts = np.bincount(categories)
         self.starts = np.concatenate([[0], np.cumsum(self.counts)])
         self.intercept = design.layout.intercept(trait)
@@ -202,15 +202,14 @@ def _stretch_categories(
     weight[0], residual[0] = prior_weight, prior_residual
     for category in range(n_categories):
         floor = thresholds[max(category - 1, 0)]
-        for position in range(starts[category], starts[category + 1]):
-            record = records[position]
+        a, b, c, d, e = 0.0, 0.0, 0.0, 0.0, 0.0  # in registers, which the arrays' cells would not be
+        for record in records[starts[category] : starts[category + 1]]:
             precision, above = precisions[record], liabilities[record] - floor
             weighted = precision * (liabilities[record] - means[record])
-            weight[category] += precision
-            residual[category] += weighted
-            height[category] += precision * above
-            squares[category] += precision * above * above
-            products[category] += weighted * above
+            a, b, c = a + precision, b + weighted, c + precision * above
+            d, e = d + precision * above * above, e + weighted * above
+        weight[category], residual[category] = weight[category] + a, residual[category] + b
+        height[category], squares[category], products[category] = c, d, e
 
     total, residual_sum = weight.sum(), residual.sum()
     weight_above, residual_above = total - weight[0], residual_sum - residual[0]

@@ -18,6 +18,9 @@ from sampler.mixed.plan import Block, sweep_cost
 from sampler.mixed.state import State, accept
 from sampler.mixed.updates.proposal import LearnedProposal
 
+# Liabilities of categories follow the effects, so fresh draws of the two creep. Overrelaxed effects (Adler 1981)
+# land on the far side of their conditional mean, which about doubles the pace.
+RECOIL = 0.75
 PYTHON_COST = 60_000.0  # of one try, in multiply-adds
 
 
@@ -52,9 +55,11 @@ class CollapsedBlock:
         self._moves_residual = -1 in self._moving
         self._bounds = np.cumsum([0, *(self._priors[index].n_free for index in self._moving)]).tolist()
         self._proposal = LearnedProposal(key)
+        self._recoil = RECOIL * any(trait.n_thresholds for trait in design.layout.traits)
 
-        affordable = 1.0 + sweep_cost(design) / (ordering.cost + PYTHON_COST)
-        self._n_tries = min(max(round(affordable), 2), 2 * self._bounds[-1])
+        # Each free coordinate wants a try or two. They are cut back where they would cost more than all else.
+        affordable = 1.0 + 0.5 * sweep_cost(design) / (ordering.cost + PYTHON_COST)
+        self._n_tries = min(max(round(affordable), 2), 2 * self._bounds[-1] - 1)
 
     def start(self, state: State, rng: Generator) -> None:
         if self._moving:
@@ -69,6 +74,11 @@ class CollapsedBlock:
         point = self._evaluate(state.covariances, state, target, prior_target, None)
         if point is None:
             raise FloatingPointError("The mixed model equations are not positive definite.")
+        # The effects' standardised distance from their conditional mean is independent of the variances.
+        noise = rng.standard_normal(self._equations.size)
+        if self._recoil:
+            distance = self._cholesky.whiten(point.factor, self._equations.current(state)) - point.whitened
+            noise = math.sqrt(1.0 - self._recoil**2) * noise - self._recoil * distance
         if self._moving:
             position, n_accepted = self._position(point.covariances), 0
             for _ in range(self._n_tries):
@@ -81,8 +91,7 @@ class CollapsedBlock:
                 state.covariances[index][:] = point.covariances[index]
             if warmup_step:
                 self._proposal.learn(state, position, n_accepted / self._n_tries, warmup_step)
-        noisy = point.whitened + rng.standard_normal(len(point.whitened))
-        self._equations.store(state, self._cholesky.backward(point.factor, noisy), target)
+        self._equations.store(state, self._cholesky.backward(point.factor, point.whitened + noise), target)
 
     def _position(self, covariances: list[Floats]) -> Floats:
         return np.concatenate([self._priors[index].coordinates(covariances[index]) for index in self._moving])

@@ -73,4 +73,6 @@ class ResidualCovariance:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        self._draw(state.covariances[-1], self._residual.scatters(state.residuals, state.root_weights), rng)
+        self._draw(
+            state.covariances[-1], self._residual.scatters(state.liabilities, state.fitted, state.root_weights), rng
+        )

@@ -31,26 +31,30 @@ def tiers(places: Floats, events: Ints) -> tuple[Ints, Ints, Ints]:
     new_event = np.concatenate([[True], events[order][1:] != events[order][:-1]])
     new_tier = new_event | np.concatenate([[True], places[order][1:] != places[order][:-1]])
     event_starts = np.append(np.flatnonzero(new_event[new_tier]), new_tier.sum())
-    return order, np.append(np.flatnonzero(new_tier), len(order)), event_starts
+    return order.astype(np.uint32), np.append(np.flatnonzero(new_tier), len(order)), event_starts
+
+
+def normal_scores(places: Floats, events: Ints, rng: Generator | None = None) -> Floats:
+    """What each place would be worth among equals. `rng` breaks ties at random; else they go by row."""
+    order, tier_starts, event_starts = tiers(places, events)
+    if rng:
+        order = order[np.lexsort((rng.random(len(order)), np.repeat(tier_starts[:-1], np.diff(tier_starts))))]
+    bounds, scores = tier_starts[event_starts], np.zeros(len(places))
+    sizes = np.diff(bounds)
+    scores[order] = ndtri((np.arange(len(order)) - np.repeat(bounds[:-1], sizes) + 0.5) / np.repeat(sizes, sizes))
+    return scores
 
 
 class RankLiabilities(TraitUpdate):
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
         assert self.response.events is not None
-        self._order, self._tier_starts, self._event_starts = tiers(self.response.values, self.response.events)
-        self._bounds = self._tier_starts[self._event_starts]
-        self._largest = int(np.diff(self._bounds).max())
+        self._events = self.response.events
+        self._order, self._tier_starts, self._event_starts = tiers(self.response.values, self._events)
+        self._largest = int(np.diff(self._tier_starts[self._event_starts]).max())
 
     def start(self, state: State, rng: Generator) -> None:
-        """Normal scores, dealt at random within each tier."""
-        sizes = np.diff(self._bounds)
-        tier_of = np.repeat(np.arange(len(self._tier_starts) - 1), np.diff(self._tier_starts))
-        shuffled = self._order[np.lexsort((rng.random(len(tier_of)), tier_of))]
-        positions = np.arange(len(tier_of)) - np.repeat(self._bounds[:-1], sizes)
-        state.liabilities[self.trait, shuffled] = self.spread(state) * ndtri(
-            (positions + 0.5) / np.repeat(sizes, sizes)
-        )
+        state.liabilities[self.trait] = self.spread(state) * normal_scores(self.response.values, self._events, rng)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         structure = self._order, self._tier_starts, self._event_starts, self._largest
@@ -68,47 +72,51 @@ def redraw_events(
     largest: int,
     rng: Generator,
 ) -> None:
-    value, mean, weight = np.empty(largest), np.empty(largest), np.empty(largest)
+    value, mean, weight, gap = np.empty(largest), np.empty(largest), np.empty(largest), np.empty(largest)
     for event in range(len(event_starts) - 1):
         first_tier, end_tier = event_starts[event], event_starts[event + 1]
         first = tier_starts[first_tier]
         size = tier_starts[end_tier] - first
+        last = math.inf
         for runner in range(size):
             record = order[first + runner]
             value[runner], mean[runner], weight[runner] = liabilities[record], means[record], precisions[record]
+            gap[runner], last = value[runner] - last, value[runner]
         if size > end_tier - first_tier:
-            _redraw_within_tiers(value, mean, weight, tier_starts[first_tier : end_tier + 1] - first, rng)
+            starts = tier_starts[first_tier : end_tier + 1] - first
+            _redraw_within_tiers(value, mean, weight, starts, rng)
+            _gaps_between_tiers(value, starts, gap)
 
-        # Weights and weighted residuals, of the tiers done and of those to come. The latter have been lifted
-        # by `lift`, which is added to their values only when their turn comes.
-        weight_below, sum_below, weight_above, sum_above = 0.0, 0.0, 0.0, 0.0
+        # Weights and weighted residuals, of the runners done and of those to come. The latter have been lifted
+        # by `lift`, which is added to them only when their turn comes.
+        weight_below, sum_below, weight_above, sum_above, lift = 0.0, 0.0, 0.0, 0.0, 0.0
         for runner in range(size):
             weight_above += weight[runner]
             sum_above += weight[runner] * (value[runner] - mean[runner])
-        total_weight, lift, ceiling = weight_above, 0.0, 0.0
-        for tier in range(first_tier, end_tier):
-            start, stop = tier_starts[tier] - first, tier_starts[tier + 1] - first
-            if tier > first_tier:
-                floor = value[start]
-                for runner in range(start + 1, stop):
-                    floor = min(floor, value[runner])
-                gap = floor + lift - ceiling
-                sd = math.sqrt(total_weight / (weight_below * weight_above))
-                preferred = gap + sum_below / weight_below - sum_above / weight_above
-                rise = sd * normal_excess(-preferred / sd, rng) - gap
-                lift += rise
-                sum_above += rise * weight_above
-            ceiling = -math.inf
-            for runner in range(start, stop):
-                value[runner] += lift
-                ceiling = max(ceiling, value[runner])
-                residual = weight[runner] * (value[runner] - mean[runner])
-                weight_below, sum_below = weight_below + weight[runner], sum_below + residual
-                weight_above, sum_above = max(weight_above - weight[runner], 1e-300), sum_above - residual
+        for runner in range(size):
+            if gap[runner] > -math.inf:
+                per_below, per_above = 1.0 / weight_below, 1.0 / weight_above
+                sd = math.sqrt(per_below + per_above)
+                preferred = gap[runner] + sum_below * per_below - sum_above * per_above - lift
+                lift += sd * normal_excess(preferred * (-1.0 / sd), rng) - gap[runner]
+            residual = weight[runner] * (value[runner] - mean[runner])
+            weight_below, sum_below = weight_below + weight[runner], sum_below + residual + weight[runner] * lift
+            weight_above, sum_above = max(weight_above - weight[runner], 1e-300), sum_above - residual
+            value[runner] += lift
 
-        shift = rng.standard_normal() / math.sqrt(total_weight) - sum_below / total_weight
+        shift = rng.standard_normal() / math.sqrt(weight_below) - sum_below / weight_below
         for runner in range(size):
             liabilities[order[first + runner]] = value[runner] + shift
+
+
+@kernel
+def _gaps_between_tiers(value: Floats, starts: Ints, gap: Floats) -> None:
+    """The gap below each tier goes to its first runner. The others have none."""
+    ceiling = math.inf
+    for tier in range(len(starts) - 1):
+        members = value[starts[tier] : starts[tier + 1]]
+        gap[starts[tier] : starts[tier + 1]] = -math.inf
+        gap[starts[tier]], ceiling = members.min() - ceiling, members.max()
 
 
 @kernel

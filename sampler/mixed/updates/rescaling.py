@@ -37,7 +37,7 @@ class Rescaling:
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         design, trait = self._design, self._trait
-        scatters = design.residual.scatters(state.residuals, state.root_weights)
+        scatters = design.residual.scatters(state.liabilities, state.fitted, state.root_weights)
         products = (scatters[:, trait] * design.residual.precisions(state.covariances[-1])[:, trait]).sum(axis=0)
         curvature, slope = products[trait], products[trait] - products.sum()
         if len(self._prior_targets):
