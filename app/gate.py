@@ -13,6 +13,7 @@ from app.metrics import Metrics
 from app.problems import answer
 from app.settings import Settings
 from app.store.core import RefusedError
+from sampler.data.unpacking import require_shallow
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ class Gate:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        started, status, received = time.monotonic(), 500, 0
+        started, status, received, body = time.monotonic(), 500, 0, bytearray()
         is_upload = scope["path"] == "/v1/datasets"
         most = self._settings.max_bytes if is_upload else self._settings.max_request_bytes
         setting = "RANKMERIT_MAX_BYTES" if is_upload else "RANKMERIT_MAX_REQUEST_BYTES"
@@ -39,6 +40,10 @@ class Gate:
             received += len(message.get("body", b""))
             if received > most:
                 raise too_large
+            if not is_upload:
+                body.extend(message.get("body", b""))
+                if body and not message.get("more_body"):
+                    require_shallow(bytes(body), "The request", self._settings)
             return message
 
         async def noting_send(message: Message) -> None:

@@ -65,7 +65,7 @@ def answer(request: Request | None, error: Exception) -> Response:
             return problem(422, [Fault(code=e.code, message=e.message, location=e.location) for e in found])
         case RefusedError():
             return one(error.status, error.code, error.message, error.headers)
-        case HTTPException(__cause__=RefusedError() as cause):
+        case HTTPException(__cause__=RefusedError() | InputError() as cause):
             return answer(request, cause)
         case HTTPException():
             return one(error.status_code, HTTPStatus(error.status_code).name.lower(), str(error.detail), error.headers)

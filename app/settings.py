@@ -9,8 +9,10 @@ from typing import Literal
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from sampler.limits import Limits
 
-class Settings(BaseSettings):
+
+class Settings(BaseSettings, Limits):
     model_config = SettingsConfigDict(env_prefix="RANKMERIT_", env_ignore_empty=True)
 
     data_dir: Path = Path("rankmerit-data")
@@ -22,7 +24,6 @@ class Settings(BaseSettings):
     require_keys: bool = False  # on loopback too; any other address always does
     max_active_jobs: int = Field(200, ge=1)  # queued or running, for each station
     max_storage_bytes: int = Field(200 * 2**30, ge=1)  # for each station
-    max_bytes: int = Field(2**31, ge=1)
     max_request_bytes: int = Field(8 * 2**20, ge=1)  # of any request but an upload
 
     segment_seconds: float = Field(2.0, gt=0)

@@ -14,6 +14,7 @@ from sampler.errors import Notice
 from sampler.mixed.design import Design, build_design
 from sampler.mixed.engine import MixedEngine, default_warmup
 from sampler.mixed.parameters import parameters
+from sampler.mixed.pitfalls import pitfalls, prior_dominated
 from sampler.posterior.diagnostics import ess_and_rhat
 from sampler.posterior.effects import EffectTables
 from sampler.posterior.joint import JointDraws, gather
@@ -39,16 +40,17 @@ class Analysis:
         """Raises `InputError` for whatever is wrong with the data or the model."""
         model = model.model_copy(deep=True)
         design = build_design(model, dataset)
-        for trait, layout in zip(model.traits, design.layout.traits, strict=True):
+        found = {trait.name: trait.categories for trait in design.layout.traits}
+        for trait in model.traits:
             if isinstance(trait, OrdinalTrait | BinaryTrait):
-                trait.categories = layout.categories
+                trait.categories = found.get(trait.name, trait.categories)
         if sampling.warmup is None:
             sampling = sampling.model_copy(update={"warmup": default_warmup(design, sampling)})
         return cls(model, sampling, dataset, design)
 
-    @property
+    @cached_property
     def warnings(self) -> list[Notice]:
-        return [*self.dataset.warnings, *self.design.warnings]
+        return list(dict.fromkeys([*self.dataset.warnings, *self.design.warnings, *pitfalls(self.design)]))
 
     @cached_property
     def engine(self) -> MixedEngine:
@@ -64,7 +66,7 @@ class Analysis:
     def finish(self, schedule: Schedule, sampling: Sampling, chains: list[Chain], segments: Iterable[Segment]) -> Fit:
         """The results, but for `summary.cpu_seconds`, which only the caller can know."""
         layout, trace = self.design.layout, np.array([chain.trace for chain in chains])
-        most = most_joint_draws(self.engine, self.sampling)
+        most = most_joint_draws(self.engine.joint_size, self.sampling)
         locations, dispersion = gather(segments, len(chains), schedule.draws, most, layout.n_locations)
         joint = JointDraws.in_memory(locations, dispersion)
         tables = EffectTables(self.design, *pooled_moments(chains), joint, sampling.seed)
@@ -73,7 +75,8 @@ class Analysis:
         rows = [summarise(name, values, spacing) for name, values in draws.items()]
         figures = {row.name: (row.ess_bulk, row.rhat or np.inf) for row in rows}
         figures |= {name: ess_and_rhat(v) for name, v in self.engine.monitored(trace).items() if name not in figures}
-        shortfall, warnings = convergence_warning(figures, sampling.target_ess), self.warnings
+        shortfall, warnings = convergence_warning(figures, sampling.target_ess), [*self.warnings]
+        warnings += [] if shortfall else prior_dominated(self.design, trace)
         if schedule.out_of_time and (shortfall or sampling.draws):
             message = f"Sampling stopped at `max_seconds` ({sampling.max_seconds:g}), after {schedule.draws:,} draws."
             warnings.insert(0, Notice(code="out_of_time", message=message))

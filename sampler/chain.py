@@ -54,14 +54,14 @@ class Segment:
         return cls(header["chain"], **arrays)
 
 
-def most_joint_draws(engine: Engine, sampling: Sampling) -> int:
+def most_joint_draws(size: int, sampling: Sampling) -> int:
     """Of one chain."""
-    return max(min(max(JOINT_BYTES // (4 * engine.joint_size), LEAST_JOINT), MOST_JOINT) // sampling.chains, 10)
+    return max(min(max(JOINT_BYTES // (4 * size), LEAST_JOINT), MOST_JOINT) // sampling.chains, 10)
 
 
 class Chain:
     def __init__(self, engine: Engine, sampling: Sampling, number: int, checkpoint: bytes | None = None) -> None:
-        self.engine, self.number, self._most_joint = engine, number, most_joint_draws(engine, sampling)
+        self.engine, self.number, self._most_joint = engine, number, most_joint_draws(engine.joint_size, sampling)
         self.rng = Generator(np.random.PCG64DXSM(np.random.SeedSequence(sampling.seed, spawn_key=(number,))))
         self.state = engine.start(self.rng)
         self.iteration, self.n_averaged, self.trace_stride = 0, 0, 1

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from sampler.analysis import Analysis
 from sampler.chain import Segment
 from sampler.data.dataset import Dataset
+from sampler.data.options import Reading
 from sampler.result import Fit
 from sampler.schedule import Schedule
 from sampler.spec import MixedModel, Sampling
@@ -24,11 +25,12 @@ def fit(
     pedigree: Any = None,
     relationship: Any = None,
     sampling: Mapping[str, Any] | Sampling | None = None,
+    reading: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Fit:
     """Fit a model, running its chains until they have converged.
 
-    `model` and `sampling` are as in the HTTP API. Each table may be a file's path, a list of dictionaries,
+    `model`, `sampling` and `reading` are as in the HTTP API. Each table may be a file's path, a list of dictionaries,
     a dictionary of columns, or a polars or pandas frame. `progress` is called about once a second with the
     iterations done and those planned so far. Bad data or a bad model raises `InputError`.
 
@@ -46,7 +48,8 @@ def fit(
     specs = parse(MixedModel, model, "model"), parse(Sampling, sampling or {}, "sampling")
     # More threads would change the order of sums, and so the draws.
     with threadpool_limits(1):
-        result = _run(Analysis.prepare(*specs, Dataset.read(records, pedigree, relationship)), progress)
+        dataset = Dataset.read(records, pedigree, relationship, parse(Reading, reading or {}, "reading"))
+        result = _run(Analysis.prepare(*specs, dataset), progress)
     result.summary.cpu_seconds = time.process_time() - started
     return result
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -13,58 +13,9 @@ from numpy.random import Generator
 from sampler.arrays import Floats, Ints
 from sampler.data.pedigree import Pedigree
 
-_FIRST = [
-    "Amber",
-    "Birch",
-    "Copper",
-    "Dusky",
-    "Ember",
-    "Flint",
-    "Golden",
-    "Hazel",
-    "Indigo",
-    "Juniper",
-    "Kestrel",
-    "Linden",
-    "Misty",
-    "North",
-    "Opal",
-    "Pewter",
-    "Quiet",
-    "Russet",
-    "Silver",
-    "Thistle",
-    "Umber",
-    "Velvet",
-    "Willow",
-    "Yarrow",
-]
-_SECOND = [
-    "Anthem",
-    "Bay",
-    "Comet",
-    "Dancer",
-    "Echo",
-    "Fable",
-    "Gale",
-    "Harbour",
-    "Isle",
-    "Jig",
-    "Knight",
-    "Lark",
-    "Meadow",
-    "Nomad",
-    "Orchard",
-    "Piper",
-    "Quest",
-    "River",
-    "Sonnet",
-    "Tide",
-    "Upland",
-    "Voyage",
-    "Whisper",
-    "Zephyr",
-]
+_FIRST = "Amber Birch Copper Dusky Ember Flint Golden Hazel Indigo Juniper Kestrel Linden Misty North Opal Pewter"
+_SECOND = "Anthem Bay Comet Dancer Echo Fable Gale Harbour Isle Jig Knight Lark Meadow Nomad Orchard Piper Quest River"
+_FIRST, _SECOND = f"{_FIRST} Quiet Russet Silver Thistle Umber Velvet Willow Yarrow", f"{_SECOND} Sonnet Tide Zephyr"
 
 
 @dataclass(frozen=True)
@@ -77,7 +28,7 @@ class Example:
 
 
 def _names(count: int) -> pl.Series:
-    pairs = pl.Series([f"{first} {second}" for second, first in product(_SECOND, _FIRST)])
+    pairs = pl.Series([f"{first} {second}" for second, first in product(_SECOND.split(), _FIRST.split())])
     numbers = np.arange(count)
     names, rounds = pairs.gather(numbers * 29 % len(pairs)), pl.Series(numbers // len(pairs) + 1).cast(pl.String)
     return (names + " " + rounds).str.strip_suffix(" 1").alias("id")
@@ -102,7 +53,7 @@ def studbook(size: int, generations: int, variance: float, rng: Generator) -> tu
     spread = pl.DataFrame({"id": ordered.ids, "variance": ordered.mendelian_variances()})
     sds = np.sqrt(variance * parentage.join(spread, on="id", maintain_order="left")["variance"].to_numpy())
     values = np.append(sds * rng.standard_normal(size), 0.0)
-    for start, stop in zip(bounds[1:], bounds[2:], strict=False):
+    for start, stop in pairwise(bounds[1:]):
         values[start:stop] += 0.5 * (values[sires[start:stop]] + values[dams[start:stop]])
     return parentage, values[:-1]
 

@@ -13,7 +13,7 @@ from sampler.validation import Spec
 
 RESIDUAL = "residual"
 ABILITY = "ability"
-MOST_DRAWS = 200_000
+MOST_DRAWS = 10**7
 
 Positive = Annotated[float, Field(gt=0, le=1e100)]
 Column = Annotated[str, Field(min_length=1)]
@@ -57,7 +57,9 @@ class RankTrait(_Trait):
 
     @model_validator(mode="after")
     def _codes_differ(self) -> Self:
-        _refuse_repeats([*set(self.unplaced), *set(self.absent)], "the codes in `unplaced` and `absent`")
+        _refuse_repeats(
+            [*{*map(str.lower, self.unplaced)}, *{*map(str.lower, self.absent)}], "the codes in `unplaced` and `absent`"
+        )
         return self
 
 
@@ -222,7 +224,7 @@ class MixedModel(Spec):
 class Sampling(Spec):
     """How long the chains run, and which moves they use. No choice here changes the posterior."""
 
-    chains: Annotated[int, Field(ge=1, le=64)] = 4
+    chains: Annotated[int, Field(ge=1, le=1024)] = 4
     seed: Annotated[int, Field(ge=0, lt=2**63)] = Field(default_factory=lambda: secrets.randbelow(2**31))
     """The same data, model and seed give the same draws. By default random, and reported."""
     target_ess: Annotated[int, Field(ge=1, le=10**9)] = 400

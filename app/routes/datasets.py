@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from datetime import datetime
 from typing import Annotated, Any
 
 import polars as pl
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, SkipValidation
+from pydantic import BaseModel, Field, SkipValidation
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
@@ -20,10 +19,13 @@ from app.store import datasets
 from app.store.core import RefusedError, Store
 from app.store.tables import DatasetRow
 from sampler.data.dataset import Dataset as Data
+from sampler.data.options import HowRead, Reading
 from sampler.data.pedigree import PedigreeReport
 from sampler.data.reading import File
 from sampler.data.table import ColumnReport
+from sampler.data.unpacking import parse_json, require_shallow
 from sampler.errors import InputError, Notice
+from sampler.limits import Limits
 from sampler.validation import Spec, parse
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
@@ -38,12 +40,15 @@ class DatasetRequest(Spec):
     """Rows of id, sire and dam, in any order."""
     relationship: Rows | None = None
     """Rows of id1, id2 and value: one triangle of a known covariance, or both."""
+    reading: Reading | None = None
+    """Overrides of how the tables are read. In a form, the same JSON as text."""
 
 
 class Report(BaseModel):
     n_records: int
     columns: list[ColumnReport]
     pedigree: PedigreeReport | None
+    reading: dict[str, HowRead] = Field(description="How each table was read.")
     warnings: list[Notice]
 
 
@@ -73,7 +78,13 @@ _BODIES = {
     "multipart/form-data": {
         "schema": {
             "type": "object",
-            "properties": {"name": {"type": "string"}, "records": _FILE, "pedigree": _FILE, "relationship": _FILE},
+            "properties": {
+                "name": {"type": "string"},
+                "reading": {"type": "string"},
+                "records": _FILE,
+                "pedigree": _FILE,
+                "relationship": _FILE,
+            },
             "required": ["records"],
         }
     },
@@ -92,7 +103,7 @@ async def create_dataset(request: Request, response: Response, store: StoreDep, 
     if media_type == "multipart/form-data":
         fields = await _form_fields(request)
     elif media_type == "application/json":
-        fields = await run_in_threadpool(_json_fields, await request.body())
+        fields = await run_in_threadpool(_json_fields, await request.body(), store.settings)
     else:
         raise RefusedError(415, "unsupported_media_type", "Send application/json, or files as multipart/form-data.")
     row = await run_in_threadpool(_store_dataset, store, station, parse(DatasetRequest, fields))
@@ -106,7 +117,10 @@ async def _form_fields(request: Request) -> dict[str, Any]:
         for field, part in form.multi_items():
             if field in fields:
                 raise InputError("repeated_field", f"'{field}' was sent twice. Join the files into one table.", field)
-            if isinstance(part, UploadFile):
+            if field == "reading":
+                text = await part.read(2**20) if isinstance(part, UploadFile) else part
+                fields[field] = parse_json(text or "null", "`reading`")
+            elif isinstance(part, UploadFile):
                 if part.filename or part.size:  # a browser sends an empty part for a file that was not chosen
                     name = "".join(filter(str.isprintable, (part.filename or "").replace("\\", "/").split("/")[-1]))
                     fields[field] = File(name[-100:] or field, await part.read())
@@ -115,11 +129,9 @@ async def _form_fields(request: Request) -> dict[str, Any]:
     return fields
 
 
-def _json_fields(body: bytes) -> Any:
-    try:
-        return json.loads(body)
-    except (ValueError, RecursionError) as error:
-        raise InputError("json_invalid", f"The body is not valid JSON: {error}.") from error
+def _json_fields(body: bytes, limits: Limits) -> Any:
+    require_shallow(body, "The request", limits)
+    return parse_json(body, "The request")
 
 
 def _store_dataset(store: Store, station: str, request: DatasetRequest) -> DatasetRow:
@@ -128,14 +140,17 @@ def _store_dataset(store: Store, station: str, request: DatasetRequest) -> Datas
         # The reader would take a string for a path on this machine.
         if not isinstance(table, list | File) and (table is not None or role == "records"):
             raise InputError("not_a_table", f"'{role}' must be a list of objects, one for each row.", role)
-    data = Data.read(tables["records"], tables["pedigree"] or None, tables["relationship"] or None)
+    data = Data.read(
+        tables["records"], tables["pedigree"] or None, tables["relationship"] or None, request.reading, store.settings
+    )
     report = Report(
         n_records=len(data.records),
         columns=data.records.describe(),
         pedigree=data.pedigree.report() if data.pedigree else None,
+        reading=data.how_read,
         warnings=data.warnings,
     )
-    return datasets.create(store, station, request.name, data, report.model_dump())
+    return datasets.create(store, station, request.name, data, report.model_dump(mode="json"))
 
 
 @router.get("")

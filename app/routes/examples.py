@@ -23,6 +23,7 @@ DATASET = {
     "n_records": 9,
     "columns": [{"name": "horse", "type": "text", "n_missing": 0, "n_distinct": 3}],
     "pedigree": {"n_individuals": 4, "n_founders": 2, "n_inbred": 0, "max_inbreeding": 0.0},
+    "reading": {"records": {"format": "text", "encoding": "utf-8", "separator": ";", "header_row": 1, "decimal": ","}},
     "warnings": [],
 }
 MODEL = {

@@ -23,6 +23,7 @@ from app.store.core import Store
 from app.store.tables import ACTIVE, DatasetRow, JobRow
 from sampler.analysis import Analysis
 from sampler.errors import Notice
+from sampler.preview import Preview, preview
 from sampler.spec import Extension, MixedModel, Sampling
 from sampler.validation import Spec
 
@@ -43,7 +44,14 @@ class JobRequest(Spec):
 
     def checked(self, store: Store, station: str) -> Analysis:
         dataset = datasets.load_cached(store, store.find(DatasetRow, station, self.dataset_id).id)
-        return Analysis.prepare(self.model, self.sampling or Sampling(), dataset)
+        sampling = self.sampling or Sampling()
+        for what, amount in (
+            ("traits", len(self.model.traits)),
+            ("chains", sampling.chains),
+            ("draws", sampling.draws),
+        ):
+            store.settings.require(what, amount or 0, "The job")
+        return Analysis.prepare(self.model, sampling, dataset)
 
 
 class Progress(BaseModel):
@@ -107,6 +115,14 @@ def create_job(
     with store.session() as session:
         earlier = jobs.repeated(session, station, job.idempotency_key, job.request_digest)
     return _accepted(earlier or jobs.submit(store, job, body.checked(store, station)), request, response, after)
+
+
+@router.post("/check")
+def check_job(
+    body: Annotated[JobRequest, Body(examples=[examples.JOB_REQUEST])], store: StoreDep, station: StationDep
+) -> Preview:
+    """What this job would use and leave out, its warnings, and its likely cost. Nothing is stored or run."""
+    return preview(body.checked(store, station))
 
 
 @router.get("")

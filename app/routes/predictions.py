@@ -8,6 +8,7 @@ from fastapi import APIRouter, Body
 from pydantic import BaseModel, Field
 
 from app import problems
+from app.access import StoreDep
 from app.routes import examples
 from app.routes.common import FitDep, Page, PagingDep, example
 from sampler.errors import Notice
@@ -33,12 +34,13 @@ class Selection(Page[Candidate]):
 
 @router.post("/predictions", response_model_exclude_unset=True, responses=example(examples.PREDICTION))
 def predict(
-    fit: FitDep, body: Annotated[PredictionRequest, Body(examples=[examples.PREDICTION_REQUEST])]
+    fit: FitDep, store: StoreDep, body: Annotated[PredictionRequest, Body(examples=[examples.PREDICTION_REQUEST])]
 ) -> Prediction:
     """Win and place probabilities, head-to-head, and the probability of any order.
 
     A level that the fit has not seen is drawn from its parents or its prior. The same request gives the same answer.
     """
+    store.settings.require("entrants", len(body.entrants), "The request")
     return fit.predict(**vars(body))
 
 

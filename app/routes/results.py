@@ -12,11 +12,12 @@ from app.routes import examples
 from app.routes.common import FitDep, Page, PagingDep, download, example
 from app.store.core import RefusedError
 from sampler.errors import listed
-from sampler.posterior.export import to_csv
+from sampler.posterior.export import to_csv, to_xlsx
 from sampler.posterior.summary import Summary
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=problems.documented(409))
 CSV, NETCDF = "text/csv", "application/x-netcdf"
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 
 class Level(BaseModel):
@@ -53,7 +54,7 @@ def list_effects(fit: FitDep) -> Page[str]:
 @router.get(
     "/effects/{name:path}",
     response_model=Page[Level],
-    responses={200: {"content": {"application/json": {"example": examples.EFFECTS}, CSV: {}}}},
+    responses={200: {"content": {"application/json": {"example": examples.EFFECTS}, CSV: {}, XLSX: {}}}},
 )
 def get_effects(
     name: str,
@@ -61,13 +62,15 @@ def get_effects(
     paging: PagingDep,
     trait: str | None = None,
     level: str | None = None,
-    format: Annotated[Literal["json", "csv"], Query(description="A file holds all rows, unpaged.")] = "json",
+    format: Annotated[Literal["json", "csv", "xlsx"], Query(description="A file holds all rows, unpaged.")] = "json",
 ) -> Any:
     """Breeding values, or another effect's levels, best first. `ability` sums the effects on the genetic column."""
     if name not in fit.effect_names:
         message = f"There is no effect {listed([name])}. This job has {listed(fit.effect_names, 30) or 'none'}."
         raise RefusedError(404, "unknown_effect", message)
     table = fit.effects(name, trait, level)
+    if format == "xlsx":
+        return download(to_xlsx({"effects": table}), "effects.xlsx", XLSX)
     return paging.of(table) if format == "json" else download(to_csv(table), "effects.csv", CSV)
 
 

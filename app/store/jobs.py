@@ -131,6 +131,7 @@ def extend(store: Store, station: str, job_id: str, extension: Extension) -> Job
         _admit(session, store.settings, station)
         finished = job.converged if job.status == "succeeded" else None
         schedule, sampling = Schedule(**job.schedule).extended(Sampling(**job.sampling), extension, finished)
+        store.settings.require("draws", sampling.draws or 0, "The extended job")
         job.schedule, job.sampling = schedule.model_dump(), sampling.model_dump(mode="json")
         job.status, job.error, job.finished_at = "queued", None, None
         job.fraction, job.running_seconds, job.earlier_iterations = 0.0, 0.0, job.iterations

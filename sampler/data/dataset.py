@@ -10,11 +10,16 @@ import numpy as np
 import polars as pl
 
 from sampler.archive import pack, unpack
+from sampler.data import ids, parentage
 from sampler.data.matrix import RelationshipMatrix, read_matrix
-from sampler.data.pedigree import Pedigree, read_pedigree
-from sampler.data.reading import read_table
+from sampler.data.options import HowRead, Reading
+from sampler.data.pedigree import Pedigree
+from sampler.data.reading import read
 from sampler.data.table import Table
-from sampler.errors import Notice
+from sampler.errors import InputError, Notice
+from sampler.limits import Limits
+
+_TABLE_FIELDS = ("source", "separator", "decimal", "decimal_declared", "missing_declared")
 
 
 @dataclass(frozen=True)
@@ -23,21 +28,35 @@ class Dataset:
     pedigree: Pedigree | None = None
     matrix: RelationshipMatrix | None = None
     warnings: list[Notice] = field(default_factory=list)
+    how_read: dict[str, HowRead] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, records: Any, pedigree: Any = None, relationship: Any = None) -> Dataset:
-        """Each argument is anything that `read_table` takes."""
-        table = read_table(records, "records")
-        ancestry, of_pedigree = (None, []) if pedigree is None else read_pedigree(read_table(pedigree, "pedigree"))
-        matrix, of_matrix = (
-            (None, []) if relationship is None else read_matrix(read_table(relationship, "relationship"))
-        )
-        return cls(table, ancestry, matrix, [*of_pedigree, *of_matrix])
+    def read(
+        cls,
+        records: Any,
+        pedigree: Any = None,
+        relationship: Any = None,
+        reading: Reading | None = None,
+        limits: Limits | None = None,
+    ) -> Dataset:
+        """Each table is anything that `reading.read` takes."""
+        reading, limits = reading or Reading(), limits or Limits()
+        given = {"records": records, "pedigree": pedigree, "relationship": relationship}
+        found = {
+            role: read(source, role, getattr(reading, role), limits)
+            for role, source in given.items()
+            if source is not None or role == "records"
+        }
+        tables = {role: part.table for role, part in found.items()}
+        notices = [notice for part in found.values() for notice in part.warnings]
+        ancestry = _pedigree(tables["records"], tables.get("pedigree"), reading, notices)
+        matrix = read_matrix(tables["relationship"], notices) if "relationship" in tables else None
+        _check_ids(tables["records"], ancestry, notices)
+        return cls(tables["records"], ancestry, matrix, notices, {role: part.how for role, part in found.items()})
 
     def to_bytes(self) -> bytes:
         header = {
-            "source": self.records.source,
-            "missing_codes": list(self.records.missing_codes),
+            "records": {name: getattr(self.records, name) for name in _TABLE_FIELDS},
             "warnings": [notice.model_dump() for notice in self.warnings],
         }
         arrays = {"records": frame_to_array(self.records.cells), "rows": self.records.rows}
@@ -50,14 +69,50 @@ class Dataset:
     @classmethod
     def from_bytes(cls, data: bytes) -> Dataset:
         header, arrays = unpack("dataset", data)
-        return cls(
-            Table(array_to_frame(arrays["records"]), header["source"], arrays["rows"], header["missing_codes"]),
-            array_to_pedigree(arrays["pedigree"]) if "pedigree" in arrays else None,
-            RelationshipMatrix(array_to_frame(arrays["matrix_ids"])["id"], arrays["matrix"])
-            if "matrix" in arrays
-            else None,
-            [Notice(**notice) for notice in header["warnings"]],
-        )
+        records = Table(array_to_frame(arrays["records"]), rows=arrays["rows"], **header["records"])
+        pedigree, matrix = array_to_pedigree(arrays["pedigree"]) if "pedigree" in arrays else None, None
+        if "matrix" in arrays:
+            matrix = RelationshipMatrix(array_to_frame(arrays["matrix_ids"])["id"], arrays["matrix"])
+        return cls(records, pedigree, matrix, [Notice(**notice) for notice in header["warnings"]])
+
+
+def _pedigree(records: Table, file: Table | None, reading: Reading, notices: list[Notice]) -> Pedigree | None:
+    parts = [] if file is None else [parentage.read_parentage(file, parentage.pedigree_columns(file, notices))]
+    if reading.parents:
+        parts.append(parentage.read_parentage(records, reading.parents, of_records=True))
+    if parts:
+        return parentage.build_pedigree(parts, notices)
+    if not (columns := parentage.evident_parent_columns(records)):
+        return None
+    # Nobody asked for this pedigree, so a fault in it must not refuse the records.
+    named = ", ".join(f"'{header}' as {role}" for role, header in columns.model_dump(exclude_none=True).items())
+    try:
+        pedigree = parentage.build_pedigree([parentage.read_parentage(records, columns, of_records=True)], notices)
+    except InputError as error:
+        notices.append(Notice(code="no_pedigree", message=f"The columns {named} make no pedigree. {error.message}"))
+        return None
+    notices.append(Notice(code="pedigree_from_records", message=f"A pedigree was built from the records: {named}."))
+    return pedigree
+
+
+def _check_ids(records: Table, pedigree: Pedigree | None, notices: list[Notice]) -> None:
+    """Only a model says which columns hold ids. These are early warnings of what it would then refuse."""
+    for column in records.cells:
+        distinct = column.drop_nulls().unique()
+        if len(rounded := distinct.filter(distinct.str.contains(r"^\d[.,]\d+E\+(?:1[1-9]|2\d)$"))):
+            message = (
+                f"{records.source}, column '{column.name}', has values such as '{rounded.min()!s}'. If these are ids, "
+                "a spreadsheet has rounded them: export the column again, formatted as text."
+            )
+            notices.append(Notice(code="rounded_id", message=message))
+        if pedigree and parentage.is_id_header(column.name):
+            strangers = distinct.filter(~distinct.is_in(pedigree.ids.implode()))
+            if pairs := ids.look_alikes(strangers, pedigree.ids):
+                message = (
+                    f"Some ids in column '{column.name}' differ from the pedigree's only by {ids.LOOK_ALIKE}: "
+                    f"{ids.show_pairs(pairs)}. Write them the same, or a fit on the pedigree will be refused."
+                )
+                notices.append(Notice(code="similar_ids", message=message))
 
 
 def frame_to_array(frame: pl.DataFrame) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 from scipy import linalg
 
 from sampler.arrays import Floats
+from sampler.data.ids import refuse_scientific
 from sampler.data.table import Table, positions_in
 from sampler.errors import InputError, Notice, counted
 
@@ -23,8 +24,12 @@ class RelationshipMatrix:
     values: Floats  # positive definite
 
 
-def read_matrix(table: Table) -> tuple[RelationshipMatrix, list[Notice]]:
+def read_matrix(table: Table, notices: list[Notice]) -> RelationshipMatrix:
     """Read rows of id1, id2 and value, for one triangle or both. Pairs that are not listed are unrelated."""
+    if table.cells.columns == ["column_1", "column_2", "column_3"]:
+        table = replace(table, cells=table.cells.select(id1="column_1", id2="column_2", value="column_3"))
+    for name in ("id1", "id2"):
+        refuse_scientific(table, name)
     for name in ("id1", "id2", "value"):
         table.require(name, np.ones(len(table), bool), "each row of a relationship matrix needs one")
     first, second, given = table.labels("id1"), table.labels("id2"), table.numbers("value")
@@ -43,15 +48,14 @@ def read_matrix(table: Table) -> tuple[RelationshipMatrix, list[Notice]]:
         name = ids[int(absent[0])]
         message = f"{table.source} needs a positive value for '{name}' with itself (a row with id1 and id2 '{name}')."
         raise InputError("matrix_diagonal", message, table.source)
-    values, notices = _positive_definite(values, table.source)
-    return RelationshipMatrix(ids, values), notices
+    return RelationshipMatrix(ids, _positive_definite(values, table.source, notices))
 
 
-def _positive_definite(values: Floats, source: str) -> tuple[Floats, list[Notice]]:
+def _positive_definite(values: Floats, source: str, notices: list[Notice]) -> Floats:
     scale = values.diagonal().mean()
     floor = LEAST_EIGENVALUE * scale
     if linalg.lapack.dpotrf(values - floor * np.eye(len(values)))[1] == 0:
-        return values, []
+        return values
     eigenvalues, vectors = np.linalg.eigh(values)
     if eigenvalues[0] < HOPELESS_EIGENVALUE * scale:
         raise InputError(
@@ -66,4 +70,5 @@ def _positive_definite(values: Floats, source: str) -> tuple[Floats, list[Notice
         f"and clones often are. {counted(int((eigenvalues < floor).sum()), 'eigenvalue')} had to be raised to "
         f"{floor:.2g}, which changed no relationship by more than {np.abs(mended - values).max():.2g}."
     )
-    return 0.5 * (mended + mended.T), [Notice(code="matrix_mended", message=message)]
+    notices.append(Notice(code="matrix_mended", message=message))
+    return 0.5 * (mended + mended.T)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,19 +11,9 @@ from pydantic import BaseModel
 from scipy import sparse
 
 from sampler.arrays import Floats, Ints, Sparse
-from sampler.data.table import Table, positions_in
-from sampler.errors import InputError, Notice, counted, listed
+from sampler.data.table import positions_in
+from sampler.errors import InputError
 from sampler.kernels.ancestry import fill_inbreeding, generations, mendelian_variances
-
-UNKNOWN_PARENT_CODES = ("0", "*", "-", "?", "unknown", "na", "n/a", "null")
-HEADERS = {
-    "id": ("id", "animal", "animalid", "individual", "ind", "indiv", "self", "label", "progeny", "offspring", "child",
-           "horse", "calf", "cow", "line", "variety", "genotype", "tree", "name"),
-    "sire": ("sire", "sireid", "idsire", "father", "fatherid", "dad", "male", "maleparent", "stallion", "parent1",
-             "par1", "p1"),
-    "dam": ("dam", "damid", "iddam", "mother", "motherid", "mum", "mom", "female", "femaleparent", "mare", "parent2",
-            "par2", "p2"),
-}  # fmt: skip
 
 
 class PedigreeReport(BaseModel):
@@ -111,61 +100,6 @@ def parent_average(sires: Ints, dams: Ints, n_columns: int) -> Sparse:
 def inverse_root(parents: Sparse, variances: Floats) -> Sparse:
     """B = D^-½·(I − P), so that A⁻¹ = BᵀB and B·a holds the standardised Mendelian sampling terms."""
     return (sparse.diags_array(variances**-0.5) @ (sparse.eye_array(*parents.shape) - parents)).tocsr()
-
-
-def read_pedigree(table: Table) -> tuple[Pedigree, list[Notice]]:
-    parentage, notices = read_parentage(table), []
-    both = parentage["sire"].drop_nulls().unique().sort()
-    both = both.filter(both.is_in(parentage["dam"].drop_nulls().implode()))
-    if len(both):
-        message = (
-            f"{counted(len(both), 'individual')} in {table.source} served as both sire and dam: {listed(both)}. "
-            "That is right for many plants. For animals, look for a slip or for two that share a name."
-        )
-        notices.append(Notice(code="sire_and_dam", message=message))
-    return Pedigree.empty().extended(parentage, table.source), notices
-
-
-def read_parentage(table: Table) -> pl.DataFrame:
-    """One row of id, sire, dam and row number for each listed individual, with unknown parents null."""
-    headers = _find_headers(table)
-    columns = {}
-    for role, header in headers.items():
-        labels = table.labels(header)
-        columns[role] = labels.set(labels.str.to_lowercase().is_in(UNKNOWN_PARENT_CODES).fill_null(False), None)
-    if (nameless := columns["id"].is_null().to_numpy()).any():
-        raise table.fault("missing_id", headers["id"], nameless, "cannot be an id: it stands for an unknown parent")
-    parentage = pl.DataFrame({**columns, "row": table.rows}).unique(list(HEADERS), keep="first", maintain_order=True)
-    conflicts = parentage.filter(pl.col("id").is_duplicated())
-    if conflicts.height:
-        first = conflicts.filter(pl.col("id") == conflicts["id"][0]).head(2)
-        versions = " but ".join(
-            f"sire '{sire or 'unknown'}' and dam '{dam or 'unknown'}' in row {row}"
-            for _, sire, dam, row in first.rows()
-        )
-        raise InputError(
-            "conflicting_parents",
-            f"{table.source}: '{first['id'][0]}' has {versions}. Keep the right row, or give the two different ids. "
-            f"Listed with conflicting parents: {listed(conflicts['id'].unique(maintain_order=True))}.",
-            f"{table.source}, row {first['row'][1]}",
-        )
-    return parentage
-
-
-def _find_headers(table: Table) -> dict[str, str]:
-    plain = {re.sub(r"[\W_]", "", header.casefold()): header for header in reversed(table.cells.columns)}
-    found = {role: next((plain[name] for name in names if name in plain), None) for role, names in HEADERS.items()}
-    others = [header for header in table.cells.columns if header not in found.values()]
-    if found["id"] is None and len(others) == 1:
-        found["id"] = others[0]
-    if missing := [role for role, header in found.items() if header is None]:
-        raise InputError(
-            "pedigree_columns",
-            f"{table.source} needs columns headed id, sire and dam, in any order. There is none for {listed(missing)} "
-            f"among {listed(table.cells.columns)}.",
-            table.source,
-        )
-    return {role: header for role, header in found.items() if header}
 
 
 def _loop_error(loop: pl.Series, parentage: pl.DataFrame, source: str) -> InputError:

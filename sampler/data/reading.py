@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-import math
 import os
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from sampler.arrays import Ints, Mask
+from sampler.data import dates, delimited, grid, objects, preflib, rankings, unpacking
+from sampler.data.numbers import Mark, parse_plain, shown_mark
+from sampler.data.options import HowRead, Plain, TableOptions
 from sampler.data.table import Table
-from sampler.errors import InputError, listed
+from sampler.errors import InputError, Notice, counted, listed
+from sampler.limits import Limits
+
+_BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
+_TOTALS = r"(?i)^(?:(?:grand |sub-? ?)?totals?|sum|mean|average)\s*:?$"
 
 
 @dataclass(frozen=True)
@@ -23,61 +29,137 @@ class File:
     content: bytes
 
 
+@dataclass(frozen=True)
+class ReadTable:
+    table: Table
+    how: HowRead
+    warnings: list[Notice]
+
+
 def read_table(source: Any, role: str) -> Table:
+    return read(source, role, TableOptions(layout=Plain(kind="plain")), Limits()).table
+
+
+def read(source: Any, role: str, options: TableOptions, limits: Limits) -> ReadTable:
     """Read a path, a `File`, a list of dictionaries, a dictionary of columns, or a polars or pandas frame."""
-    if isinstance(source, Table):
-        return source
+    notices: list[Notice] = []
     if isinstance(source, str | os.PathLike):
         source = File(Path(source).name, Path(source).read_bytes())
     if isinstance(source, File):
-        return _read_csv(source)
-    if isinstance(source, Sequence):
-        source = _columns_of(source, role)
-    elif isinstance(source, pl.DataFrame):
-        source = source.to_dict()
-    elif hasattr(source, "isna"):
-        source = {name: column.astype(object).where(~column.isna(), None) for name, column in source.items()}
-    if not isinstance(source, Mapping) or len({len(column) for column in source.values()}) > 1:
-        raise InputError("not_a_table", f"The {role} must be a table: a list of objects, one for each row.", role)
-    columns = {str(name): [_as_text(cell, role, name) for cell in column] for name, column in source.items()}
-    return _finish(pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String)), role, first_row=1)
+        name, (cells, rows, how) = source.name, _read_file(source, role, options, limits, notices)
+    else:
+        name, cells, how = role, objects.to_frame(source, role, limits), HowRead(format="memory")
+        rows = np.arange(1, cells.height + 1)
+
+    table = Table(
+        pl.DataFrame([_tidy(column) for column in cells]), name, rows, missing_declared=options.missing is not None
+    )
+    table = _without_stray_rows(table, how, notices)
+    table = _with_missing_codes(table, options.missing or [])
+    if options.dates != "text" and role == "records":
+        columns = [dates.as_iso(c, table.labels(c.name), options.dates, name, notices) for c in table.cells]
+        table = replace(table, cells=pl.DataFrame(columns))
+    how.decimal = options.decimal or _decimal_mark(table)
+    table = replace(table, decimal=how.decimal, decimal_declared=options.decimal is not None, separator=how.separator)
+    how.layout = options.layout or (rankings.detect_layout(table) if role == "records" else None)
+    if how.layout and not isinstance(how.layout, Plain):
+        table = rankings.unfold(table, how.layout, limits, notices)
+    if not len(table):
+        raise InputError("empty_table", f"There are no rows of data in {name}.", name)
+    return ReadTable(table, how, notices)
 
 
-def _columns_of(rows: Sequence[Any], role: str) -> dict[str, list[Any]]:
-    for number, row in enumerate(rows, 1):
-        if not isinstance(row, Mapping):
-            raise InputError("not_a_table", f"{role}, row {number}: each row must be an object.", role)
-    return {name: [row.get(name) for row in rows] for name in {name: None for row in rows for name in row}}
+def _read_file(
+    file: File, role: str, options: TableOptions, limits: Limits, notices: list[Notice]
+) -> tuple[pl.DataFrame, Ints, HowRead]:
+    name, content, how = file.name, file.content, HowRead(format="text", gzipped=file.content.startswith(b"\x1f\x8b"))
+    limits.require("bytes", len(content), name)
+    if how.gzipped:
+        content = unpacking.gunzip(content, name, limits)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        message = f"{name} is an old Excel file, or has a password. Save it as xlsx without one, or as CSV."
+        raise InputError("unreadable_file", message, name)
+    if content.startswith(b"PK\x03\x04"):
+        from sampler.data.workbook import sheet_rows  # seldom needed
+
+        how.format, (rows, how.sheet) = "xlsx", sheet_rows(content, options.sheet, role, name, limits, notices)
+    else:
+        text, how.encoding = unpacking.decode(content, options.encoding, name, notices)
+        if re.match(r'\s*(?:\[\s*[{\[\]]|\{\s*["}])', text):
+            cells = objects.to_frame(_json_table(text, role, name, how, limits), name, limits)
+            return cells, np.arange(1, cells.height + 1), how
+        if preflib.is_preflib(name, text):
+            how.format = "preflib"
+            return *preflib.read_preflib(text, name, limits), how
+        how.separator = options.separator or delimited.find_separator(text)
+        rows = delimited.rows_of(text, how.separator, name)
+    found = grid.to_columns(rows, options, name, limits, notices, how.separator)
+    how.header_row = found.header_row
+    if not found.header_row and not options.columns and role == "records":
+        message = f"{name} has no header, so its columns are {listed(found.cells.columns, 3)}. `columns` can name them."
+        notices.append(Notice(code="no_header", message=message))
+    return found.cells, found.rows, how
 
 
-def _as_text(cell: Any, role: str, column: str) -> str | None:
-    if cell is None or isinstance(cell, str):
-        return cell
-    if isinstance(cell, bool | np.bool_):
-        return "true" if cell else "false"
-    if isinstance(cell, float | np.floating):
-        # A frame holds whole numbers as floats once one is missing, and 7.0 must still be the level 7.
-        return None if math.isnan(cell) else str(cell).removesuffix(".0")
-    if isinstance(cell, list | dict):
-        raise InputError("nested_value", f"{role}, column '{column}': a cell holds a list or an object.", role)
-    return str(cell)
+def _json_table(text: str, role: str, name: str, how: HowRead, limits: Limits) -> Any:
+    unpacking.require_shallow(text.encode(errors="replace"), name, limits)
+    if re.match(r"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{", text):
+        how.format, lines = "jsonl", enumerate(re.split(r"\r\n?|\n", text), 1)
+        limits.require("rows", text.count("\n"), name)
+        return [unpacking.parse_json(line, f"{name}, line {number},") for number, line in lines if line.strip()]
+    how.format, parsed = "json", unpacking.parse_json(text, name)
+    if isinstance(parsed, dict):
+        for key in (role, "data", "items"):
+            if isinstance(rows := parsed.get(key), list) and rows and isinstance(rows[0], dict):
+                return rows
+        if not any(isinstance(value, list | dict) for value in parsed.values()):
+            return [parsed]
+    return parsed
 
 
-def _read_csv(file: File) -> Table:
-    try:
-        grid = pl.read_csv(file.content, has_header=False, infer_schema=False)
-    except pl.exceptions.PolarsError as error:
-        reason = str(error).splitlines()[0]
-        raise InputError("unreadable_file", f"{file.name} cannot be read as UTF-8 CSV: {reason}.", file.name) from error
-    headers = [(cell or "").strip() or f"column_{number}" for number, cell in enumerate(grid.row(0), 1)]
-    if repeated := [name for name, count in Counter(headers).items() if count > 1]:
-        raise InputError("repeated_column", f"{file.name} has two columns named {listed(repeated)}.", file.name)
-    return _finish(grid.slice(1).rename(dict(zip(grid.columns, headers, strict=True))), file.name, first_row=2)
+def _tidy(column: pl.Series) -> pl.Series:
+    column = column.str.strip_chars(_BLANKS)
+    if column.str.contains(r'[^\x20-\x7e]|^="').any():
+        # ="007" is how a CSV asks Excel to keep text as it is.
+        column = column.str.replace_all("\u00a0", " ").str.normalize("NFC").str.replace(r'^="(.*)"$', "$1")
+    return column.replace("", None)
 
 
-def _finish(cells: pl.DataFrame, source: str, first_row: int) -> Table:
-    cells = cells.select(pl.all().str.strip_chars().replace("", None))
-    filled = np.flatnonzero(cells.select(pl.any_horizontal(pl.all().is_not_null()))) if cells.width else []
-    if not len(filled):
-        raise InputError("empty_table", f"There are no rows in {source}.", source)
-    return Table(cells[filled], source, np.asarray(filled) + first_row)
+def _without_stray_rows(table: Table, how: HowRead, notices: list[Notice]) -> Table:
+    """Blank rows go. So do repeats of the header and rows of totals, which would otherwise pass for records."""
+    columns = table.cells.get_columns()
+    filled = np.sum([column.is_not_null().to_numpy() for column in columns], axis=0) if columns else np.zeros(0)
+    stray: Mask = np.zeros(len(table), bool)
+    if how.format in ("text", "xlsx") and len(columns) > 1:
+        stray = np.all([(column == column.name).fill_null(False).to_numpy() for column in columns], axis=0)
+        is_total = columns[0].str.contains(_TOTALS).fill_null(False).to_numpy()
+        stray |= is_total & ((filled < len(columns)) | (np.arange(len(table)) >= len(table) - 2) & (is_total.sum() < 3))
+        stray |= (filled == 1) & columns[0].str.starts_with("#").fill_null(False).to_numpy()
+    if stray.any():
+        message = (
+            f"Left out of {table.source}: {counted(int(stray.sum()), 'row')} with totals, a comment or the header "
+            f"again, namely {listed(table.rows[stray])}."
+        )
+        notices.append(Notice(code="stray_rows", message=message))
+    kept = (filled > 0) & ~stray
+    return table if kept.all() else table.take(np.flatnonzero(kept))
+
+
+def _with_missing_codes(table: Table, missing: list[str] | dict[str, list[str]]) -> Table:
+    cells = table.cells
+    for name, codes in (missing if isinstance(missing, dict) else dict.fromkeys(cells.columns, missing)).items():
+        if codes:
+            column, stated = table.written(name), pl.Series([code.strip() for code in codes], dtype=pl.String)
+            # -999 also stands for -999.0 and -999,00.
+            plain = column.str.replace(r"[.,]0+$", "")
+            is_code = column.is_in(stated.implode()) | plain.is_in(
+                stated.filter(np.isfinite(parse_plain(stated))).implode()
+            )
+            cells = cells.with_columns(column.set(is_code.fill_null(False), None))
+    return replace(table, cells=cells)
+
+
+def _decimal_mark(table: Table) -> Mark | None:
+    """The mark that the columns show, if they agree. It decides for a column that does not show its own."""
+    marks = {shown_mark(column.head(2000)) for column in table.cells} - {None}
+    return marks.pop() if len(marks) == 1 else None

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -13,9 +13,10 @@ import polars as pl
 from pydantic import BaseModel
 
 from sampler.arrays import Floats, Ints, Mask
+from sampler.data.numbers import EITHER_WAY, Mark, looks_like_missing, parse_numbers, parse_plain, shown_mark
 from sampler.errors import InputError, counted, listed
 
-MISSING_CODES = ("NA", "N/A", "#N/A", "NaN", ".")
+MISSING_CODES = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".")
 LEVEL_SEPARATOR = ":"
 
 
@@ -33,25 +34,28 @@ class Table:
     cells: pl.DataFrame
     source: str
     rows: Ints = field(repr=False)  # each row's number as its author would count it
-    missing_codes: Sequence[str] = MISSING_CODES
+    separator: str | None = None
+    decimal: Mark | None = None  # as the file shows it, or as the user declared it
+    decimal_declared: bool = False
+    missing_declared: bool = False
 
     def __len__(self) -> int:
         return self.cells.height
 
     def take(self, positions: Ints) -> Table:
-        return Table(self.cells[positions], self.source, self.rows[positions], self.missing_codes)
+        return replace(self, cells=self.cells[positions], rows=self.rows[positions])
 
     def find(self, name: str) -> str | None:
-        """The header that is `name`, or else the only one that differs from it by letter case alone."""
+        """The header that is `name`, or else the only one that differs by letter case or by spaces for underscores."""
         if name in self.cells.columns:
             return name
-        alike = [header for header in self.cells.columns if header.casefold() == name.strip().casefold()]
+        alike = [header for header in self.cells.columns if _plain(header) == _plain(name)]
         return alike[0] if len(alike) == 1 else None
 
     def written(self, name: str) -> pl.Series:
         """A column as it was written, missing-value codes included."""
         if header := self.find(name):
-            return self.cells[header]
+            return self.cells.get_column(header)
         by_folded = {header.casefold(): header for header in self.cells.columns}
         nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
         hint = f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
@@ -64,20 +68,47 @@ class Table:
     def labels(self, *names: str) -> pl.Series:
         """A column with its missing values null. Several columns give their combinations."""
         columns = [self.written(name) for name in names]
-        columns = [column.set(column.is_in(self.missing_codes).fill_null(False), None) for column in columns]
+        columns = [column.set(column.is_in(MISSING_CODES).fill_null(False), None) for column in columns]
         if len(columns) == 1:
             return columns[0]
         # Escaped, or ("a:b", "c") and ("a", "b:c") would be one level.
         escaped = [column.str.replace_all(rf"([\\{LEVEL_SEPARATOR}])", r"\$1") for column in columns]
-        return pl.select(pl.concat_str(escaped, separator=LEVEL_SEPARATOR)).to_series()
+        return reduce(lambda joined, column: joined + LEVEL_SEPARATOR + column, escaped)
 
     def numbers(self, name: str) -> Floats:
         """A column as numbers, with NaN where it is missing."""
         labels = self.labels(name)
-        values = parse_numbers(labels)
+        values = self.parsed(name, labels)
         if (wrong := np.isnan(values) & labels.is_not_null().to_numpy()).any():
-            raise self.fault("not_a_number", name, wrong, "is not a number. Correct it, or leave the cell empty")
+            complaint = "is not a number written like the others. Correct it, or declare it as `missing`"
+            raise self.fault("not_a_number", name, wrong, complaint)
         return values
+
+    def parsed(self, name: str, labels: pl.Series) -> Floats:
+        """Those of a column's `labels` that are numbers, and NaN for the rest."""
+        values = parse_numbers(labels, self._mark(name, labels))
+        if not self.missing_declared and (suspect := looks_like_missing(values)).any():
+            complaint = (
+                "lies far from the other values, and looks like a code for missing. Send the file again with that code "
+                "under `missing`, or with `missing` empty if the value is real"
+            )
+            raise self.fault("undeclared_missing", name, suspect, complaint)
+        return values
+
+    def _mark(self, name: str, labels: pl.Series) -> Mark:
+        if self.decimal and self.decimal_declared:
+            return self.decimal
+        unsure = labels.str.contains(EITHER_WAY).fill_null(False)
+        if not unsure.any() and not labels.str.contains(",", literal=True).any():
+            return "."
+        if mark := shown_mark(labels) or self.decimal:
+            return mark
+        # Programs that separate cells by commas write decimal points. With semicolons, anything goes.
+        has_commas = labels.filter(unsure).str.contains(",", literal=True).any()
+        if not unsure.any() or self.separator == "," or (self.separator != ";" and not has_commas):
+            return "."
+        complaint = 'may have a decimal mark or a thousands separator. Send the file again with `decimal` "." or ","'
+        raise self.fault("ambiguous_number", name, unsure.to_numpy(), complaint)
 
     def require(self, name: str, needed: Mask, why: str) -> None:
         """Refuse a missing value in the rows that need one."""
@@ -94,23 +125,21 @@ class Table:
         return InputError(code, f"{location}: {subject} {complaint}.{more}", location)
 
     def describe(self) -> list[ColumnReport]:
-        return [_describe(self.labels(name)) for name in self.cells.columns]
+        return [_describe(self.labels(name), self.decimal) for name in self.cells.columns]
 
 
-def parse_numbers(labels: pl.Series) -> Floats:
-    """NaN for whatever is not a number of a size that can be squared and summed."""
-    values = labels.cast(pl.Float64, strict=False).to_numpy()
-    return np.where(np.abs(values) < 1e50, values, np.nan)
+def _plain(header: str) -> str:
+    return "_".join(header.casefold().split())
 
 
-def _describe(labels: pl.Series) -> ColumnReport:
+def _describe(labels: pl.Series, mark: Mark | None) -> ColumnReport:
     distinct = labels.drop_nulls().unique()
     kind: Literal["integer", "number", "date", "text", "empty"] = "text"
     if distinct.is_empty():
         kind = "empty"
     elif distinct.str.contains(r"^\d{4}-\d\d-\d\d$").all():
         kind = "date"
-    elif not distinct.str.contains(r"^0\d").any() and not np.isnan(parse_numbers(distinct)).any():
+    elif not distinct.str.contains(r"^0\d").any() and not np.isnan(parse_numbers(distinct, mark or ".")).any():
         kind = "integer" if distinct.str.contains(r"^[+-]?\d+$").all() else "number"
     return ColumnReport(name=labels.name, type=kind, n_missing=labels.null_count(), n_distinct=len(distinct))
 
@@ -118,7 +147,7 @@ def _describe(labels: pl.Series) -> ColumnReport:
 def natural_order(labels: pl.Series) -> pl.Series:
     """The distinct labels as a person would sort them: 9 before 10, and `h9` before `h10`."""
     distinct = labels.drop_nulls().unique().sort()
-    values = parse_numbers(distinct)
+    values = parse_plain(distinct)
     if not np.isnan(values).any():
         return distinct.gather(np.argsort(values, kind="stable"))
 

@@ -79,22 +79,20 @@ def build_covariance(
     prior: InverseWishart | Known | HalfT | None,
     owner: str,
     components: list[str],
-    scales: Floats,
+    kept_scales: dict[str, float],
     *,
-    kept: Ints | None = None,
     unit: Mask | None = None,
     linked: Mask | None = None,
 ) -> Covariance:
-    """The prior is stated for all `components`, and those that are `kept` get its marginal.
+    """The prior is stated for all `components`, and those kept in the fit get its marginal.
 
     `unit` marks the components with a variance of 1, and `linked` the pairs that may be correlated.
     """
-    kept = np.arange(len(components)) if kept is None else kept
+    kept, scales = np.array([components.index(name) for name in kept_scales]), np.array(list(kept_scales.values()))
     part, width = np.ix_(kept, kept), len(kept)
     unit = np.zeros(width, bool) if unit is None else unit
     free_sds = np.flatnonzero(~unit)
     free_pairs = np.ascontiguousarray(np.argwhere(np.triu(np.ones((width, width)) if linked is None else linked, 1)))
-    scales = scales[kept]
 
     if isinstance(prior, Known):
         value = _full_matrix(prior.value, owner, components)[part]

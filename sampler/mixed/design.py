@@ -50,10 +50,10 @@ class Design:
 
 def build_design(model: MixedModel, dataset: Dataset) -> Design:
     notices: list[Notice] = []
-    responses = [read_response(trait, dataset.records, notices) for trait in model.traits]
+    responses = _read_responses(model, dataset.records, notices)
     used = np.flatnonzero(np.any([response.observed for response in responses], axis=0))
     records, responses = dataset.records.take(used), [response.take(used) for response in responses]
-    residual = build_residual(model.residual, responses, notices)
+    residual = build_residual(model, responses, notices)
 
     effects: list[Effect] = []
     size = 0
@@ -85,6 +85,22 @@ def build_design(model: MixedModel, dataset: Dataset) -> Design:
     targets = np.array([row.target for row in prior])
     rows = _stack_prior(prior, size)
     return Design(model, layout, records, responses, effects, residual, incidence, rows, targets, notices)
+
+
+def _read_responses(model: MixedModel, records: Table, notices: list[Notice]) -> list[Response]:
+    """A trait that does not vary is left out with a warning, unless no other is left."""
+    responses, constant = [], []
+    for trait in model.traits:
+        try:
+            responses.append(read_response(trait, records, notices))
+        except InputError as error:
+            if error.code != "constant_trait":
+                raise
+            constant.append(error)
+    if not responses:
+        raise constant[0]
+    notices += [Notice(code=error.code, message=f"{error.message} It was left out.") for error in constant]
+    return responses
 
 
 def _incidence(effects: list[Effect], parts: list[FixedPart], size: int, n_records: int) -> Sparse:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve_triangular
 
 from sampler.arrays import Floats, Ints, Mask, Sparse
+from sampler.data import ids
 from sampler.data.dataset import Dataset
 from sampler.data.pedigree import Pedigree, founders, inverse_root, parent_average
 from sampler.data.table import Table, natural_order, positions_in
@@ -87,10 +89,14 @@ def build_effect(
 ) -> Effect | None:
     """None if no trait can see the effect."""
     trait_names = [response.layout.name for response in responses]
-    asked = [trait_names.index(name) for name in spec.traits or trait_names]
+    asked = [trait_names.index(name) for name in spec.traits or trait_names if name in trait_names]
+    if not asked:
+        return None
     recorded = np.any([responses[trait].observed for trait in asked], axis=0)
     columns = [as_list(spec.column), *([[spec.maternal]] if spec.maternal else [])]
     labels = [table.labels(*names) for names in columns]
+    for name in chain(*columns):
+        ids.refuse_scientific(table, name)
     if spec.maternal:
         labels[1] = labels[1].replace(["0", *spec.groups], None)
     if labels[0].filter(recorded).is_null().all():
@@ -120,9 +126,8 @@ def build_effect(
     covariance = build_covariance(
         spec.prior,
         spec.name,
-        [trait_names[trait] + half for half in halves for trait in asked],
-        np.array([responses[trait].scale for trait in asked * len(halves)]),
-        kept=np.flatnonzero(np.isin(asked * len(halves), traits)),
+        [name + half for half in halves for name in spec.traits or trait_names],
+        {trait_names[trait] + half: responses[trait].scale for half in halves for trait in traits},
     )
     layout = EffectLayout(
         **spec.model_dump(include={"name", "maternal", "relationship", "role", "groups"}),
@@ -153,6 +158,7 @@ def _number_the_nameless(
 
 def _relate(spec: RandomEffect, dataset: Dataset, found: pl.Series, notices: list[Notice]) -> Relationship:
     if spec.relationship is None:
+        ids.warn_of_look_alikes(found, f"the column {listed(as_list(spec.column))}", notices)
         identity = sparse.eye_array(len(found), format="csr")
         return Relationship(found, identity, identity, np.ones(len(found)))
     given = dataset.pedigree if spec.relationship == "pedigree" else dataset.matrix
@@ -161,6 +167,13 @@ def _relate(spec: RandomEffect, dataset: Dataset, found: pl.Series, notices: lis
         message = f"The effect '{spec.name}' needs a {what}, and the dataset has none. Send one with the records."
         raise InputError("no_relationship", message, spec.name)
     strangers = found.filter(~found.is_in(given.ids.implode()))
+    if pairs := ids.look_alikes(strangers, given.ids):
+        message = (
+            f"Some ids of the effect '{spec.name}' are not in the {what}, but differ from one that is only by "
+            f"{ids.LOOK_ALIKE}: {ids.show_pairs(pairs)}. Write them the same in both. If they really are different "
+            f"individuals, give each a row of its own in the {what}."
+        )
+        raise InputError("similar_ids", message, spec.name)
     if len(strangers) == len(found):
         message = (
             f"No individual of the effect '{spec.name}' is in the {what}. The records have {listed(found, 3)}, "

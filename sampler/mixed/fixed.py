@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 from scipy import sparse
 
 from sampler.arrays import Floats, Ints, Mask, Sparse
+from sampler.data.ids import refuse_scientific, warn_of_look_alikes
 from sampler.data.table import Table, natural_order, positions_in
 from sampler.errors import InputError, Notice, listed
 from sampler.mixed.aliasing import MOST_COLUMNS, aliased_columns
@@ -122,11 +124,15 @@ def _candidates(
                 message = f"'{term.column}' is the same in every record of '{name}', so it was left out of that trait."
                 notices.append(Notice(code="constant_term", message=message))
             else:
+                warn_of_look_alikes(
+                    pl.Series(candidate.term.levels, dtype=pl.String), f"the column '{term.column}'", notices
+                )
                 candidates.append(candidate)
     return candidates
 
 
 def _factor(column: str, trait: int, response: Response, table: Table) -> tuple[Ints, _Candidate]:
+    refuse_scientific(table, column)
     labels = table.labels(column)
     levels = natural_order(labels.filter(response.observed))
     codes = np.where(response.observed, positions_in(levels, labels), -1)

@@ -19,6 +19,7 @@ MOST_SUMMARISED_LEVELS = 50
 
 class TraitLayout(BaseModel):
     name: str
+    column: str
     type: Literal["rank", "gaussian", "censored", "ordinal", "binary"]
     offset: float = 0.0  # taken off measurements before fitting, so that sums of squares keep their digits
     categories: list[str] = []

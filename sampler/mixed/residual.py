@@ -17,7 +17,7 @@ from sampler.kernels.covariance import invert_patterns
 from sampler.kernels.jit import kernel
 from sampler.mixed.covariance import Covariance, build_covariance
 from sampler.mixed.responses import Response
-from sampler.spec import RESIDUAL, Residual
+from sampler.spec import RESIDUAL, MixedModel
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class ResidualStructure:
         return _conditional(trait, liabilities, fitted, root_weights, self.pattern_of, self.precisions(matrix))
 
 
-def build_residual(spec: Residual, responses: list[Response], notices: list[Notice]) -> ResidualStructure:
+def build_residual(model: MixedModel, responses: list[Response], notices: list[Notice]) -> ResidualStructure:
     codes = sum(response.observed.astype(np.int64) << trait for trait, response in enumerate(responses))
     distinct, pattern_of, counts = np.unique(codes, return_inverse=True, return_counts=True)
     patterns = (distinct[:, None] >> np.arange(len(responses)) & 1).astype(bool)
@@ -59,14 +59,14 @@ def build_residual(spec: Residual, responses: list[Response], notices: list[Noti
     if apart:
         message = f"These traits are never on the same record, so they get no residual correlation: {'; '.join(apart)}."
         notices.append(Notice(code="no_residual_correlation", message=message))
-    if not spec.correlated_binary:
+    if not model.residual.correlated_binary:
         binary = np.array([trait.type == "binary" for trait in traits])
         linked &= ~np.outer(binary, binary)
     covariance = build_covariance(
-        spec.prior,
+        model.residual.prior,
         RESIDUAL,
-        [trait.name for trait in traits],
-        np.array([response.scale for response in responses]),
+        [trait.name for trait in model.traits],
+        {response.layout.name: response.scale for response in responses},
         unit=np.array([trait.is_liability for trait in traits]),
         linked=linked,
     )

@@ -8,13 +8,15 @@ import numpy as np
 import polars as pl
 
 from sampler.arrays import Floats, Ints, Mask
-from sampler.data.table import Table, natural_order, parse_numbers, positions_in
+from sampler.data.ids import refuse_scientific, warn_of_look_alikes
+from sampler.data.numbers import parse_numbers
+from sampler.data.table import Table, natural_order, positions_in
 from sampler.errors import InputError, Notice, counted, listed
 from sampler.mixed.layout import TraitLayout
 from sampler.spec import BinaryTrait, CensoredTrait, GaussianTrait, OrdinalTrait, RankTrait, Trait, as_list
 
 # 4, 2.5, 4th, =4, T4, 4= and 4 DH
-PLACE = r"(?i)^(?:=|T-?|DH)?\s*(\d+(?:\.\d+)?)\s*(?:st|nd|rd|th|\.)?\s*(?:=|DH|\(DH\))?$"
+PLACE = r"(?i)^(?:=|T-?|DH)?\s*(\d+(?:[.,]\d+)?)\s*(?:st|nd|rd|th|\.)?\s*(?:=|DH|\(DH\))?$"
 NO_AND_YES = [("0", "1"), ("n", "y"), ("no", "yes"), ("false", "true"), ("f", "t"), ("absent", "present"),
               ("negative", "positive"), ("neg", "pos")]  # fmt: skip
 MOST_CATEGORIES = 200
@@ -30,6 +32,7 @@ class Response:
     scale: float = 1.0
     events: Ints | None = None
     censored: Mask | None = None
+    n_absent: int = 0
 
     @property
     def observed(self) -> Mask:
@@ -62,20 +65,24 @@ def read_response(trait: Trait, table: Table, notices: list[Notice]) -> Response
 
 
 def _is_among(cells: pl.Series, codes: list[str]) -> Mask:
-    return cells.fill_null("").is_in([code.strip() for code in codes]).to_numpy()
+    """Whatever the letter case."""
+    return cells.fill_null("").str.to_lowercase().is_in([code.strip().lower() for code in codes]).to_numpy()
 
 
 def _constant(trait: Trait, what: str) -> InputError:
-    message = f"The trait '{trait.name}' does not vary: {what}. Nothing can be learnt from it, so leave it out."
+    message = f"The trait '{trait.name}' does not vary: {what}. Nothing can be learnt from it."
     return InputError("constant_trait", message, trait.column)
 
 
 def _ranks(trait: RankTrait, table: Table, notices: list[Notice]) -> Response:
     cells, labels = table.written(trait.column), table.labels(trait.column)
-    places = parse_numbers(labels)
-    places = np.where(np.isnan(places), parse_numbers(labels.str.extract(PLACE)), places)
-    places *= 1.0 if trait.best == "lowest" else -1.0
     unplaced, absent = _is_among(cells, trait.unplaced), _is_among(cells, trait.absent)
+    placed = labels.set(pl.Series(unplaced | absent), None)
+    places = table.parsed(trait.column, placed.str.extract(PLACE).fill_null(placed))
+    if trait.best == "lowest" and (places == 0).any() and 0 < (places == 0).sum() != (places == 1).sum():
+        message = f"Some places in '{trait.column}' are 0, which counts as ahead of 1. If 0 means `unplaced`, list it."
+        notices.append(Notice(code="place_zero", message=message))
+    places *= 1.0 if trait.best == "lowest" else -1.0
     if (unknown := np.isnan(places) & labels.is_not_null().to_numpy() & ~unplaced & ~absent).any():
         codes = cells.filter(unknown).unique(maintain_order=True)
         complaint = (
@@ -88,6 +95,8 @@ def _ranks(trait: RankTrait, table: Table, notices: list[Notice]) -> Response:
     started = ~np.isnan(places)
     for column in as_list(trait.event):
         table.require(column, started, f"a place in '{trait.column}' needs its event")
+        refuse_scientific(table, column)
+        warn_of_look_alikes(table.labels(column).drop_nulls().unique(), f"the column '{column}'", notices)
     names = table.labels(*as_list(trait.event))
     events = positions_in(names.drop_nulls().unique(maintain_order=True), names)
     best, worst = np.full(len(table), np.inf), np.full(len(table), -np.inf)
@@ -106,14 +115,19 @@ def _ranks(trait: RankTrait, table: Table, notices: list[Notice]) -> Response:
         places[idle] = np.nan
     kept = ~np.isnan(places)
     events[kept], events[~kept] = np.unique(events[kept], return_inverse=True)[1], -1
-    return Response(TraitLayout(name=trait.name, type="rank"), places, events=events)
+    return Response(
+        TraitLayout(name=trait.name, column=trait.column, type="rank"),
+        places,
+        events=events,
+        n_absent=int(absent.sum()),
+    )
 
 
 def _measurements(trait: GaussianTrait | CensoredTrait, table: Table) -> Response:
     values = table.numbers(trait.column)
     if np.nanmin(values) == np.nanmax(values):
         raise _constant(trait, f"every record is {np.nanmin(values):g}")
-    layout = TraitLayout(name=trait.name, type=trait.type, offset=float(np.nanmean(values)))
+    layout = TraitLayout(name=trait.name, column=trait.column, type=trait.type, offset=float(np.nanmean(values)))
     censored = None
     if isinstance(trait, CensoredTrait):
         observed = ~np.isnan(values)
@@ -150,16 +164,25 @@ def _categories(trait: OrdinalTrait | BinaryTrait, table: Table, notices: list[N
             message += " An empty category at either end has no threshold, and is predicted with probability zero."
         notices.append(Notice(code="empty_category", message=message))
     layout = TraitLayout(
-        name=trait.name, type=trait.type, categories=categories, first_category=first, n_thresholds=last - first
+        name=trait.name,
+        column=trait.column,
+        type=trait.type,
+        categories=categories,
+        first_category=first,
+        n_thresholds=last - first,
     )
     return Response(layout, np.where(codes >= 0, codes - first, np.nan))
+
+
+def _as_numbers(labels: pl.Series) -> Floats:
+    return parse_numbers(labels.str.replace(",", ".", literal=True), ".")
 
 
 def _match_categories(cells: pl.Series, categories: list[str]) -> Ints:
     """Each cell's category: the one written the same, or else the same number, or the same but for letter case."""
 
     def loosely(labels: pl.Series) -> list[float | str]:
-        return [text.casefold() if np.isnan(n) else n for text, n in zip(labels, parse_numbers(labels), strict=True)]
+        return [text.casefold() if np.isnan(n) else n for text, n in zip(labels, _as_numbers(labels), strict=True)]
 
     exact = {label: position for position, label in enumerate(categories)}
     keys = loosely(pl.Series(categories))
@@ -169,7 +192,8 @@ def _match_categories(cells: pl.Series, categories: list[str]) -> Ints:
 
 def _default_categories(trait: OrdinalTrait | BinaryTrait, table: Table) -> list[str]:
     found = natural_order(table.labels(trait.column))
-    numbers = parse_numbers(found)
+    numbers = _as_numbers(found)
+    table.parsed(trait.column, table.labels(trait.column))  # refuses a code such as -999
     numeric = not np.isnan(numbers).any()
     if numeric:
         found = found.gather(np.unique(numbers, return_index=True)[1])

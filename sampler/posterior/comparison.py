@@ -77,7 +77,7 @@ def compare(scores: Mapping[str, Score]) -> list[Standing]:
 
 def score(design: Design, joint: JointDraws, seed: int) -> Score:
     # By column, so that the units of two models line up in whatever order each lists its traits.
-    traits = sorted(range(len(design.responses)), key=lambda trait: design.model.traits[trait].column)
+    traits = sorted(range(len(design.responses)), key=lambda trait: design.layout.traits[trait].column)
     likelihoods = [TraitLikelihood(design, trait) for trait in traits]
     work, n_units = sum(part.work for part in likelihoods), sum(part.n_units for part in likelihoods)
     if work * LEAST_DRAWS > MOST_WORK or n_units * LEAST_DRAWS > MOST_VALUES:

@@ -52,7 +52,7 @@ class EffectTables:
         if not design.layout.student_t:
             return None
         weights, parts = self._means[-np.prod(design.shape) :].reshape(design.shape), []
-        for trait, response, own in zip(design.model.traits, design.responses, weights, strict=True):
+        for trait, response, own in zip(design.layout.traits, design.responses, weights, strict=True):
             columns = {"row": design.records.rows, "value": design.records.written(trait.column), "weight": own}
             table = pl.DataFrame(columns).filter(response.observed).sort("weight", "row").head(MOST_OUTLIERS)
             parts.append(table.select(pl.lit(trait.name).alias("trait"), pl.all()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 import tempfile
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from sampler.version import __version__
 
 # A spreadsheet would run a cell that starts like this, unless it is a plain number.
 FORMULA, NUMBER = r"^[=+\-@\t\r]", r"^[+-]?\d+(\.\d+)?$"
+SHEET_ROWS = 1_000_000
 
 
 def to_csv(table: pl.DataFrame) -> bytes:
@@ -23,6 +25,26 @@ def to_csv(table: pl.DataFrame) -> bytes:
     risky = text.str.contains(FORMULA) & ~text.str.contains(NUMBER)
     safe = table.with_columns(pl.when(risky).then("'" + text).otherwise(text).name.keep())
     return safe.rename(lambda name: "'" * bool(re.match(FORMULA, name)) + name).write_csv().encode()
+
+
+def to_xlsx(sheets: Mapping[str, pl.DataFrame]) -> bytes:
+    """Text is written as text, and so is never a formula. A table too long for one sheet goes on to another."""
+    import xlsxwriter
+
+    buffer = io.BytesIO()
+    options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+    with xlsxwriter.Workbook(buffer, options) as workbook:
+        bold = workbook.add_format({"bold": True})
+        for name, table in sheets.items():
+            for number, part in enumerate(table.iter_slices(SHEET_ROWS) if table.height else [table], 1):
+                sheet = workbook.add_worksheet(name if number == 1 else f"{name} {number}")
+                sheet.add_write_handler(str, type(sheet).write_string)  # or {=…} would still become a formula
+                sheet.freeze_panes(1, 0)
+                sheet.set_column(0, 0, 28)
+                sheet.write_row(0, 0, part.columns, bold)
+                for row, cells in enumerate(part.iter_rows(), 1):
+                    sheet.write_row(row, 0, cells)
+    return buffer.getvalue()
 
 
 def draws_table(draws: Mapping[str, Floats], shape: tuple[int, int]) -> pl.DataFrame:

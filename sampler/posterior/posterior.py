@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from sampler.arrays import Ints
-from sampler.data.pedigree import read_parentage
+from sampler.data.parentage import merged, pedigree_columns, read_parentage
 from sampler.data.reading import read_table
 from sampler.errors import InputError, Notice, listed
 from sampler.mixed.layout import Dispersion, Layout
@@ -43,8 +43,8 @@ class Scenario:
         self.warnings: list[Notice] = []
         self.parentage: pl.DataFrame | None = None
         if pedigree:
-            table = read_table([{"sire": None, "dam": None, **row} for row in pedigree], "pedigree")
-            self.parentage = read_parentage(table)
+            table = read_table(pedigree, "pedigree")
+            self.parentage = merged(read_parentage(table, pedigree_columns(table, self.warnings)))
             self.warnings += check_new_parentage(self.parentage, posterior.levels)
 
     @cached_property

@@ -28,7 +28,7 @@ PLACES_BUDGET, ORDERS_BUDGET = 1.6e6, 1.2e7
 class PredictionRequest(Spec):
     trait: str | None = None
     """May be left out where the model has one."""
-    entrants: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=500)]
+    entrants: Annotated[list[dict[str, Any]], Field(min_length=1)]
     """For each, the columns that the model uses, as in the records."""
     pedigree: Annotated[list[dict[str, Any]], Field(max_length=5000)] = []
     """Rows of id, sire and dam for individuals that the fit has not seen."""

@@ -8,8 +8,8 @@ from sampler.data.dataset import Dataset
 from sampler.kernels.variates import truncated_normal
 from sampler.mixed.design import build_design
 from sampler.mixed.state import State
-from sampler.spec import MixedModel
 from sampler.mixed.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
+from sampler.spec import MixedModel
 from tests import oracles
 from tests.oracles import assert_posterior, fit
 from tests.sampler.test_ranks import in_order

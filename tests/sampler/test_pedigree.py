@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sampler import InputError
-from sampler.data.pedigree import inverse_root, parent_average, read_pedigree
-from sampler.data.reading import read_table
+from sampler.data.dataset import Dataset
+from sampler.data.pedigree import inverse_root, parent_average
 from tests.oracles import pedigree_rows, tabular_relationship
 
 
 def read(rows):
-    return read_pedigree(read_table(rows, "pedigree"))[0]
+    return Dataset.read([{"y": 1}], rows).pedigree
 
 
 @st.composite
@@ -69,7 +69,7 @@ def test_repeated_rows_merge():
         ([("x", "a", ""), ("a", "b", ""), ("b", "", "c"), ("c", "a", "")], "pedigree_loop",
          "'a' (row 2) → 'b' (row 3) → 'c' (row 4) → 'a'"),
         ([("a", "", ""), ("b", "b", "a")], "own_parent", "'b' (row 2)"),
-        ([("a", "s", "d"), ("a", "t", "d")], "conflicting_parents", "sire 't' and dam 'd' in row 2"),
+        ([("a", "s", "d"), ("a", "t", "d")], "conflicting_parents", "'s' in pedigree, row 1, but 't' in pedigree, row 2"),
         ([("", "s", "d")], "missing_id", "row 1"),
     ],
 )  # fmt: skip

@@ -144,7 +144,7 @@ def test_two_rivals_match_quadrature_at_a_known_variance():
     def moment(function):
         density = lambda gap: (
             stats.norm.pdf(gap) * stats.norm.cdf(gap / 2**0.5) ** 7 * stats.norm.cdf(-gap / 2**0.5) ** 2
-        )  # noqa: E731
+        )
         return integrate.quad(lambda gap: function(gap) * density(gap), -8, 8)[0] / integrate.quad(density, -8, 8)[0]
 
     result, mean = fit(model, records), moment(lambda gap: gap)

@@ -1,0 +1,70 @@
+"""Columns of dates, rewritten as 2024-02-01, so that two spellings of one day are one level and days sort in time."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from contextlib import suppress
+
+import polars as pl
+
+from sampler.errors import Notice
+
+MOST_DISTINCT = 100_000
+_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]  # fmt: skip
+_MIDNIGHT = r"(?:[ T](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? AM))?"
+_DAY, _YEAR, _NAME = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<y>\d{4}|\d\d)", r"(?P<name>[a-z]{3,9})\.?"
+_SPELLINGS = [
+    re.compile(spelling + _MIDNIGHT, re.IGNORECASE | re.ASCII)
+    for spelling in (
+        r"(?P<y>\d{4})-(?P<m>\d\d)-(?P<d>\d\d)",  # not 1983-1-1, which is as likely a plot's name
+        r"(?P<y>\d{4})([/.])(?P<m>\d\d?)\2(?P<d>\d\d?)",
+        r"(?P<first>\d\d?)([/.-])(?P<second>\d\d?)\2(?P<y>\d{4})",
+        r"(?P<first>\d\d?)/(?P<second>\d\d?)/(?P<y>\d\d)",
+        r"(?P<first>\d\d)\.(?P<second>\d\d)\.(?P<y>\d\d)",
+        rf"{_DAY}[ /-]?{_NAME},?[ /-]?{_YEAR}",
+        rf"{_NAME} {_DAY},? {_YEAR}",
+    )
+]
+
+
+def _parse(text: str, order: str) -> str | None:
+    for spelling in _SPELLINGS:
+        if found := spelling.fullmatch(text):
+            parts = found.groupdict()
+            if "first" in parts:
+                parts[order[0]], parts[order[1]] = parts["first"], parts["second"]
+            if "name" in parts:
+                months = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(parts["name"].lower())]
+                parts["m"] = str(months[0] if months else 0)
+            year = int(parts["y"])
+            year += 0 if len(parts["y"]) == 4 else 2000 if year < 69 else 1900
+            with suppress(ValueError):
+                return datetime.date(year, int(parts["m"]), int(parts["d"])).isoformat()
+    return None
+
+
+def as_iso(column: pl.Series, labels: pl.Series, order: str | None, source: str, notices: list[Notice]) -> pl.Series:
+    """The column as it is, unless all its `labels` are dates."""
+    written = labels.drop_nulls()
+    if written.is_empty() or not (_parse(written[0], "dmy") or _parse(written[0], "mdy")):
+        return column
+    distinct = written.unique(maintain_order=True)
+    if len(distinct) > MOST_DISTINCT:
+        return column
+    readings = [[_parse(text, way) for text in distinct] for way in ([order] if order else ["dmy", "mdy"])]
+    readings = [reading for reading in readings if all(reading)]
+    if not readings or readings[0] == distinct.to_list():
+        return column
+    if readings[0] != readings[-1]:
+        text = next(text for text, one, other in zip(distinct, *readings, strict=True) if one != other)
+        message = (
+            f"{source}, column '{column.name}': nothing shows whether '{text}' has the day or the month first, so these "
+            "dates stay as written. That serves to name events and levels. To sort them in time, set `dates`."
+        )
+        notices.append(Notice(code="ambiguous_dates", message=message))
+        return column
+    text, iso = next((text, iso) for text, iso in zip(distinct, readings[0], strict=True) if text != iso)
+    message = f"{source}, column '{column.name}', was read as dates: '{text}' is {iso}."
+    notices.append(Notice(code="dates_read", message=message))
+    return column.replace(distinct, pl.Series(readings[0]))

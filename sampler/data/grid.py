@@ -1,0 +1,181 @@
+"""From rows of cells, as a text file or a sheet holds them, to named columns: which row is the header?"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice, zip_longest
+
+import numpy as np
+import polars as pl
+
+from sampler.arrays import Ints
+from sampler.data.options import TableOptions
+from sampler.errors import InputError, Notice, counted, listed
+from sampler.limits import Limits
+
+SAMPLE, CELLS_AT_ONCE = 200, 100_000
+_NUMERIC = re.compile(r"[-+−]?[\d.,:/' \u00a0\u202f-]*\d(?:[eE][-+]?\d+)?")
+_PARENT_HEADERS = {"sire", "dam", "father", "mother"}
+
+Row = tuple[int, Sequence[str]]  # with its number in the file
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: pl.DataFrame
+    rows: Ints
+    header_row: int
+
+
+def is_blank(cells: Sequence[str]) -> bool:
+    return not "".join(cells).strip()
+
+
+def to_columns(
+    rows: Iterator[Row],
+    options: TableOptions,
+    source: str,
+    limits: Limits,
+    notices: list[Notice],
+    separator: str | None,
+) -> Grid:
+    """`separator` is None for a sheet, whose cells cannot slip into another column."""
+    rows = (row for row in rows if not is_blank(row[1]))
+    sample = [
+        (number, [cell.strip() for cell in cells]) for number, cells in islice(rows, SAMPLE + (options.header_row or 0))
+    ]
+    if not sample:
+        raise InputError("empty_table", f"There are no rows in {source}.", source)
+    limits.require("columns", max(len(_trimmed(cells)) for _, cells in sample), source)
+    first, has_header = _find_start(sample, options, source)
+    if first:
+        titles = listed((" ".join(filter(None, cells)) for _, cells in sample[:first]), 3)
+        message = f"{source} was read from row {sample[first][0]} on. Taken for titles: {titles}."
+        notices.append(Notice(code="title_rows", message=message))
+    body = sample[first + has_header :]
+    header = _trimmed(sample[first][1]) if has_header else []
+    width = _usual_width(body) if body else 0
+    if (
+        has_header
+        and width == len(header) + 1
+        and separator not in (None, ",")
+        and _has_row_names(body, header, sample[first][1])
+    ):
+        header = ["", *header]
+    width = max(len(sample[first][1]), len(header)) if has_header else width
+    names = _names(options.columns or header, max(width, len(options.columns or [])), source)
+    if options.columns and len(options.columns) < len(header):
+        message = f"`columns` gives {len(options.columns)} names, but {source} has {len(header)} columns."
+        raise InputError("wrong_columns", message, source)
+
+    cells, numbers = _collect(chain(body, rows), names, source, limits, notices, separator)
+    unnamed = [name for name, given in zip_longest(names, options.columns or header) if not given]
+    empty = [name for name in unnamed if has_header and (cells[name].fill_null("").str.strip_chars() == "").all()]
+    return Grid(cells.drop(empty), numbers, sample[first][0] if has_header else 0)
+
+
+def _trimmed(cells: Sequence[str]) -> Sequence[str]:
+    return cells[: max((position + 1 for position, cell in enumerate(cells) if cell.strip()), default=0)]
+
+
+def _usual_width(rows: list[Row]) -> int:
+    return max(Counter(len(cells) for _, cells in rows).items(), key=lambda item: (item[1], item[0]))[0]
+
+
+def _has_row_names(body: list[Row], header: Sequence[str], written: Sequence[str]) -> bool:
+    """R's write.table leaves its column of row names out of the header."""
+    names = {cells[0] for _, cells in body}
+    return (
+        len(header) == len(written) and len(names) == len(body) and all(len(c) > len(header) and c[-1] for _, c in body)
+    )
+
+
+def _find_start(sample: list[Row], options: TableOptions, source: str) -> tuple[int, bool]:
+    """The first row after any titles, and whether it is a header."""
+    if options.header_row:
+        for position, (number, _) in enumerate(sample):
+            if number == options.header_row:
+                return position, True
+        raise InputError("wrong_header_row", f"Row {options.header_row} of {source} is empty.", source)
+
+    lower = [cells for _, cells in sample[len(sample) // 2 :]]
+    columns = [[cell for cell in column if cell] for column in zip_longest(*lower, fillvalue="")]
+    used = [position for position, column in enumerate(columns) if len(column) > 0.3 * len(lower)]
+    # Zero is left out of it, since a pedigree of names may use it for unknown parents.
+    numeric = [p for p in used if any(_NUMERIC.fullmatch(cell) and cell != "0" for cell in columns[p])]
+    numeric = [p for p in numeric if sum(map(bool, map(_NUMERIC.fullmatch, columns[p]))) > 0.6 * len(columns[p])]
+
+    def count(cells: Sequence[str], among: list[int], pattern: re.Pattern[str] | None = None) -> int:
+        return sum(p < len(cells) and bool(pattern.fullmatch(cells[p]) if pattern else cells[p]) for p in among)
+
+    candidates = []
+    for position, (number, cells) in enumerate(sample):
+        if (
+            options.header_row is None
+            and _PARENT_HEADERS & {cell.lower() for cell in cells}
+            and count(cells, used) >= len(used) - 1 > 0
+        ):
+            return position, True
+        if (
+            cells[0].startswith("#")
+            and (len(cells[0]) > 1 or len(_trimmed(cells)) != len(used))
+            and position < len(sample) - 1
+        ):
+            continue
+        if numeric and count(cells, numeric, _NUMERIC) > 0.5 * len(numeric) and count(cells, used) > 0.5 * len(used):
+            if candidates and options.header_row is None:
+                break
+            return position, False
+        if count(cells, used) > 0.5 * len(used):
+            stands_apart = position + 1 < len(sample) and sample[position + 1][0] > number + 1
+            is_full = count(cells, used[1:]) == len(used[1:]) and len(_trimmed(cells)) <= len(columns)
+            candidates.append((not is_full, stands_apart and bool(numeric), position))
+            if not numeric and count(cells, used) == len(used):
+                break
+    if not numeric and len(candidates) > 1 and candidates[0][2] == 0 and len(sample[0][1]) >= len(columns):
+        return 0, options.header_row is None
+    return min(candidates, default=(0, 0, 0))[2], options.header_row is None
+
+
+def _names(header: Sequence[str], width: int, source: str) -> list[str]:
+    padded = zip_longest(header, range(1, width + 1), fillvalue="")
+    names = [" ".join(str(name).replace("\ufeff", "").split()) or f"column_{number}" for name, number in padded]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        message = f"{source} has two columns named {listed(repeated)}. Rename one, or give `header_row` or `columns`."
+        raise InputError("repeated_column", message, source)
+    return names
+
+
+def _collect(
+    rows: Iterator[Row], names: list[str], source: str, limits: Limits, notices: list[Notice], separator: str | None
+) -> tuple[pl.DataFrame, Ints]:
+    width, parts, numbers, short, count = len(names), [], [np.empty(0, np.int64)], [], 0
+    while batch := list(islice(rows, CELLS_AT_ONCE // width + 1)):
+        count += len(batch)
+        limits.require_table(count, width, source)
+        for position, (number, cells) in enumerate(batch):
+            if len(cells) == width:
+                continue
+            is_footnote = len(cells) == 1 or cells[0].startswith("#")
+            if len(_trimmed(cells)) > width or (separator == "whitespace" and not is_footnote):
+                message = (
+                    f"{source}, row {number}, has {len(_trimmed(cells))} cells, but the table has {width} columns. "
+                    "Put quotes round a cell that holds the separator, and write NA for one that is missing."
+                )
+                raise InputError("ragged_row", message, f"{source}, row {number}")
+            short += [number] * (len(cells) < width and separator is not None)
+            batch[position] = number, [*cells, *[""] * width][:width]
+        batch_numbers, cells_by_row = zip(*batch, strict=True)
+        numbers.append(np.array(batch_numbers))
+        parts.append(pl.DataFrame(dict(zip(names, zip(*cells_by_row, strict=True), strict=True))))
+    if short:
+        message = (
+            f"{source} has {counted(len(short), 'row')} with too few cells, first row {short[0]}. "
+            "Their last columns were taken as empty. Check that no cell is missing from the middle."
+        )
+        notices.append(Notice(code="short_rows", message=message))
+    empty = pl.DataFrame(schema=dict.fromkeys(names, pl.String))
+    return pl.concat([empty, *parts], rechunk=True), np.concatenate(numbers)

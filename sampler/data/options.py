@@ -1,0 +1,88 @@
+"""How to read a table. Whatever is not given is detected, and the answer says what was found."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field
+
+from sampler.validation import Spec
+
+
+class OrderedColumns(Spec):
+    """A ranking in each row: the columns name who came first, second and so on."""
+
+    kind: Literal["ordered"]
+    columns: Annotated[list[str], Field(min_length=2)]
+
+
+class RankedColumns(Spec):
+    """A ranking in each row: each column is one item, and holds its place."""
+
+    kind: Literal["ranked"]
+    columns: Annotated[list[str], Field(min_length=2)]
+
+
+class Tricot(Spec):
+    """ClimMob's layout: three varieties in each row, and for each trait the best and the worst as A, B or C."""
+
+    kind: Literal["tricot"]
+    varieties: tuple[str, str, str]
+    traits: Annotated[dict[str, tuple[str, str]], Field(min_length=1)]
+    """For each trait's name, its columns of the best and of the worst."""
+
+
+class Plain(Spec):
+    """A record in each row."""
+
+    kind: Literal["plain"]
+
+
+RowLayout = Annotated[Plain | OrderedColumns | RankedColumns | Tricot, Field(discriminator="kind")]
+Separator = Literal[",", ";", "\t", "|", "whitespace"]
+
+
+class TableOptions(Spec):
+    encoding: str | None = None
+    """Such as utf-8, utf-16 or cp1250."""
+    separator: Separator | None = None
+    header_row: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """Counted from 1. With 0 there is none, and the columns are column_1, column_2 and so on."""
+    columns: list[str] | None = None
+    """Names for the columns, in place of the header's."""
+    sheet: str | None = None
+    """A workbook's sheet, by name or by number from 1."""
+    decimal: Literal[".", ","] | None = None
+    dates: Literal["dmy", "mdy", "text"] | None = None
+    """The order in 01/02/2024. `text` leaves all dates as they are written."""
+    missing: list[str] | dict[str, list[str]] | None = None
+    """Codes for a missing value, such as -999: for all columns, or for each column named."""
+    layout: RowLayout | None = None
+
+
+class ParentColumns(Spec):
+    """The columns that give each individual's parents."""
+
+    id: str
+    sire: str | None = None
+    dam: str | None = None
+    dam_sire: str | None = None
+
+
+class Reading(Spec):
+    records: TableOptions = Field(default_factory=TableOptions)
+    pedigree: TableOptions = Field(default_factory=TableOptions)
+    relationship: TableOptions = Field(default_factory=TableOptions)
+    parents: ParentColumns | None = None
+    """Columns of the records to build the pedigree from, or to add to it."""
+
+
+class HowRead(BaseModel):
+    format: Literal["text", "xlsx", "json", "jsonl", "preflib", "memory"]
+    gzipped: bool = False
+    encoding: str | None = None
+    separator: Separator | None = None
+    header_row: int | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = Field(None, description="Null if the file does not show it.")
+    layout: RowLayout | None = None
