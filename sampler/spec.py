@@ -247,7 +247,7 @@ class Sampling(Spec):
 
 
 class Extension(Spec):
-    """How a job goes on. With nothing given, one that fell short runs on to its aim, and any other doubles its draws."""
+    """How a job goes on. By default, one that fell short runs on to its aim, and any other doubles its draws."""
 
     draws: Annotated[int, Field(ge=1, le=MOST_DRAWS)] | None = None
     """How many more to keep from each chain."""

@@ -15,6 +15,7 @@ from app.logs import configure_logging
 from app.settings import Settings
 from app.store import steps
 from app.store.core import Store
+from app.store.tables import REVIEW
 from sampler.posterior.diagnostics import array_stats
 from sampler.warm import load_common_kernels
 from worker.recovery import Recovery
@@ -56,6 +57,8 @@ def _in_each_child(**_: Any) -> None:
 def step() -> None:
     try:
         if claim := steps.claim(_store()):
-            wake(celery, min(run_step(_store(), claim), 1 if claim.number >= 0 else len(claim.chains)))
+            # A segment makes one step due at most: its own sequel or the review. A review may set all chains going.
+            wake(celery, min(run_step(_store(), claim), len(claim.chains) if claim.number == REVIEW else 1))
+        _store().empty_trash()
     except SQLAlchemyError as error:
         log.warning("the database is out of reach", extra={"error": str(error).splitlines()[0]})

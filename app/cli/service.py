@@ -133,10 +133,20 @@ def api(host: Host = None, port: Port = 8000, fd: Annotated[int | None, typer.Op
 
 
 @commands.command()
-def worker(workers: Workers = None) -> None:
+def worker(
+    workers: Workers = None,
+    check: Annotated[bool, typer.Option("--check", help="Only tell whether one is alive on this host.")] = False,
+) -> None:
     """Run one worker of a cluster. The environment names the database, broker and artifact store."""
     from app.supervisor import ONE_THREAD, PYTHON
 
+    if check:
+        from app.store.core import Store
+        from app.store.workers import count_alive
+
+        if not count_alive(Store(load_settings()), socket.gethostname()):
+            fail("No worker on this host has been heard from lately.")
+        return
     _require_broker(load_settings())
     os.execve(PYTHON[0], [*PYTHON, "worker", str(workers or _cores())], {**os.environ, **ONE_THREAD})
 

@@ -28,7 +28,7 @@ def steps_of(session: Session, job_id: str) -> Sequence[StepRow]:
 
 
 def place_in_queue(job: JobRow) -> float:
-    """Steps take turns. A job that has run long steps back by a bounded time, so new ones start soon and none starves."""
+    """Steps take turns. A long job steps back by a bounded time, so new ones start soon and none starves."""
     return time.time() + min(job.running_seconds, MOST_HANDICAP)
 
 

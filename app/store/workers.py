@@ -18,6 +18,7 @@ def check_in(store: Store, name: str) -> None:
         session.merge(WorkerRow(name=name, seen_at=time.time()))
 
 
-def count_alive(store: Store) -> int:
+def count_alive(store: Store, host: str | None = None) -> int:
+    query = select(func.count()).where(WorkerRow.seen_at > time.time() - SILENT_SECONDS)
     with store.session() as session:
-        return session.scalar(select(func.count()).where(WorkerRow.seen_at > time.time() - SILENT_SECONDS)) or 0
+        return session.scalar(query.where(WorkerRow.name.endswith(f"@{host}")) if host else query) or 0

@@ -11,7 +11,7 @@ import polars as pl
 from sampler.errors import Notice
 
 MOST_DISTINCT = 100_000
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]  # fmt: skip
+_MONTHS = "january february march april may june july august september october november december"
 _MIDNIGHT = r"(?:[ T](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? AM))?"
 _DAY, _YEAR, _NAME = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<y>\d{4}|\d\d)", r"(?P<name>[a-z]{3,9})\.?"
 _SPELLINGS = [
@@ -35,7 +35,8 @@ def _parse(text: str, order: str) -> str | None:
             if "first" in parts:
                 parts[order[0]], parts[order[1]] = parts["first"], parts["second"]
             if "name" in parts:
-                months = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(parts["name"].lower())]
+                start = parts["name"].lower()
+                months = [number for number, name in enumerate(_MONTHS.split(), 1) if name.startswith(start)]
                 parts["m"] = str(months[0] if months else 0)
             year = int(parts["y"])
             year += 0 if len(parts["y"]) == 4 else 2000 if year < 69 else 1900
@@ -59,7 +60,7 @@ def as_iso(column: pl.Series, labels: pl.Series, order: str | None, source: str,
     if readings[0] != readings[-1]:
         text = next(text for text, one, other in zip(distinct, *readings, strict=True) if one != other)
         message = (
-            f"{source}, column '{column.name}': nothing shows whether '{text}' has the day or the month first, so these "
+            f"{source}, column '{column.name}': nothing shows if '{text}' has the day or the month first, so these "
             "dates stay as written. That serves to name events and levels. To sort them in time, set `dates`."
         )
         notices.append(Notice(code="ambiguous_dates", message=message))

@@ -13,6 +13,7 @@ import polars as pl
 
 from sampler.arrays import Ints
 from sampler.data.options import TableOptions
+from sampler.data.table import column_name
 from sampler.errors import InputError, Notice, counted, listed
 from sampler.limits import Limits
 
@@ -142,7 +143,9 @@ def _find_start(sample: list[Row], options: TableOptions, source: str) -> tuple[
 
 def _names(header: Sequence[str], width: int, source: str) -> list[str]:
     padded = zip_longest(header, range(1, width + 1), fillvalue="")
-    names = [" ".join(str(name).replace("\ufeff", "").split()) or f"column_{number}" for name, number in padded]
+    names = [
+        column_name(" ".join(str(name).replace("\ufeff", "").split())) or f"column_{number}" for name, number in padded
+    ]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         message = f"{source} has two columns named {listed(repeated)}. Rename one, or give `header_row` or `columns`."
         raise InputError("repeated_column", message, source)

@@ -8,10 +8,14 @@ from sampler.data.table import Table
 from sampler.errors import Notice
 
 SCIENTIFIC = r"^\d(?:[.,]\d+)?[eE]\+\d\d+$"
+SPREADSHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 LOOK_ALIKE = "letter case, spaces, or zeros that would not change a number"
 
 
-def refuse_scientific(table: Table, name: str) -> None:
+def refuse_damaged(table: Table, name: str) -> None:
+    """For a column of ids or levels, where any text would otherwise pass as one."""
+    if (broken := table.labels(name).is_in(SPREADSHEET_ERRORS).fill_null(False).to_numpy()).any():
+        raise table.fault("spreadsheet_error", name, broken, "is a spreadsheet's error, not a name. Correct the cell")
     if (rounded := table.labels(name).str.contains(SCIENTIFIC).fill_null(False).to_numpy()).any():
         complaint = (
             "is an id that a spreadsheet or a program has turned into scientific notation, which loses digits. "
@@ -24,7 +28,9 @@ def _folded(ids: pl.Series) -> pl.DataFrame:
     plain = (
         ids.str.to_lowercase().str.replace(r"^(\d{1,3})[.,'](\d{3})$", "${1}${2}").str.replace(r"^(\d+)[.,]0+$", "$1")
     )
-    return pl.DataFrame({"id": ids, "key": plain.str.replace_all(r"\s", "").str.replace(r"^(\D*)0+(\d)", "${1}${2}")})
+    return pl.DataFrame(
+        {"id": ids, "key": plain.str.replace_all(r"\s|\.$", "").str.replace(r"^(\D*)0+(\d)", "${1}${2}")}
+    )
 
 
 def look_alikes(some: pl.Series, others: pl.Series) -> list[tuple[str, str]]:

@@ -9,7 +9,7 @@ import polars as pl
 from scipy import linalg
 
 from sampler.arrays import Floats
-from sampler.data.ids import refuse_scientific
+from sampler.data.ids import refuse_damaged
 from sampler.data.table import Table, positions_in
 from sampler.errors import InputError, Notice, counted
 
@@ -29,7 +29,7 @@ def read_matrix(table: Table, notices: list[Notice]) -> RelationshipMatrix:
     if table.cells.columns == ["column_1", "column_2", "column_3"]:
         table = replace(table, cells=table.cells.select(id1="column_1", id2="column_2", value="column_3"))
     for name in ("id1", "id2"):
-        refuse_scientific(table, name)
+        refuse_damaged(table, name)
     for name in ("id1", "id2", "value"):
         table.require(name, np.ones(len(table), bool), "each row of a relationship matrix needs one")
     first, second, given = table.labels("id1"), table.labels("id2"), table.numbers("value")

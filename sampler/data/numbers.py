@@ -26,10 +26,9 @@ def _parse(labels: pl.Series, mark: Mark) -> Floats:
     other = "," if mark == "." else "."
     text = labels.str.replace("−", "-", literal=True)
     # Groups of three, or of two as in India.
-    grouped = text.str.contains(
-        rf"^[+-]?[1-9]\d{{0,2}}(?:[{other} '’\u00a0\u202f\u2009]\d{{2,3}})*[{other} '’\u00a0\u202f\u2009]\d{{3}}(?:[{mark}]\d*)?$"
-    )
-    text = text.str.replace_all(rf"[{other} '’\u00a0\u202f\u2009]", "").zip_with(grouped.fill_null(False), text)
+    gap = rf"[{other} '’\u202f\u2009]"
+    grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(?:{gap}\d{{2,3}})*{gap}\d{{3}}(?:[{mark}]\d*)?$")
+    text = text.str.replace_all(gap, "").zip_with(grouped.fill_null(False), text)
     return np.where(
         text.str.contains(other, literal=True).fill_null(True),
         np.nan,

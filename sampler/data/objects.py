@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from sampler.data.table import column_name
 from sampler.errors import InputError
 from sampler.limits import Limits
 
@@ -27,7 +28,9 @@ def to_frame(table: Any, source: str, limits: Limits) -> pl.DataFrame:
     limits.require_table(max(filter(None, lengths), default=0), len(table), source)
     try:
         columns = {str(name): [_as_text(cell, source, name) for cell in column] for name, column in table.items()}
-        return pl.DataFrame([pl.Series(name or "column", cells, pl.String) for name, cells in columns.items()])
+        return pl.DataFrame(
+            [pl.Series(column_name(name) or "column", cells, pl.String) for name, cells in columns.items()]
+        )
     except (UnicodeError, TypeError, pl.exceptions.PolarsError) as error:
         raise InputError("unreadable_text", f"{source} holds text that is not valid Unicode.", source) from error
 

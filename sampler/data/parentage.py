@@ -6,7 +6,7 @@ import re
 
 import polars as pl
 
-from sampler.data.ids import refuse_scientific, warn_of_look_alikes
+from sampler.data.ids import refuse_damaged, warn_of_look_alikes
 from sampler.data.options import ParentColumns
 from sampler.data.pedigree import Pedigree
 from sampler.data.table import Table
@@ -57,6 +57,13 @@ def pedigree_columns(table: Table, notices: list[Notice]) -> ParentColumns:
             "Rename them, or name them under `columns`. If the file has no header, set `header_row` to 0.",
             table.source,
         )
+    for role in ("sire", "dam"):
+        if (
+            len(table) > 20
+            and "dam_sire" not in found
+            and (role not in found or table.labels(found[role]).is_null().all())
+        ):
+            notices.append(Notice(code="no_parents", message=f"{table.source} gives nobody's {role}."))
     return ParentColumns(**found)
 
 
@@ -71,7 +78,7 @@ def read_parentage(table: Table, columns: ParentColumns, *, of_records: bool = F
     for role, header in columns.model_dump().items():
         labels = pl.repeat(None, len(table), dtype=pl.String, eager=True) if header is None else table.labels(header)
         if header:
-            refuse_scientific(table, header)
+            refuse_damaged(table, header)
         named[role] = labels.set(labels.str.contains(UNKNOWN).fill_null(False), None)
     if not of_records and (nameless := named["id"].is_null().to_numpy()).any():
         raise table.fault("missing_id", columns.id, nameless, "cannot be an id: it stands for an unknown parent")

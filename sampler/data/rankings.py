@@ -10,7 +10,7 @@ import polars as pl
 
 from sampler.arrays import Ints
 from sampler.data.options import OrderedColumns, RankedColumns, Tricot
-from sampler.data.table import Table
+from sampler.data.table import Table, column_name
 from sampler.errors import InputError, Notice, counted, listed
 from sampler.limits import Limits
 
@@ -53,7 +53,7 @@ def unfold(
     cells = pl.concat([table.labels(header).alias("") for header in headers])
     which, consumed = np.repeat(np.arange(len(headers)), len(table)), list(headers)
     if isinstance(layout, Tricot):
-        new = {"variety": cells} | {name: _places(table, layout, name, notices) for name in layout.traits}
+        new = {"variety": cells} | {column_name(name): _places(table, layout, name, notices) for name in layout.traits}
         consumed += [header for pair in layout.traits.values() for header in pair]
     elif isinstance(layout, OrderedColumns):
         new = {"item": cells, "place": pl.Series(which + 1).cast(pl.String)}
@@ -67,7 +67,7 @@ def unfold(
     kept = np.lexsort((which, rows))
     kept = kept[cells.is_not_null().to_numpy()[kept]]
     message = (
-        f"{table.source} has a ranking in each row ({listed(headers)}). It was unfolded into a row for each item, with "
+        f"{table.source} has a ranking in each row ({listed(headers)}). It now has a row for each item, with "
         f"the new columns {listed(new, 20)}. `event` is the ranking's row in the file."
     )
     notices.append(Notice(code="rankings_unfolded", message=message))

@@ -20,6 +20,8 @@ from sampler.errors import InputError, Notice, counted, listed
 from sampler.limits import Limits
 
 _BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
+# A space that does not break, and the full-width letters and digits of East Asian keyboards.
+_PLAIN_FORMS = {"\u00a0": " "} | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 _TOTALS = r"(?i)^(?:(?:grand |sub-? ?)?totals?|sum|mean|average)\s*:?$"
 
 
@@ -56,6 +58,7 @@ def read(source: Any, role: str, options: TableOptions, limits: Limits) -> ReadT
     )
     table = _without_stray_rows(table, how, notices)
     table = _with_missing_codes(table, options.missing or [])
+    table = _whole_numbers(table, notices)
     if options.dates != "text" and role == "records":
         columns = [dates.as_iso(c, table.labels(c.name), options.dates, name, notices) for c in table.cells]
         table = replace(table, cells=pl.DataFrame(columns))
@@ -121,8 +124,22 @@ def _tidy(column: pl.Series) -> pl.Series:
     column = column.str.strip_chars(_BLANKS)
     if column.str.contains(r'[^\x20-\x7e]|^="').any():
         # ="007" is how a CSV asks Excel to keep text as it is.
-        column = column.str.replace_all("\u00a0", " ").str.normalize("NFC").str.replace(r'^="(.*)"$', "$1")
+        column = column.str.replace_many(_PLAIN_FORMS).str.normalize("NFC").str.replace(r'^="(.*)"$', "$1")
     return column.replace("", None)
+
+
+def _whole_numbers(table: Table, notices: list[Notice]) -> Table:
+    """pandas writes 12.0 for 12 once a column has a gap, and a sire 12.0 would not be the animal 12."""
+    names = [name for name in table.cells.columns if _all_match(table.labels(name), r"^-?(?:0|[1-9]\d*)\.0$")]
+    if names:
+        message = f"In {table.source}, every number of {listed(names)} ends in .0, and was read without it."
+        notices.append(Notice(code="whole_numbers", message=message))
+    return replace(table, cells=table.cells.with_columns(table.written(n).str.strip_suffix(".0") for n in names))
+
+
+def _all_match(labels: pl.Series, pattern: str) -> bool:
+    written = labels.drop_nulls()
+    return len(written) > 0 and written.head(10).str.contains(pattern).all() and written.str.contains(pattern).all()
 
 
 def _without_stray_rows(table: Table, how: HowRead, notices: list[Notice]) -> Table:
@@ -134,7 +151,7 @@ def _without_stray_rows(table: Table, how: HowRead, notices: list[Notice]) -> Ta
         stray = np.all([(column == column.name).fill_null(False).to_numpy() for column in columns], axis=0)
         is_total = columns[0].str.contains(_TOTALS).fill_null(False).to_numpy()
         stray |= is_total & ((filled < len(columns)) | (np.arange(len(table)) >= len(table) - 2) & (is_total.sum() < 3))
-        stray |= (filled == 1) & columns[0].str.starts_with("#").fill_null(False).to_numpy()
+        stray |= (filled == 1) & columns[0].str.contains("^(?:#|```)").fill_null(False).to_numpy()
     if stray.any():
         message = (
             f"Left out of {table.source}: {counted(int(stray.sum()), 'row')} with totals, a comment or the header "

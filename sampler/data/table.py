@@ -128,6 +128,11 @@ class Table:
         return [_describe(self.labels(name), self.decimal) for name in self.cells.columns]
 
 
+def column_name(header: str) -> str:
+    """polars takes `*` and `^…$` for patterns, not names."""
+    return f"{header}_" if header == "*" or (header.startswith("^") and header.endswith("$")) else header
+
+
 def _plain(header: str) -> str:
     return "_".join(header.casefold().split())
 

@@ -21,7 +21,7 @@ MOST_GRID_POINTS = 20_000
 @kernel
 def grid_step(n_ordered: int) -> float:
     """In residual SDs. F grows steeper with each runner, and the rule's error goes with (step·steepness)⁴."""
-    return min(0.125, 1.4 / n_ordered)
+    return min(0.125, 1.1 / n_ordered)
 
 
 @kernel
@@ -94,7 +94,7 @@ def _add_tied(below: Floats, cdfs: Floats) -> None:
 
 @kernel
 def log_order_probability(means: Floats, sds: Floats, df: float, tier_starts: Ints) -> float:
-    """Runners are given from last to first, and those of one tier in no order. `df` is infinite for normal residuals."""
+    """Runners are given from last to first, and those of one tier in no order. A normal's `df` is infinite."""
     points, widths = _grid(means, sds, df, max(len(means) - tier_starts[1], 1))
     masses, cdf, below = np.empty(len(points)), np.empty(len(points)), np.ones(len(points))
     log_scale = 0.0

@@ -96,7 +96,7 @@ def build_effect(
     columns = [as_list(spec.column), *([[spec.maternal]] if spec.maternal else [])]
     labels = [table.labels(*names) for names in columns]
     for name in chain(*columns):
-        ids.refuse_scientific(table, name)
+        ids.refuse_damaged(table, name)
     if spec.maternal:
         labels[1] = labels[1].replace(["0", *spec.groups], None)
     if labels[0].filter(recorded).is_null().all():

@@ -9,7 +9,7 @@ import polars as pl
 from scipy import sparse
 
 from sampler.arrays import Floats, Ints, Mask, Sparse
-from sampler.data.ids import refuse_scientific, warn_of_look_alikes
+from sampler.data.ids import refuse_damaged, warn_of_look_alikes
 from sampler.data.table import Table, natural_order, positions_in
 from sampler.errors import InputError, Notice, listed
 from sampler.mixed.aliasing import MOST_COLUMNS, aliased_columns
@@ -132,7 +132,7 @@ def _candidates(
 
 
 def _factor(column: str, trait: int, response: Response, table: Table) -> tuple[Ints, _Candidate]:
-    refuse_scientific(table, column)
+    refuse_damaged(table, column)
     labels = table.labels(column)
     levels = natural_order(labels.filter(response.observed))
     codes = np.where(response.observed, positions_in(levels, labels), -1)

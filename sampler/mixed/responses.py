@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from sampler.arrays import Floats, Ints, Mask
-from sampler.data.ids import refuse_scientific, warn_of_look_alikes
+from sampler.data.ids import refuse_damaged, warn_of_look_alikes
 from sampler.data.numbers import parse_numbers
 from sampler.data.table import Table, natural_order, positions_in
 from sampler.errors import InputError, Notice, counted, listed
@@ -95,7 +95,7 @@ def _ranks(trait: RankTrait, table: Table, notices: list[Notice]) -> Response:
     started = ~np.isnan(places)
     for column in as_list(trait.event):
         table.require(column, started, f"a place in '{trait.column}' needs its event")
-        refuse_scientific(table, column)
+        refuse_damaged(table, column)
         warn_of_look_alikes(table.labels(column).drop_nulls().unique(), f"the column '{column}'", notices)
     names = table.labels(*as_list(trait.event))
     events = positions_in(names.drop_nulls().unique(maintain_order=True), names)

@@ -63,7 +63,7 @@ def compare(scores: Mapping[str, Score]) -> list[Standing]:
     if len({score.observations for score in scores.values()}) > 1:
         message = (
             "These fits do not predict the same observations, so they cannot be compared. They need the same records "
-            "and traits, each trait read the same way: a score's probability and a measurement's density differ in kind."
+            "and traits, each trait read the same way: a score has a probability, and a measurement a density."
         )
         raise InputError("not_comparable", message, "jobs")
     ranked = sorted(scores.items(), key=lambda item: -item[1].assessment.elpd_loo)

@@ -6,6 +6,7 @@ from scipy import stats
 
 from sampler.data.dataset import Dataset
 from sampler.kernels.variates import truncated_normal
+from sampler.mixed import plan
 from sampler.mixed.design import build_design
 from sampler.mixed.state import State
 from sampler.mixed.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
@@ -101,8 +102,9 @@ def test_binary_correlations_can_be_held_at_zero():
 
 
 @pytest.mark.parametrize("known", [False, True])
-def test_a_rank_beside_a_measurement_has_the_exact_posterior(known):
+def test_a_rank_beside_a_measurement_has_the_exact_posterior(known, monkeypatch):
     """The measurements weigh each prior draw. Given them, the places are matched by rejection."""
+    monkeypatch.setattr(plan, "MOST_RECORDS_FOR_EVENT_MEANS", 100 * known)
     rng, size = np.random.default_rng(3), 1_500_000
     times, horses, finish = np.array([1.2, 0.1, -1.0, 0.9, -0.5, -0.2]), [0, 1, 2, 1, 0, 2], [1, 2, 3, 1, 3, 2]
     scale = np.array([[0.5, 0.2], [0.2, 0.5]])
@@ -118,12 +120,21 @@ def test_a_rank_beside_a_measurement_has_the_exact_posterior(known):
     model = {
         "traits": [{"name": "time", "type": "gaussian"}, {"name": "place", "type": "rank", "event": "race"}],
         "coefficient_prior": {"sd": 0.5},
-        "random": [{"name": "horse", "column": "horse", "prior": {"value": scale.tolist()} if known else {"df": 6, "scale": scale.tolist()}}],
+        "random": [
+            {
+                "name": "horse",
+                "column": "horse",
+                "prior": {"value": scale.tolist()} if known else {"df": 6, "scale": scale.tolist()},
+            }
+        ],
         "residual": {"prior": {"half_t": 1}},
-    }  # fmt: skip
+    }
     exact = {"variance[residual,time]": sds**2, "correlation[residual,time,place]": correlations}
     if not known:
-        exact |= {"variance[horse,place]": genetic[:, 1, 1], "correlation[horse,time,place]": oracles.correlation_of(genetic)}  # fmt: skip
+        exact |= {
+            "variance[horse,place]": genetic[:, 1, 1],
+            "correlation[horse,time,place]": oracles.correlation_of(genetic),
+        }
     result = fit(model, {"time": times, "horse": horses, "place": finish, "race": [1, 1, 1, 2, 2, 2]}, 4000)
     assert_posterior(result, {name: values[keep] for name, values in exact.items()}, weights)
     means = np.average(effects[keep, 1], axis=0, weights=weights)

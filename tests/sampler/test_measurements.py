@@ -42,9 +42,17 @@ def test_two_traits_with_maternal_effects_match_the_dense_equations(location_upd
         "fixed": ["pen"],
         "covariates": [{"column": "age", "traits": ["one"]}],
         "coefficient_prior": {"sd": 3},
-        "random": [{"name": "animal", "column": "calf", "relationship": "pedigree", "maternal": "dam", "prior": {"value": genetic.tolist()}}],
+        "random": [
+            {
+                "name": "animal",
+                "column": "calf",
+                "relationship": "pedigree",
+                "maternal": "dam",
+                "prior": {"value": genetic.tolist()},
+            }
+        ],
         "residual": {"prior": {"value": residual.tolist()}},
-    }  # fmt: skip
+    }
     result = fit(model, RECORDS, 3000, PEDIGREE, location_update=location_update)
 
     seen, ones = ~np.isnan(VALUES.ravel()), np.ones(7)
@@ -75,7 +83,9 @@ def test_covariance_matrices_match_their_marginal_likelihood(location_update, co
     )
     wishart = oracles.inverse_wishart(5, [[1, 0.3], [0.3, 1]], size, rng)
     priors = [{"half_t": 1.5}, {"df": 5, "scale": [[1, 0.3], [0.3, 1]]}]
-    (genetic, residual), (genetic_prior, residual_prior) = ([separate, wishart], priors) if complete else ([wishart, separate], priors[::-1])  # fmt: skip
+    (genetic, residual), (genetic_prior, residual_prior) = (
+        ([separate, wishart], priors) if complete else ([wishart, separate], priors[::-1])
+    )
     model = {
         "traits": TRAITS,
         "coefficient_prior": {"sd": 3},
@@ -158,9 +168,17 @@ def test_unknown_parent_groups_give_mrodes_example(coefficient_prior):
         "traits": [{"name": "gain", "type": "gaussian"}],
         "fixed": ["sex"],
         "coefficient_prior": coefficient_prior,
-        "random": [{"name": "animal", "column": "calf", "relationship": "pedigree", "groups": ["G1", "G2"], "prior": {"value": 20}}],
+        "random": [
+            {
+                "name": "animal",
+                "column": "calf",
+                "relationship": "pedigree",
+                "groups": ["G1", "G2"],
+                "prior": {"value": 20},
+            }
+        ],
         "residual": {"prior": {"value": 40}},
-    }  # fmt: skip
+    }
     result = fit(model, records, 20_000, pedigree)
     found = {row["level"]: row for row in result.effects("animal").to_dicts()}
     error = 3 / np.sqrt(40_000)  # of a mean of independent draws, in SDs

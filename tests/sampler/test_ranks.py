@@ -5,9 +5,10 @@ import pytest
 from scipy import integrate, stats
 
 from sampler.kernels.variates import truncated_normal
+from sampler.mixed import plan
 from sampler.mixed.updates import rescaling
 from sampler.mixed.updates.ranks import redraw_events, tiers
-from sampler.simulate import places
+from sampler.simulate import places, races
 from tests import oracles
 from tests.oracles import LIMIT, assert_posterior, disagreement, fit
 
@@ -83,7 +84,11 @@ def test_an_event_of_thousands_finds_its_order_statistics_at_once(n_placed):
         assert disagreement(draws[None, :, place], exact) < LIMIT
 
 
-RACES = [({"a0": 1, "a2": 2, "a3": 3}, [1, 0, -1]), ({"a2": 1, "a3": 1, "a1": 3}, [0, 2, 1]), ({"a2": 1, "a1": 9, "a3": 9}, [1, 1, 0])]  # fmt: skip
+RACES = [
+    ({"a0": 1, "a2": 2, "a3": 3}, [1, 0, -1]),
+    ({"a2": 1, "a3": 1, "a1": 3}, [0, 2, 1]),
+    ({"a2": 1, "a1": 9, "a3": 9}, [1, 1, 0]),
+]
 SIRES, DAMS = [-1, -1, 0, 0], [-1, -1, 1, 2]
 RECORDS = [
     {"race": race, "horse": horse, "place": "PU" if place == 9 else place, "load": load}
@@ -112,12 +117,18 @@ def exact_posterior():
     for finish, loads in RACES:
         means = ability[:, [int(horse[1]) for horse in finish]] + slope[:, None] * loads
         keep &= in_order(means + rng.standard_normal((size, 3)), list(finish.values()))
-    parameters = {"variance[animal,place]": genetic, "variance[permanent,place]": permanent, "coefficient[place,load]": slope}  # fmt: skip
+    parameters = {
+        "variance[animal,place]": genetic,
+        "variance[permanent,place]": permanent,
+        "coefficient[place,load]": slope,
+    }
     return {name: values[keep] for name, values in parameters.items()}, ability[keep]
 
 
-@pytest.mark.parametrize("location_update", ["auto", "single"])
-def test_the_whole_rank_model_has_the_exact_posterior(exact_posterior, location_update):
+@pytest.mark.parametrize(("location_update", "event_shifts"), [("auto", True), ("auto", False), ("single", False)])
+def test_the_whole_rank_model_has_the_exact_posterior(exact_posterior, location_update, event_shifts, monkeypatch):
+    """Without a shift for each event, as in any large fit, the update for the strength of fields takes its place."""
+    monkeypatch.setattr(plan, "MOST_RECORDS_FOR_EVENT_MEANS", 100 * event_shifts)
     result = fit(MODEL, RECORDS, 4000, oracles.pedigree_rows(SIRES, DAMS), location_update=location_update)
     parameters, abilities = exact_posterior
     assert_posterior(result, parameters)
@@ -138,13 +149,17 @@ def test_rescaling_is_exact_and_a_jacobian_out_by_one_is_not(error, monkeypatch)
 
 
 def test_two_rivals_match_quadrature_at_a_known_variance():
-    records = [{"race": race, "horse": horse, "place": 1 + ((race < 2) == (horse == "A"))} for race in range(9) for horse in "AB"]  # fmt: skip
+    records = [
+        {"race": race, "horse": horse, "place": 1 + ((race < 2) == (horse == "A"))}
+        for race in range(9)
+        for horse in "AB"
+    ]
     model = {"traits": MODEL["traits"], "random": [{"name": "horse", "column": "horse", "prior": {"value": 0.5}}]}
 
+    def density(gap):
+        return stats.norm.pdf(gap) * stats.norm.cdf(gap / 2**0.5) ** 7 * stats.norm.cdf(-gap / 2**0.5) ** 2
+
     def moment(function):
-        density = lambda gap: (
-            stats.norm.pdf(gap) * stats.norm.cdf(gap / 2**0.5) ** 7 * stats.norm.cdf(-gap / 2**0.5) ** 2
-        )
         return integrate.quad(lambda gap: function(gap) * density(gap), -8, 8)[0] / integrate.quad(density, -8, 8)[0]
 
     result, mean = fit(model, records), moment(lambda gap: gap)
@@ -156,8 +171,6 @@ def test_two_rivals_match_quadrature_at_a_known_variance():
 
 
 def test_ranks_of_pure_noise_give_a_heritability_near_zero():
-    from sampler.simulate import races
-
     example = races(n_races=300, n_horses=200)
     noise = example.records.with_columns(place=places(np.random.default_rng(5).random((300, 10))).ravel())
     heritability = fit(example.model, noise, 400, example.pedigree).summary["heritability[place]"]

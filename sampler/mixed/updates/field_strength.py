@@ -9,6 +9,8 @@ The directions need only be roughly right. The draw along them is exact.
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
@@ -74,8 +76,7 @@ class FieldStrength(TraitUpdate):
         pull = prior @ solve(transposed @ self._centred(normal_scores(self.response.values, self.response.events)))
         positions = np.arange(size)
         sides = [
-            np.where((start <= positions) & (positions < stop), pull, 0.0)
-            for start, stop in zip(bounds[:-2], bounds[1:], strict=False)
+            np.where((start <= positions) & (positions < stop), pull, 0.0) for start, stop in pairwise(bounds[:-1])
         ]
         sides += [(positions == slot).astype(float) for slot in range(bounds[-2], size)[-MOST_COEFFICIENTS:]]
         found = np.array([solve(side) for side in sides])

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PORT ?= 8000
+
+.PHONY: run test test-all lint
+
+run: .venv/installed
+	$(BIN)/rankmerit serve --demo --port $(PORT)
+
+test: .venv/installed-test
+	$(BIN)/python -m sampler.warm
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-all: test .venv/installed-ci
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
+
+lint: .venv/installed-test .venv/installed-ci
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rankmerit needs Python 3.11 or later. Try: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	@touch $@ .venv/installed

@@ -1,0 +1,62 @@
+"""Starting and stopping, and what an earlier release stored."""
+
+import signal
+import tarfile
+from pathlib import Path
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import text
+
+from app.settings import Settings
+from app.store.database import connect, migrate
+from app.store.tables import Base
+from tests.harness import Served, all_gone, rankmerit, wait_until
+
+
+def assert_migrations_match_the_models(engine):
+    for _ in range(2):
+        migrate(engine)
+    with engine.connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), Base.metadata) == []
+
+
+def test_migrations_match_the_models_on_sqlite_and_a_later_database_is_refused(tmp_path):
+    engine = connect(Settings(data_dir=tmp_path))
+    assert_migrations_match_the_models(engine)
+    with engine.begin() as connection:
+        connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    assert "later release" in rankmerit("migrate", "--data-dir", tmp_path).stderr
+
+
+def test_a_folder_or_a_port_in_use_is_refused(service, tmp_path):
+    assert "already serving" in rankmerit("serve", "--port", 0, "--data-dir", service.data).stderr
+    assert "Cannot listen" in rankmerit("serve", "--port", service.port, "--data-dir", tmp_path).stderr
+    assert service.api.is_ready()
+
+
+def test_the_demo_prints_its_result_and_ctrl_c_leaves_nothing(tmp_path):
+    (tmp_path / "app.py").write_text("raise SystemExit('the wrong app')")
+    with Served(tmp_path, "--demo") as served:
+        wait_until(lambda: served.url + " " in served.log.read_text(), 120)
+        assert "heritability[place]" in served.log.read_text() and "The chains converged" in served.log.read_text()
+        children = served.process.children(recursive=True)
+        served.process.send_signal(signal.SIGINT)
+        assert served.process.wait(30) == 0 and len(children) == 6 and all_gone(children)
+    assert "Traceback" not in served.log.read_text()
+
+
+@pytest.mark.parametrize("archive", sorted((Path(__file__).parent / "stored").glob("*.tar.xz")), ids=lambda p: p.name)
+def test_a_data_folder_of_each_release_opens_whole_and_its_jobs_go_on(archive, tmp_path):
+    from tests.service.stored.make import assert_answers_as_recorded
+
+    with tarfile.open(archive) as stored:
+        stored.extractall(tmp_path, filter="data")
+    with Served(tmp_path) as served:
+        assert_answers_as_recorded(served)
+        for job in served.api.get("/v1/jobs").json()["items"]:
+            path = f"/v1/jobs/{job['id']}"
+            served.api.post(f"{path}/extend", json={"draws": 10}).raise_for_status()
+            assert served.api.job(served.api.finish(path))["progress"]["iterations"] > job["progress"]["iterations"]
+    assert "rewinding" not in served.log.read_text()
