@@ -2,59 +2,45 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from sampler.chain import Chain, Segment, most_joint_draws, pooled_moments
+from sampler.arrays import Floats
+from sampler.chain import Chain, Engine, Segment, most_joint_draws
 from sampler.data.dataset import Dataset
 from sampler.errors import Notice
-from sampler.mixed.design import Design, build_design
-from sampler.mixed.engine import MixedEngine, default_warmup
-from sampler.mixed.parameters import parameters
-from sampler.mixed.pitfalls import pitfalls, prior_dominated
 from sampler.posterior.diagnostics import ess_and_rhat
-from sampler.posterior.effects import EffectTables
 from sampler.posterior.joint import JointDraws, gather
-from sampler.posterior.levels import FittedLevels
-from sampler.posterior.posterior import Posterior
 from sampler.posterior.summary import Summary, convergence_warning, summarise
-from sampler.result import Fit
+from sampler.ranked_set.spec import RankedSetModel
+from sampler.result import Findings, Fit
 from sampler.schedule import Schedule
-from sampler.spec import BinaryTrait, MixedModel, OrdinalTrait, Sampling
+from sampler.spec import MixedModel, Sampling
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """`model` and `sampling` have every default filled in."""
+class Analysis(ABC):
+    """Making one raises `InputError` for whatever is wrong. `model` and `sampling` then have their defaults."""
 
-    model: MixedModel
-    sampling: Sampling
-    dataset: Dataset
-    design: Design
+    model: MixedModel | RankedSetModel
 
-    @classmethod
-    def prepare(cls, model: MixedModel, sampling: Sampling, dataset: Dataset) -> Analysis:
-        """Raises `InputError` for whatever is wrong with the data or the model."""
-        model = model.model_copy(deep=True)
-        design = build_design(model, dataset)
-        found = {trait.name: trait.categories for trait in design.layout.traits}
-        for trait in model.traits:
-            if isinstance(trait, OrdinalTrait | BinaryTrait):
-                trait.categories = found.get(trait.name, trait.categories)
-        if sampling.warmup is None:
-            sampling = sampling.model_copy(update={"warmup": default_warmup(design, sampling)})
-        return cls(model, sampling, dataset, design)
+    def __init__(self, sampling: Sampling, dataset: Dataset, default_warmup: int) -> None:
+        self.sampling = sampling.model_copy(
+            update={"warmup": default_warmup if sampling.warmup is None else sampling.warmup}
+        )
+        self.dataset = dataset
 
-    @cached_property
-    def warnings(self) -> list[Notice]:
-        return list(dict.fromkeys([*self.dataset.warnings, *self.design.warnings, *pitfalls(self.design)]))
+    @property
+    @abstractmethod
+    def warnings(self) -> list[Notice]: ...
 
-    @cached_property
-    def engine(self) -> MixedEngine:
-        return MixedEngine(self.design, self.sampling)
+    @property
+    @abstractmethod
+    def engine(self) -> Engine: ...
+
+    @abstractmethod
+    def findings(self, chains: list[Chain], trace: Floats, joint: JointDraws) -> Findings: ...
 
     def chain(self, number: int, checkpoint: bytes | None = None) -> Chain:
         return Chain(self.engine, self.sampling, number, checkpoint)
@@ -65,30 +51,22 @@ class Analysis:
 
     def finish(self, schedule: Schedule, sampling: Sampling, chains: list[Chain], segments: Iterable[Segment]) -> Fit:
         """The results, but for `summary.cpu_seconds`, which only the caller can know."""
-        layout, trace = self.design.layout, np.array([chain.trace for chain in chains])
-        most = most_joint_draws(self.engine.joint_size, self.sampling)
-        locations, dispersion = gather(segments, len(chains), schedule.draws, most, layout.n_locations)
-        joint = JointDraws.in_memory(locations, dispersion)
-        tables = EffectTables(self.design, *pooled_moments(chains), joint, sampling.seed)
-
-        draws, spacing = parameters(layout, trace), schedule.thin * chains[0].trace_stride
-        rows = [summarise(name, values, spacing) for name, values in draws.items()]
-        figures = {row.name: (row.ess_bulk, row.rhat or np.inf) for row in rows}
+        trace, most = np.array([chain.trace for chain in chains]), most_joint_draws(self.engine.most_joint, sampling)
+        found = self.findings(chains, trace, JointDraws.in_memory(*gather(segments, len(chains), schedule.draws, most)))
+        rows = [summarise(name, values, schedule.thin * chains[0].trace_stride) for name, values in found.draws.items()]
+        figures = {row.name: (row.ess_bulk or 0.0, row.rhat or np.inf) for row in rows}
         figures |= {name: ess_and_rhat(v) for name, v in self.engine.monitored(trace).items() if name not in figures}
-        shortfall, warnings = convergence_warning(figures, sampling.target_ess), [*self.warnings]
-        warnings += [] if shortfall else prior_dominated(self.design, trace)
+
+        shortfall = convergence_warning(figures, sampling.target_ess)
+        warnings = [shortfall] if shortfall else list(found.warnings)
         if schedule.out_of_time and (shortfall or sampling.draws):
             message = f"Sampling stopped at `max_seconds` ({sampling.max_seconds:g}), after {schedule.draws:,} draws."
-            warnings.insert(0, Notice(code="out_of_time", message=message))
+            warnings.append(Notice(code="out_of_time", message=message))
         summary = Summary(
             converged=shortfall is None,
             cpu_seconds=0.0,
             iterations=sum(chain.iteration for chain in chains),
             parameters=rows,
-            warnings=[shortfall, *warnings] if shortfall else warnings,
+            warnings=[*warnings, *self.warnings],
         )
-        levels = [FittedLevels(e.relationship.names, e.relationship.pedigree) for e in self.design.effects]
-        posterior = Posterior(layout, levels, joint, sampling.seed)
-        return Fit(
-            self.model, sampling, summary, trace, tables.all(), tables.outliers(), posterior, lambda: self.design
-        )
+        return Fit(self.model, sampling, summary, found)

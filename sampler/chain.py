@@ -5,6 +5,7 @@ A checkpoint holds everything, the random generator included. Where the segments
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -18,15 +19,12 @@ from sampler.kernels.jit import kernel
 from sampler.schedule import Schedule, stride
 from sampler.spec import Sampling
 
-# Joint draws, all chains together: as many as fit the bytes, within these counts. Thinning leaves at least half.
-JOINT_BYTES, LEAST_JOINT, MOST_JOINT = 64 * 2**20, 200, 8000
-
 
 class Engine(Protocol):
     """What a kind of model gives to a chain. Its state has `arrays()`, which names all that must be saved."""
 
-    @property
-    def joint_size(self) -> int: ...
+    most_joint: int  # the joint draws to keep, of all chains together
+
     def start(self, rng: Generator) -> Any: ...
     def sweep(self, state: Any, rng: Generator, warmup_step: int) -> None: ...
     def trace(self, state: Any) -> Floats: ...
@@ -54,14 +52,14 @@ class Segment:
         return cls(header["chain"], **arrays)
 
 
-def most_joint_draws(size: int, sampling: Sampling) -> int:
-    """Of one chain."""
-    return max(min(max(JOINT_BYTES // (4 * size), LEAST_JOINT), MOST_JOINT) // sampling.chains, 10)
+def most_joint_draws(in_all: int, sampling: Sampling) -> int:
+    """Of one chain. Thinning leaves at least half as many."""
+    return max(in_all // sampling.chains, 10)
 
 
 class Chain:
     def __init__(self, engine: Engine, sampling: Sampling, number: int, checkpoint: bytes | None = None) -> None:
-        self.engine, self.number, self._most_joint = engine, number, most_joint_draws(engine.joint_size, sampling)
+        self.engine, self.number, self._most_joint = engine, number, most_joint_draws(engine.most_joint, sampling)
         self.rng = Generator(np.random.PCG64DXSM(np.random.SeedSequence(sampling.seed, spawn_key=(number,))))
         self.state = engine.start(self.rng)
         self.iteration, self.n_averaged, self.trace_stride = 0, 0, 1
@@ -74,6 +72,14 @@ class Chain:
     @property
     def trace(self) -> Floats:
         return np.array(self._trace)
+
+    def glimpse(self, n_parameters: int = 4, n_draws: int = 100) -> dict[str, list[float]]:
+        """A few evenly spaced draws of the first parameters, to show while the chain runs."""
+        if not self._trace:
+            return {}
+        named = self.engine.monitored(np.array(self._trace[:: math.ceil(len(self._trace) / n_draws)]))
+        names = [name for name in named if not name.startswith("share[")][:n_parameters]
+        return {name: named[name].tolist() for name in names}
 
     def advance(self, schedule: Schedule, should_stop: Callable[[], bool] = bool) -> Segment:
         """Run to the schedule's next check, or until told to stop, but for at least one iteration."""

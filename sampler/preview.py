@@ -8,15 +8,19 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from sampler.analysis import Analysis
-from sampler.chain import most_joint_draws
 from sampler.errors import Notice, counted
+from sampler.kinds import Model
+from sampler.mixed.analysis import MixedAnalysis
+from sampler.mixed.engine import most_joint
 from sampler.mixed.plan import FACTORS_PER_SWEEP, plan_blocks, sweep_cost
-from sampler.spec import MixedModel, Sampling
+from sampler.ranked_set.analysis import RankedSetAnalysis
+from sampler.spec import Sampling
 
 # Measured on one core of an AMD EPYC. Other machines and other data differ by a factor of a few.
 SECONDS_PER_MULTIPLY_ADD, SECONDS_PER_UPDATE = 1.6e-9, 1e-4
 ITERATIONS_PER_DRAW = {"cholesky": 6, "iterative": 40, "single": 40}
 IDLE_MEGABYTES = 350
+STEPS_TO_THE_MODE, SWEEPS_PER_STEP = 15, 40
 LEAVES_OUT = (
     "aliased_effects", "constant_term", "constant_trait", "constant_within_events", "event_without_order",
     "missing_records", "stray_rows", "title_rows", "best_is_worst",
@@ -57,13 +61,38 @@ class Preview(BaseModel):
     left_out: list[Notice]
     warnings: list[Notice]
     estimate: Estimate
-    model: MixedModel
+    model: Model
     sampling: Sampling
 
 
 def preview(analysis: Analysis) -> Preview:
+    left_out = [notice for notice in analysis.warnings if notice.code in LEAVES_OUT]
+    if isinstance(analysis, MixedAnalysis):
+        used, estimate = _used(analysis, left_out), _estimate(analysis)
+    else:
+        assert isinstance(analysis, RankedSetAnalysis)
+        model, count, iterations = analysis.design.model, len(analysis.design.values), _iterations(analysis.sampling, 6)
+        trait = UsedTrait(name=model.value, type=model.family, n_records=count, n_events=None, categories=None)
+        used, seconds = Used(n_records=count, traits=[trait], terms=[]), iterations * (4e-4 + 3e-6 * count)
+        estimate = Estimate(
+            memory_mb=IDLE_MEGABYTES + count // 100, cpu_seconds=round(seconds, 1), iterations=iterations
+        )
+    fields = {"warnings": analysis.warnings, "model": analysis.model, "sampling": analysis.sampling}
+    return Preview(used=used, left_out=left_out, estimate=estimate, **fields)
+
+
+def _iterations(sampling: Sampling, per_effective_draw: int) -> int:
+    if sampling.method == "mode":
+        return STEPS_TO_THE_MODE
+    kept = (
+        sampling.chains * sampling.draws * sampling.thin if sampling.draws else sampling.target_ess * per_effective_draw
+    )
+    return sampling.chains * (sampling.warmup or 0) + kept
+
+
+def _used(analysis: MixedAnalysis, left_out: list[Notice]) -> Used:
     design, names = analysis.design, [trait.name for trait in analysis.design.layout.traits]
-    traits, left_out = [], [notice for notice in analysis.warnings if notice.code in LEAVES_OUT]
+    traits = []
     for response in design.responses:
         about, n_events = response.layout, None if response.events is None else int(response.events.max()) + 1
         counts = {"n_records": int(response.observed.sum()), "n_events": n_events}
@@ -80,26 +109,21 @@ def preview(analysis: Analysis) -> Preview:
         UsedTerm(name=effect.name, kind="random", traits=[names[t] for t in effect.traits], n_levels=effect.n_levels)
         for effect in design.layout.effects
     ]
-    return Preview(
-        used=Used(n_records=len(design.records), traits=traits, terms=terms),
-        left_out=left_out,
-        warnings=analysis.warnings,
-        estimate=_estimate(analysis),
-        model=analysis.model,
-        sampling=analysis.sampling,
-    )
+    return Used(n_records=len(design.records), traits=traits, terms=terms)
 
 
-def _estimate(analysis: Analysis) -> Estimate:
+def _estimate(analysis: MixedAnalysis) -> Estimate:
     design, sampling = analysis.design, analysis.sampling
     blocks, size = plan_blocks(design, sampling.location_update), design.layout.n_locations
     factors = sum(block.cost for block in blocks if block.ordering)
     work = sweep_cost(design) * (1.0 + 0.5 * len(blocks)) + FACTORS_PER_SWEEP * factors
     pace = SECONDS_PER_MULTIPLY_ADD * work + SECONDS_PER_UPDATE * (len(design.effects) + 2 * len(design.responses))
-    mixing = max(ITERATIONS_PER_DRAW[block.solver] for block in blocks)
-    kept = sampling.chains * sampling.draws * sampling.thin if sampling.draws else sampling.target_ess * mixing
-    iterations = sampling.chains * (sampling.warmup or 0) + kept
-    joint = 4 * size * sampling.chains * most_joint_draws(size, sampling)
+    pace *= SWEEPS_PER_STEP if sampling.method == "mode" else 1
+    solvers = [block.solver for block in blocks] + [
+        "single" for effect in design.layout.effects if effect.concentration
+    ]
+    iterations = _iterations(sampling, max(ITERATIONS_PER_DRAW[solver] for solver in solvers))
+    joint = 4 * design.layout.n_joint * most_joint(design.layout)
     held = 150 * design.incidence.nnz + 600 * size + 16 * int(np.prod(design.shape)) * sampling.chains + joint
     held += analysis.dataset.records.cells.estimated_size() * 4 + 40 * factors ** (2 / 3)
     seconds = float(f"{pace * iterations:.2g}")

@@ -6,82 +6,128 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from sampler.archive import pack, unpack
 from sampler.arrays import Floats
 from sampler.data.dataset import Dataset, array_to_frame, array_to_pedigree, frame_to_array, pedigree_to_array
-from sampler.errors import InputError, listed
+from sampler.errors import InputError, Notice, listed
+from sampler.kinds import parse_model
 from sampler.mixed.design import Design, build_design
 from sampler.mixed.layout import Layout
-from sampler.mixed.parameters import parameters
 from sampler.posterior import comparison, export
+from sampler.posterior.backtest import Backtest, backtest
+from sampler.posterior.clusters import Clusters, share_cluster
 from sampler.posterior.joint import STORED, JointDraws, ReadRanges
 from sampler.posterior.levels import FittedLevels
 from sampler.posterior.posterior import Posterior
 from sampler.posterior.predictions import Prediction, PredictionRequest, predict
 from sampler.posterior.selection import Selection, SelectionRequest, select
 from sampler.posterior.summary import Summary
+from sampler.posterior.variances import with_variances_of
+from sampler.ranked_set.curves import Curves
+from sampler.ranked_set.spec import RankedSetModel
 from sampler.spec import MixedModel, Sampling
 from sampler.validation import parse
 
 Rows = Sequence[Mapping[str, Any]]
 
 
+@dataclass
+class Findings:
+    """All but the summary. What a kind of model does not have stays empty."""
+
+    draws: dict[str, Floats]
+    effects: dict[str, pl.DataFrame] = field(default_factory=dict)
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    reports: dict[str, dict[str, Any]] = field(default_factory=dict)
+    posterior: Posterior | None = None
+    design: Callable[[], Design] | None = None
+    warnings: list[Notice] = field(default_factory=list)  # that hold only if the chains have converged
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The result of `sampler.fit`. `fit.summary["heritability[place]"].mean` is a good place to start."""
 
-    model: MixedModel = field(repr=False)
+    model: MixedModel | RankedSetModel = field(repr=False)
     sampling: Sampling
     summary: Summary = field(repr=False)
-    _trace: Floats = field(repr=False)
-    _tables: dict[str, pl.DataFrame] = field(repr=False)
-    _outliers: pl.DataFrame | None = field(repr=False)
-    _posterior: Posterior = field(repr=False)
-    _design: Callable[[], Design] = field(repr=False)
+    _found: Findings = field(repr=False)
+
+    @property
+    def _posterior(self) -> Posterior:
+        if self._found.posterior is None:
+            raise InputError("wrong_kind", "This is for mixed models. A ranked-set fit has a summary and curves.")
+        return self._found.posterior
 
     @property
     def effect_names(self) -> list[str]:
-        return list(self._tables)
+        return list(self._found.effects)
 
     def effects(self, name: str, trait: str | None = None, level: str | None = None) -> pl.DataFrame:
         """An effect's levels, best first within each trait. `ability` sums the effects on the genetic one's column."""
-        if name not in self._tables:
-            message = f"There is no effect '{name}'. This fit has {listed(self._tables, 30) or 'none'}."
+        if name not in self.effect_names:
+            message = f"There is no effect {listed([name])}. This fit has {listed(self.effect_names, 30) or 'none'}."
             raise InputError("unknown_effect", message, "name")
-        table = self._tables[name]
+        table = self._found.effects[name]
         if trait is not None:
             self._posterior.trait(trait)
-            table = table.filter(pl.col("trait") == trait)
+            table = table.filter(pl.col("trait") == trait) if len(self._posterior.layout.traits) > 1 else table
         return table if level is None else table.filter(pl.col("level") == level)
 
     def outliers(self) -> pl.DataFrame:
         """The records that Student-t residuals weigh down most. An ordinary record's weight is about 1."""
-        if self._outliers is None:
+        if "outliers" not in self._found.tables:
             message = 'Only t residuals weigh records. Fit with "residual": {"distribution": "t"}.'
             raise InputError("no_weights", message)
-        return self._outliers
+        return self._found.tables["outliers"]
+
+    def clusters(self, effect: str) -> Clusters:
+        """Of a Dirichlet process effect: the number of clusters, the concentration, and the levels' distribution."""
+        if f"clusters/{effect}" not in self._found.reports:
+            raise InputError("no_clusters", f'There is no effect {listed([effect])} with "distribution": "dirichlet".')
+        return Clusters(**self._found.reports[f"clusters/{effect}"])
+
+    def partition(self, effect: str) -> pl.DataFrame:
+        """Each level's cluster in a representative partition, and its probability of standing apart from the rest."""
+        self.clusters(effect)
+        return self._found.tables[f"clusters/{effect}"]
+
+    def share_cluster(self, effect: str, one: str, other: str) -> float:
+        """The probability that two levels are in the same cluster."""
+        self.clusters(effect)
+        return share_cluster(self._posterior, effect, one, other)
+
+    def curves(self) -> Curves:
+        """Of a ranked-set model: densities, CDFs and the regression curve with their bands."""
+        if "curves" not in self._found.reports:
+            raise InputError("wrong_kind", "Only a model of the kind `ranked_set` has curves.")
+        return Curves(**self._found.reports["curves"])
 
     def draws(self) -> dict[str, Floats]:
         """Each summary parameter's draws, shaped chains × draws."""
-        return parameters(self._posterior.layout, self._trace)
+        return dict(self._found.draws)
 
     def draws_table(self) -> pl.DataFrame:
         """The same with a row for each draw, as R's posterior package reads them."""
-        return export.draws_table(self.draws(), self._trace.shape[:2])
+        return export.draws_table(self._found.draws)
 
     def to_netcdf(self) -> bytes:
         """The same as a file that ArviZ opens."""
-        attributes: dict[str, str | int] = {"seed": self.sampling.seed, "model": self.model.model_dump_json()}
-        return export.to_netcdf(self.draws(), self._trace.shape[:2], attributes)
+        return export.to_netcdf(self._found.draws, {"seed": self.sampling.seed, "model": self.model.model_dump_json()})
 
     def predict(
         self, entrants: Rows, *, trait: str | None = None, pedigree: Rows = (), orders: Sequence[Sequence[int]] = ()
     ) -> Prediction:
         """Win and place probabilities for a field, and those of any `orders`, given as positions in it."""
         fields = {"entrants": entrants, "trait": trait, "pedigree": pedigree, "orders": orders}
-        return predict(self._posterior, parse(PredictionRequest, fields, "prediction"))
+        answer = predict(self._posterior, parse(PredictionRequest, fields, "prediction"))
+        answer.warnings += [
+            warning for warning in self.summary.warnings if warning.code in ("mode_only", "not_converged")
+        ]
+        return answer
 
     def select(
         self,
@@ -98,43 +144,69 @@ class Fit:
 
     def loo(self) -> comparison.Score:
         """The mean log-likelihood and PSIS-LOO, for `sampler.compare`. It takes seconds, so keep the result."""
-        return comparison.score(self._design(), self._posterior.joint, self.sampling.seed)
+        if self._found.design is None:
+            raise InputError("no_loo", "Leave-one-out needs the draws of a mixed model's full run.")
+        return comparison.score(self._found.design(), self._posterior.joint, self.sampling.seed)
+
+    def backtest(self, records: Any, *, pedigree: Any = None, trait: str | None = None) -> Backtest:
+        """Score the fit's predictions on later records, given as to `sampler.fit`."""
+        posterior, later = self._posterior, records if isinstance(records, Dataset) else Dataset.read(records, pedigree)
+        assert isinstance(self.model, MixedModel)
+        return backtest(posterior, self.model, later, trait)
+
+    def known_variances(self, model: Any) -> MixedModel:
+        """The model with its variances fixed at this fit's posterior means, as the method `mode` needs them."""
+        return with_variances_of(self._posterior, parse_model(model))
+
+
+def posterior_of(fit: Fit) -> Posterior:
+    """For the service's own use. It is no part of the public interface."""
+    return fit._posterior
 
 
 def dump_fit(fit: Fit) -> tuple[bytes, bytes | memoryview]:
     """An archive of all but the joint draws of the effects, and those as a bare matrix that can be read in ranges."""
-    posterior = fit._posterior
-    described = {"model": fit.model, "sampling": fit.sampling, "summary": fit.summary, "layout": posterior.layout}
-    header = {name: part.model_dump(mode="json") for name, part in described.items()}
-    arrays = {"trace": fit._trace, "dispersion": posterior.joint.dispersion}
-    arrays |= {f"table/{number}": frame_to_array(table) for number, table in enumerate(fit._tables.values())}
-    if fit._outliers is not None:
-        arrays["outliers"] = frame_to_array(fit._outliers)
+    found, posterior = fit._found, fit._found.posterior
+    header: dict[str, Any] = {
+        name: getattr(fit, name).model_dump(mode="json") for name in ("model", "sampling", "summary")
+    }
+    header |= {
+        "draws": list(found.draws),
+        "effects": list(found.effects),
+        "tables": list(found.tables),
+        "reports": found.reports,
+    }
+    arrays = {"draws": np.array(list(found.draws.values()))}
+    for kind, frames in (("effects", found.effects), ("tables", found.tables)):
+        arrays |= {f"{kind}/{number}": frame_to_array(frame) for number, frame in enumerate(frames.values())}
+    if posterior is None:
+        return pack("fit", header, arrays), b""
+    header["layout"], arrays["dispersion"] = posterior.layout.model_dump(mode="json"), posterior.joint.dispersion
     for number, levels in enumerate(posterior.levels):
         arrays[f"names/{number}"] = frame_to_array(levels.names.alias("name").to_frame())
         if levels.pedigree is not None:
             arrays[f"pedigree/{number}"] = pedigree_to_array(levels.pedigree)
-    size = posterior.layout.n_locations * posterior.joint.n_draws * STORED.itemsize
-    return pack("fit", {**header, "tables": list(fit._tables)}, arrays), posterior.joint.read([(0, size)])[0]
+    size = posterior.layout.n_joint * posterior.joint.n_draws * STORED.itemsize
+    return pack("fit", header, arrays), posterior.joint.read([(0, size)])[0]
 
 
 def load_fit(archive: bytes, read_joint: ReadRanges, dataset: Callable[[], Dataset]) -> Fit:
     header, arrays = unpack("fit", archive)
-    model, sampling, layout = MixedModel(**header["model"]), Sampling(**header["sampling"]), Layout(**header["layout"])
-    levels = [
-        FittedLevels(
-            array_to_frame(arrays[f"names/{number}"])["name"],
-            array_to_pedigree(arrays[f"pedigree/{number}"]) if f"pedigree/{number}" in arrays else None,
-        )
-        for number in range(len(layout.effects))
-    ]
-    return Fit(
-        model,
-        sampling,
-        Summary(**header["summary"]),
-        arrays["trace"],
-        {name: array_to_frame(arrays[f"table/{number}"]) for number, name in enumerate(header["tables"])},
-        array_to_frame(arrays["outliers"]) if "outliers" in arrays else None,
-        Posterior(layout, levels, JointDraws(read_joint, arrays["dispersion"]), sampling.seed),
-        lambda: build_design(model, dataset()),
+    model, sampling = parse_model(header["model"]), Sampling(**header["sampling"])
+    effects, tables = (
+        {name: array_to_frame(arrays[f"{kind}/{number}"]) for number, name in enumerate(header[kind])}
+        for kind in ("effects", "tables")
     )
+    found = Findings(dict(zip(header["draws"], arrays["draws"], strict=True)), effects, tables, header["reports"])
+    if isinstance(model, MixedModel):
+        layout = Layout(**header["layout"])
+        levels = [
+            FittedLevels(
+                array_to_frame(arrays[f"names/{number}"])["name"],
+                array_to_pedigree(arrays[f"pedigree/{number}"]) if f"pedigree/{number}" in arrays else None,
+            )
+            for number in range(len(layout.effects))
+        ]
+        found.posterior = Posterior(layout, levels, JointDraws(read_joint, arrays["dispersion"]), sampling.seed)
+        found.design = None if sampling.method == "mode" else lambda: build_design(model, dataset())
+    return Fit(model, sampling, Summary(**header["summary"]), found)

@@ -6,20 +6,23 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
 from sampler.analysis import Analysis
 from sampler.chain import Segment
 from sampler.data.dataset import Dataset
 from sampler.data.options import Reading
+from sampler.kinds import parse_model
+from sampler.models import prepare
 from sampler.result import Fit
 from sampler.schedule import Schedule
-from sampler.spec import MixedModel, Sampling
+from sampler.spec import Sampling
 from sampler.validation import parse
 
 
 def fit(
-    model: Mapping[str, Any] | MixedModel,
+    model: Mapping[str, Any] | BaseModel,
     records: Any,
     *,
     pedigree: Any = None,
@@ -45,20 +48,20 @@ def fit(
     True
     """
     started = time.process_time()
-    specs = parse(MixedModel, model, "model"), parse(Sampling, sampling or {}, "sampling")
+    specs = parse_model(model), parse(Sampling, sampling or {}, "sampling")
     # More threads would change the order of sums, and so the draws.
     with threadpool_limits(1):
         dataset = Dataset.read(records, pedigree, relationship, parse(Reading, reading or {}, "reading"))
-        result = _run(Analysis.prepare(*specs, dataset), progress)
+        result = _run(prepare(*specs, dataset), progress)
     result.summary.cpu_seconds = time.process_time() - started
     return result
 
 
 def _run(analysis: Analysis, progress: Callable[[int, int], object] | None) -> Fit:
     sampling, segments = analysis.sampling, list[Segment]()
-    chains = [analysis.chain(number) for number in range(sampling.chains)]
+    chains = [analysis.chain(number) for number in range(sampling.n_chains)]
     schedule, deadline = Schedule.first(sampling), time.monotonic() + sampling.max_seconds
-    while True:
+    while chains:
         behind = min(chains, key=lambda chain: chain.iteration)
         if time.monotonic() > deadline and not schedule.out_of_time:
             schedule = schedule.cut_short([chain.iteration for chain in chains])
@@ -69,7 +72,8 @@ def _run(analysis: Analysis, progress: Callable[[int, int], object] | None) -> F
         elif following := analysis.next_schedule(schedule, sampling, chains):
             schedule = following
         else:
-            return analysis.finish(schedule, sampling, chains, segments)
+            break
+    return analysis.finish(schedule, sampling, chains, segments)
 
 
 def _timer(seconds: float) -> Callable[[], bool]:

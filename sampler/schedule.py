@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from pydantic import BaseModel
 
 from sampler.arrays import Floats
+from sampler.errors import InputError
 from sampler.posterior.diagnostics import MOST_RHAT, ess_and_rhat
 from sampler.spec import Extension, Sampling
 from sampler.validation import parse
@@ -30,6 +31,8 @@ class Schedule(BaseModel, frozen=True):
     @classmethod
     def first(cls, sampling: Sampling) -> Schedule:
         assert sampling.warmup is not None
+        if sampling.method == "mode":
+            return cls(warmup=0, thin=1, draws=0, likely_draws=0, most_traced=0)
         draws = sampling.draws or min(max(2 * sampling.target_ess // sampling.chains, 200), 2000)
         likely, most = sampling.draws or 3 * draws, max(draws, MOST_TRACED)
         return cls(warmup=sampling.warmup, thin=sampling.thin, draws=draws, likely_draws=likely, most_traced=most)
@@ -65,6 +68,10 @@ class Schedule(BaseModel, frozen=True):
 
     def extended(self, sampling: Sampling, extension: Extension, converged: bool | None) -> tuple[Schedule, Sampling]:
         """How a run goes on from this schedule. `converged` is None if it was stopped before its end."""
+        if sampling.method == "mode":
+            if converged is not None:
+                raise InputError("no_mode", "A search for the mode has no draws to add to.")
+            return self, sampling
         changes = extension.model_dump(exclude_none=True)
         if extension.draws:
             changes["draws"] = self.draws + extension.draws

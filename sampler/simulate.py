@@ -110,3 +110,62 @@ def races(n_races: int = 400, n_horses: int = 480, field: int = 10, generations:
         "coefficient[place,weight_kg]": per_kg,
     }
     return Example(records, pedigree, model, truth, dict(zip(pedigree["id"], breeding_values.tolist(), strict=True)))
+
+
+def tricot(n_farms: int = 300, seed: int = 1) -> Example:
+    """Farmers who each grow three of twelve varieties, and name the best and the worst, in ClimMob's layout."""
+    rng, names = np.random.default_rng(seed), np.array(_FIRST.split()[:12])
+    merits = rng.multivariate_normal([0, 0], [[0.4, 0.15], [0.15, 0.25]], len(names))
+    grown = np.argsort(rng.random((n_farms, len(names))), axis=1)[:, :3]
+    columns = {"farm": np.arange(1, n_farms + 1)} | {
+        f"variety_{letter}": names[grown[:, i]] for i, letter in enumerate("abc")
+    }
+    for trait, own in zip(("yield", "taste"), merits.T, strict=True):
+        seen = own[grown] + rng.standard_normal(grown.shape)
+        letters = np.array(list("ABC"))
+        columns |= {f"{trait}_best": letters[seen.argmax(axis=1)], f"{trait}_worst": letters[seen.argmin(axis=1)]}
+    model = {
+        "traits": [{"name": trait, "type": "rank", "event": "event"} for trait in ("yield", "taste")],
+        "random": [{"name": "variety", "column": "variety"}],
+    }
+    truth = {"variance[variety,yield]": 0.4, "variance[variety,taste]": 0.25}
+    return Example(
+        pl.DataFrame(columns), None, model, truth, dict(zip(names.tolist(), merits[:, 0].tolist(), strict=True))
+    )
+
+
+def scores(n_records: int = 2400, n_sires: int = 60, seed: int = 1) -> Example:
+    """Lameness scores of related sires' daughters, in herds."""
+    rng, sire, herd = np.random.default_rng(seed), 0.08, 0.2
+    pedigree, values = studbook(n_sires, 3, sire, rng)
+    sires, herds, parities = (rng.integers(0, count, n_records) for count in (n_sires, 40, 3))
+    liabilities = values[sires] + np.sqrt(herd) * rng.standard_normal(40)[herds] + 0.25 * parities
+    columns = {
+        "sire": pedigree["id"].gather(sires),
+        "herd": [f"H{number + 1:02}" for number in herds],
+        "parity": parities + 1,
+        "lameness_score": 1 + np.digitize(liabilities + rng.standard_normal(n_records), [0.0, 0.8, 1.5, 2.2]),
+    }
+    model = {
+        "traits": [{"name": "lameness_score", "type": "ordinal"}],
+        "fixed": ["parity"],
+        "random": [
+            {"name": "sire", "column": "sire", "relationship": "pedigree", "role": "sire"},
+            {"name": "herd", "column": "herd"},
+        ],
+    }
+    truth = {"heritability[lameness_score]": 4 * sire / (1 + sire + herd), "threshold[lameness_score,2]": 0.8}
+    return Example(
+        pl.DataFrame(columns), pedigree, model, truth, dict(zip(pedigree["id"], values.tolist(), strict=True))
+    )
+
+
+def plots(n_cycles: int = 12, set_size: int = 3, seed: int = 1) -> Example:
+    """A ranked set sample: plots are ranked by eye in sets, and one of each set is harvested."""
+    rng, size = np.random.default_rng(seed), n_cycles * set_size
+    yields, ranks = rng.gamma(9.0, 0.5, (size, set_size)), np.arange(size) % set_size
+    by_eye = np.argsort(yields + 0.6 * rng.standard_normal(yields.shape), axis=1)
+    measured = yields[np.arange(size), by_eye[np.arange(size), ranks]]
+    model = {"kind": "ranked_set", "value": "yield_t_ha", "rank": "rank_in_set", "set_size": set_size}
+    records = pl.DataFrame({"rank_in_set": ranks + 1, "yield_t_ha": measured.round(2)})
+    return Example(records, None, model, {"mean[population]": 4.5}, {})

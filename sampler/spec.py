@@ -133,6 +133,14 @@ class NormalPrior(Spec):
     sd: Annotated[float, Field(ge=1e-50, le=1e50)]
 
 
+class GammaPrior(Spec):
+    shape: Annotated[float, Field(ge=0.01, le=1e6)]
+    rate: Annotated[float, Field(ge=1e-6, le=1e6)]
+
+
+Concentration = Annotated[float, Field(ge=1e-6, le=1e4)] | GammaPrior
+
+
 class Term(Spec):
     """A factor or covariate that enters only some traits."""
 
@@ -153,7 +161,10 @@ class RandomEffect(Spec):
     """A column of dams. It adds the effect NAME.maternal, correlated with the direct one."""
     groups: list[str] = []
     """Parent codes in the pedigree that stand for unknown-parent groups."""
-    distribution: Literal["normal"] = "normal"
+    distribution: Literal["normal", "dirichlet"] = "normal"
+    """With `dirichlet` the levels fall into clusters, whose values come from the normal distribution."""
+    concentration: Concentration | None = None
+    """Higher means more clusters. By default it is estimated, under a gamma prior of shape 2 and rate 1."""
     prior: Prior | None = None
 
     @model_validator(mode="after")
@@ -165,6 +176,12 @@ class RandomEffect(Spec):
         if self.groups and self.relationship != "pedigree":
             raise ValueError('`groups` need "relationship": "pedigree"')
         _refuse_repeats(self.groups, "the groups")
+        if self.distribution == "dirichlet":
+            if self.groups or self.relationship == "matrix":
+                raise ValueError("a Dirichlet process needs independent levels, or a pedigree without groups")
+            self.concentration = self.concentration or GammaPrior(shape=2, rate=1)
+        elif self.concentration:
+            raise ValueError('`concentration` needs "distribution": "dirichlet"')
         self.role = self.role or ("animal" if self.relationship else None)
         self.prior = self.prior or HalfT()
         return self
@@ -222,8 +239,10 @@ class MixedModel(Spec):
 
 
 class Sampling(Spec):
-    """How long the chains run, and which moves they use. No choice here changes the posterior."""
+    """How long the chains run, and which moves they use."""
 
+    method: Literal["gibbs", "mode"] = "gibbs"
+    """`mode` runs no chains, and finds the most probable effects at known variances. The rest is then ignored."""
     chains: Annotated[int, Field(ge=1, le=1024)] = 4
     seed: Annotated[int, Field(ge=0, lt=2**63)] = Field(default_factory=lambda: secrets.randbelow(2**31))
     """The same data, model and seed give the same draws. By default random, and reported."""
@@ -239,6 +258,10 @@ class Sampling(Spec):
     """Iterations for each kept draw."""
     location_update: Literal["auto", "single", "joint"] = "auto"
     threshold_update: Literal["auto", "albert-chib", "cowles", "nandram-chen"] = "auto"
+
+    @property
+    def n_chains(self) -> int:
+        return 0 if self.method == "mode" else self.chains
 
     @model_validator(mode="before")
     @classmethod

@@ -40,7 +40,13 @@ def compile_all() -> None:
         {"name": "score", "type": "ordinal"},
     ]
     _tiny({"traits": traits}, location_update="single")
-    _tiny({"traits": traits, "residual": {"distribution": "t"}}, threshold_update="cowles")
+    _tiny({"traits": traits, "residual": {"distribution": "t"}}, threshold_update="cowles").loo()
+    horse = {"name": "horse", "column": "horse"}
+    clustered = _tiny({"random": [{**horse, "distribution": "dirichlet"}]})
+    clustered.backtest(races(n_races=2, n_horses=24, field=4).records)
+    _tiny({"random": [{**horse, "prior": {"value": 1}}]}, method="mode")
+    counts = {"kind": "ranked_set", "value": "count", "rank": "rank", "set_size": 2, "family": "poisson"}
+    fit(counts, {"rank": [1, 1, 2, 2], "count": [0, 1, 3, 2]}, sampling=_BRIEF)
 
 
 if __name__ == "__main__":

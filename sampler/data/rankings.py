@@ -67,7 +67,7 @@ def unfold(
     kept = np.lexsort((which, rows))
     kept = kept[cells.is_not_null().to_numpy()[kept]]
     message = (
-        f"{table.source} has a ranking in each row ({listed(headers)}). It now has a row for each item, with "
+        f"{table.source} has a ranking in each row ({listed(headers)}). Now each item has a row, with "
         f"the new columns {listed(new, 20)}. `event` is the ranking's row in the file."
     )
     notices.append(Notice(code="rankings_unfolded", message=message))

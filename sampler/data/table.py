@@ -124,6 +124,12 @@ class Table:
         subject = "the cell" if value is None else listed([value])
         return InputError(code, f"{location}: {subject} {complaint}.{more}", location)
 
+    def plain_rows(self) -> list[dict[str, str | None]]:
+        """The rows for a JSON request, which knows no decimal commas."""
+        commas = [name for name in self.cells.columns if shown_mark(self.labels(name)) == ","]
+        numbers = [pl.Series(name, self.numbers(name), nan_to_null=True).cast(pl.String) for name in commas]
+        return self.cells.with_columns(numbers).to_dicts()
+
     def describe(self) -> list[ColumnReport]:
         return [_describe(self.labels(name), self.decimal) for name in self.cells.columns]
 

@@ -25,7 +25,7 @@ def grid_step(n_ordered: int) -> float:
 
 
 @kernel
-def _grid(means: Floats, sds: Floats, df: float, n_ordered: int) -> tuple[Floats, Floats]:
+def grid(means: Floats, sds: Floats, df: float, n_ordered: int) -> tuple[Floats, Floats]:
     """Points, and the width of each. For t residuals they spread out in the tails."""
     low, high, step = means.min(), means.max(), grid_step(n_ordered) * sds.min()
     half = 0.5 * (high - low) + sds.max() * (6.0 if df == math.inf else 6.0 + 10.0 ** (5.5 / df))
@@ -44,7 +44,7 @@ def _grid(means: Floats, sds: Floats, df: float, n_ordered: int) -> tuple[Floats
 
 
 @kernel
-def _masses(mean: float, sd: float, df: float, points: Floats, widths: Floats, masses: Floats) -> None:
+def runner_masses(mean: float, sd: float, df: float, points: Floats, widths: Floats, masses: Floats) -> None:
     """The runner's density at each point, times the point's width."""
     if df < math.inf:
         constant = math.exp(math.lgamma(0.5 * df + 0.5) - math.lgamma(0.5 * df)) / (sd * math.sqrt(df * math.pi))
@@ -65,7 +65,7 @@ def _masses(mean: float, sd: float, df: float, points: Floats, widths: Floats, m
 
 
 @kernel
-def _integrate(masses: Floats, integral: Floats) -> None:
+def integrate(masses: Floats, integral: Floats) -> None:
     """The running trapezoid rule, with the end correction that makes it of fourth order."""
     total = masses[0]
     integral[0] = 0.0
@@ -93,29 +93,37 @@ def _add_tied(below: Floats, cdfs: Floats) -> None:
 
 
 @kernel
+def add_tier(
+    below: Floats, means: Floats, sds: Floats, df: float, start: int, stop: int, points: Floats, widths: Floats
+) -> None:
+    """Put the runners from `start` to `stop`, in no order, on top of those before them."""
+    masses = np.empty(len(points))
+    if start > 0 and stop - start == 1:
+        runner_masses(means[start], sds[start], df, points, widths, masses)
+        for point in range(len(points)):
+            masses[point] *= below[point]
+        integrate(masses, below)
+        return
+    cdf, cdfs = np.empty(len(points)), np.empty((len(points) if start > 0 else 0, stop - start))
+    for runner in range(start, stop):
+        runner_masses(means[runner], sds[runner], df, points, widths, masses)
+        integrate(masses, cdf)
+        for point in range(len(points)):
+            if start == 0:
+                below[point] *= cdf[point]
+            else:
+                cdfs[point, runner - start] = cdf[point]
+    if start > 0:
+        _add_tied(below, cdfs)
+
+
+@kernel
 def log_order_probability(means: Floats, sds: Floats, df: float, tier_starts: Ints) -> float:
     """Runners are given from last to first, and those of one tier in no order. A normal's `df` is infinite."""
-    points, widths = _grid(means, sds, df, max(len(means) - tier_starts[1], 1))
-    masses, cdf, below = np.empty(len(points)), np.empty(len(points)), np.ones(len(points))
-    log_scale = 0.0
+    points, widths = grid(means, sds, df, max(len(means) - tier_starts[1], 1))
+    below, log_scale = np.ones(len(points)), 0.0
     for tier in range(len(tier_starts) - 1):
-        start, stop = tier_starts[tier], tier_starts[tier + 1]
-        cdfs = np.empty((len(points) if tier > 0 and stop - start > 1 else 0, stop - start))
-        for runner in range(start, stop):
-            _masses(means[runner], sds[runner], df, points, widths, masses)
-            if tier > 0 and stop - start == 1:
-                for point in range(len(points)):
-                    masses[point] *= below[point]
-                _integrate(masses, below)
-                continue
-            _integrate(masses, cdf)
-            for point in range(len(points)):
-                if tier == 0:
-                    below[point] *= cdf[point]
-                else:
-                    cdfs[point, runner - start] = cdf[point]
-        if len(cdfs):
-            _add_tied(below, cdfs)
+        add_tier(below, means, sds, df, tier_starts[tier], tier_starts[tier + 1], points, widths)
         if below[-1] < 1e-30:
             if not below[-1] > 1e-300:
                 return -math.inf
@@ -124,6 +132,26 @@ def log_order_probability(means: Floats, sds: Floats, df: float, tier_starts: In
             for point in range(len(points)):
                 below[point] *= factor
     return min(log_scale + math.log(below[-1]), 0.0)
+
+
+@kernel
+def win_probabilities(means: Floats, dfs: Floats) -> Floats:
+    """Of each runner, averaged over the rows of `means`, with unit residuals."""
+    n_draws, size = means.shape
+    wins, sds = np.zeros(size), np.ones(size)
+    for draw in range(n_draws):
+        points, widths = grid(means[draw], sds, dfs[draw], 1)
+        masses, cdfs, everyone = np.empty((size, len(points))), np.empty((size, len(points))), np.ones(len(points))
+        for runner in range(size):
+            runner_masses(means[draw, runner], 1.0, dfs[draw], points, widths, masses[runner])
+            integrate(masses[runner], cdfs[runner])
+            for point in range(len(points)):
+                everyone[point] *= cdfs[runner, point]
+        for runner in range(size):
+            for point in range(len(points)):
+                if everyone[point] > 0.0:
+                    wins[runner] += masses[runner, point] * everyone[point] / (cdfs[runner, point] * n_draws)
+    return wins
 
 
 @kernel

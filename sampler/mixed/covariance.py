@@ -95,7 +95,7 @@ def build_covariance(
     free_pairs = np.ascontiguousarray(np.argwhere(np.triu(np.ones((width, width)) if linked is None else linked, 1)))
 
     if isinstance(prior, Known):
-        value = _full_matrix(prior.value, owner, components)[part]
+        value = full_matrix(prior.value, owner, components)[part]
         if (value.diagonal()[unit] != 1).any():
             names = listed(np.array(components)[kept][unit])
             raise _refusal(owner, f"must have a variance of 1 for {names}, as that sets a liability's scale")
@@ -103,14 +103,14 @@ def build_covariance(
     if isinstance(prior, InverseWishart):
         if prior.df <= len(components) - 1:
             raise _refusal(owner, f"needs `df` above {len(components) - 1} to be proper for {listed(components)}")
-        scatter = prior.df * _full_matrix(prior.scale, owner, components)[part]
+        scatter = prior.df * full_matrix(prior.scale, owner, components)[part]
         return Covariance(scales, free_sds, free_pairs, wishart=(prior.df - len(components) + width, scatter))
     given = prior.half_t if prior else None
-    half_t = scales if given is None else _full_matrix(given, owner, components).diagonal()[kept]
+    half_t = scales if given is None else full_matrix(given, owner, components).diagonal()[kept]
     return Covariance(scales, free_sds, free_pairs, half_t=half_t)
 
 
-def _full_matrix(given: Matrix, owner: str, components: list[str]) -> Floats:
+def full_matrix(given: Matrix, owner: str, components: list[str]) -> Floats:
     width = len(components)
     rows = given if isinstance(given, list) else [given] * width
     if len(rows) != width or any(isinstance(row, list) and len(row) != width for row in rows):

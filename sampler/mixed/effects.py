@@ -16,10 +16,13 @@ from sampler.data.dataset import Dataset
 from sampler.data.pedigree import Pedigree, founders, inverse_root, parent_average
 from sampler.data.table import Table, natural_order, positions_in
 from sampler.errors import InputError, Notice, counted, listed
+from sampler.kernels.urn import renumber
 from sampler.mixed.covariance import Covariance, build_covariance
 from sampler.mixed.layout import EffectLayout
 from sampler.mixed.responses import Response
 from sampler.spec import RandomEffect, as_list
+
+MOST_LINES_OF_DESCENT = 20_000_000  # pairs of an ancestor and a descendant
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,13 @@ class Effect:
     levels_of: list[Ints]  # for each component, each record's level, or -1 if it lacks the trait
     root: Sparse
     precision: Sparse
+    descent: Sparse | None  # the inverse of `root`, for a Dirichlet process
 
-    def scatter(self, locations: Floats) -> Floats:
-        """uᵀK⁻¹u for each pair of components."""
+    def terms(self, locations: Floats, labels: Ints | None = None) -> Floats:
+        """The independent draws from the effect's normal distribution: one for each level, or for each cluster."""
         values = self.layout.values(locations)
         standardised = self.root @ values if self.layout.relationship else values
-        return standardised.T @ standardised
+        return standardised if labels is None else standardised[renumber(labels)]
 
     def n_records(self) -> Ints:
         """Levels × components."""
@@ -130,7 +134,7 @@ def build_effect(
         {trait_names[trait] + half: responses[trait].scale for half in halves for trait in traits},
     )
     layout = EffectLayout(
-        **spec.model_dump(include={"name", "maternal", "relationship", "role", "groups"}),
+        **spec.model_dump(include={"name", "maternal", "relationship", "role", "groups", "concentration"}),
         columns=[table.find(name) or name for name in columns[0]],
         traits=traits,
         start=start,
@@ -139,7 +143,25 @@ def build_effect(
     )
     nameless = sparse.eye_array(n_levels - len(relationship.names))
     root, precision = (sparse.block_diag([m, nameless], "csr") for m in (relationship.root, relationship.precision))
-    return Effect(layout, covariance, relationship, levels_of, root, precision)
+    return Effect(
+        layout, covariance, relationship, levels_of, root, precision, _descent(root) if spec.concentration else None
+    )
+
+
+def _descent(root: Sparse) -> Sparse:
+    """What each Mendelian sampling term gives to each descendant, a generation at a time."""
+    spread = sparse.diags_array(1.0 / root.diagonal()).tocsr()
+    parents = -spread @ sparse.tril(root, -1, "csr")
+    total = latest = spread
+    while latest.nnz:
+        latest = parents @ latest
+        total = total + latest
+        if total.nnz > MOST_LINES_OF_DESCENT:
+            message = (
+                "The pedigree is too large and deep for a Dirichlet process. Use one on a sire or permanent effect."
+            )
+            raise InputError("pedigree_too_deep", message, "distribution")
+    return total
 
 
 def _number_the_nameless(

@@ -10,12 +10,14 @@ from sampler.arrays import Floats, Ints, Sparse
 from sampler.data.table import positions_in
 from sampler.mixed.design import Design
 from sampler.mixed.effects import indicator
+from sampler.mixed.layout import Layout
 from sampler.mixed.parameters import parameters
 from sampler.mixed.plan import Block, plan_blocks
 from sampler.mixed.state import State, Update
 from sampler.mixed.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
 from sampler.mixed.updates.collapsed import CollapsedBlock
 from sampler.mixed.updates.covariances import EffectCovariance, ResidualCovariance
+from sampler.mixed.updates.dirichlet import DirichletEffect
 from sampler.mixed.updates.field_strength import FieldStrength
 from sampler.mixed.updates.interweaving import Interweaving
 from sampler.mixed.updates.liabilities import Measurements
@@ -26,7 +28,13 @@ from sampler.mixed.updates.single_site import SingleSiteBlock
 from sampler.mixed.updates.student_t import StudentWeights
 from sampler.spec import Sampling
 
+# Joint draws to keep: as many as fit the bytes, within these counts.
+JOINT_BYTES, LEAST_JOINT, MOST_JOINT = 64 * 2**20, 128, 8000
 WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances are known
+
+
+def most_joint(layout: Layout) -> int:
+    return min(max(JOINT_BYTES // (4 * layout.n_joint), LEAST_JOINT), MOST_JOINT)
 
 
 def default_warmup(design: Design, sampling: Sampling) -> int:
@@ -34,6 +42,7 @@ def default_warmup(design: Design, sampling: Sampling) -> int:
     slow = (
         design.layout.n_locations > 50_000
         or design.layout.estimates_df
+        or any(effect.concentration for effect in design.layout.effects)
         or sampling.location_update == "single"
         or sampling.threshold_update != "auto"
     )
@@ -46,7 +55,8 @@ class MixedEngine:
         self.design, self.layout = design, design.layout
         self.blocks = plan_blocks(design, sampling.location_update)
         self.updates = _updates(design, self.blocks, sampling)
-        self._abilities = _ability_sums(design)
+        self._abilities = ability_sums(design)
+        self.most_joint = most_joint(self.layout)
         self._watched = _watched_levels(design)
         self._traced = np.concatenate([self.layout.summarised_slots, np.array(list(self._watched.values()), np.int64)])
 
@@ -75,11 +85,10 @@ class MixedEngine:
 
     def joint(self, state: State) -> tuple[Floats, Floats]:
         """What is kept of a bounded number of draws, for predictions."""
-        return state.locations.astype(np.float32), state.dispersion.copy()
-
-    @property
-    def joint_size(self) -> int:
-        return self.layout.n_locations
+        parts: list[np.ndarray] = [state.locations]
+        for index, labels in state.labels.items():
+            parts += [labels, self.design.effects[index].terms(state.locations)[state.pools[index]].ravel()]
+        return np.concatenate(parts, dtype=np.float32, casting="unsafe"), state.dispersion.copy()
 
     def monitored(self, trace: Floats) -> dict[str, Floats]:
         """The quantities that must converge, from traces shaped chains × draws × columns."""
@@ -92,6 +101,7 @@ def _updates(design: Design, blocks: list[Block], sampling: Sampling) -> list[Up
     estimated = [index for index, effect in enumerate(design.effects) if effect.layout.estimated]
     collapsed = {index for block in blocks if block.ordering for index in block.effects}
     updates = [_location_update(design, block, number) for number, block in enumerate(blocks)]
+    updates += [DirichletEffect(design, i) for i, effect in enumerate(design.effects) if effect.layout.concentration]
     updates += [EffectCovariance(design, index) for index in estimated]
     updates += [Interweaving(design, index) for index in estimated if index not in collapsed]
     if design.residual.covariance.n_free:
@@ -100,7 +110,8 @@ def _updates(design: Design, blocks: list[Block], sampling: Sampling) -> list[Up
         updates += [StudentWeights(design, trait, design.layout.estimates_df) for trait in traits]
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
     if not any(block.event_shifts and len(block.effects) == len(design.effects) for block in blocks):
-        updates += [FieldStrength(design, trait) for trait in traits if design.layout.traits[trait].type == "rank"]
+        with_effects = {trait for block in blocks for i in block.effects for trait in design.layout.effects[i].traits}
+        updates += [FieldStrength(design, t) for t in sorted(with_effects) if design.layout.traits[t].type == "rank"]
     return updates + [Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability]
 
 
@@ -134,7 +145,7 @@ def ability_slots(design: Design, trait: int) -> dict[int, Ints]:
     return slots
 
 
-def _ability_sums(design: Design) -> Sparse:
+def ability_sums(design: Design) -> Sparse:
     """(Genetic traits · genetic levels) × locations."""
     members, size = design.layout.ability_effects(), design.layout.n_locations
     if not members:

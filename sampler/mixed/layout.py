@@ -1,7 +1,7 @@
 """Where each quantity lies in a chain's two vectors, and what it is called. Stored with the results.
 
 `locations` holds all fixed and random effects. `dispersion` holds each random effect's covariance
-matrix, the residual one, the thresholds and the degrees of freedom, in that order.
+matrix, the residual one, the thresholds, the degrees of freedom and the Dirichlet processes' scalars, in that order.
 """
 
 from __future__ import annotations
@@ -13,8 +13,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from sampler.arrays import Floats, Ints
+from sampler.spec import GammaPrior
 
 MOST_SUMMARISED_LEVELS = 50
+POOL = 128  # levels of a Dirichlet process effect, picked at random in each joint draw, for new levels to copy
 
 
 class TraitLayout(BaseModel):
@@ -59,6 +61,7 @@ class EffectLayout(BaseModel):
     start: int
     n_levels: int
     estimated: bool
+    concentration: float | GammaPrior | None  # None for a normal effect
 
     @property
     def component_traits(self) -> list[int]:
@@ -86,6 +89,7 @@ class Dispersion(NamedTuple):
     covariances: list[Floats]  # of each random effect, and last of the residual
     thresholds: list[Floats]
     dfs: Floats
+    urns: list[Floats]  # of each Dirichlet process effect: its clusters, its concentration and an auxiliary variable
 
 
 class Layout(BaseModel):
@@ -102,7 +106,8 @@ class Layout(BaseModel):
     def _bounds(self) -> list[int]:
         widths = [effect.width for effect in self.effects] + [len(self.traits)]
         sizes = [width**2 for width in widths] + [trait.n_thresholds for trait in self.traits]
-        return np.cumsum([0, *sizes, len(self.traits) * self.student_t]).tolist()
+        urns = [3 * bool(effect.concentration) for effect in self.effects]
+        return np.cumsum([0, *sizes, len(self.traits) * self.student_t, *urns]).tolist()
 
     @property
     def n_dispersion(self) -> int:
@@ -112,7 +117,25 @@ class Layout(BaseModel):
         parts = [dispersion[..., start:stop] for start, stop in zip(self._bounds, self._bounds[1:], strict=False)]
         count = len(self.effects) + 1
         squares = [part.reshape(*part.shape[:-1], -1, round(part.shape[-1] ** 0.5)) for part in parts[:count]]
-        return Dispersion(squares, parts[count:-1], parts[-1])
+        last = count + len(self.traits)
+        return Dispersion(squares, parts[count:last], parts[last], parts[last + 1 :])
+
+    def joint_start(self, effect: int) -> int:
+        """A joint draw holds `locations`, and then each Dirichlet process effect's labels and pool."""
+        earlier = [other for other in self.effects[:effect] if other.concentration]
+        return self.n_locations + sum(other.n_levels + POOL * other.width for other in earlier)
+
+    @property
+    def n_joint(self) -> int:
+        return self.joint_start(len(self.effects))
+
+    def label_rows(self, effect: int) -> Ints:
+        return self.joint_start(effect) + np.arange(self.effects[effect].n_levels)
+
+    def pool_rows(self, effect: int) -> Ints:
+        """Members × components."""
+        own = self.effects[effect]
+        return self.joint_start(effect) + own.n_levels + np.arange(POOL * own.width).reshape(POOL, own.width)
 
     @cached_property
     def summarised_slots(self) -> Ints:

@@ -8,12 +8,12 @@ import numpy as np
 
 from sampler.arrays import Floats
 from sampler.mixed.layout import Layout
-from sampler.spec import RESIDUAL
+from sampler.spec import RESIDUAL, GammaPrior
 
 
 def parameters(layout: Layout, trace: Floats) -> dict[str, Floats]:
     """Each estimated quantity's draws, in the shape of the trace's leading axes. Known ones are left out."""
-    covariances, thresholds, dfs = layout.split(trace[..., : layout.n_dispersion])
+    covariances, thresholds, dfs, urns = layout.split(trace[..., : layout.n_dispersion])
     names = [trait.name for trait in layout.traits]
     found = _ratios(layout, covariances)
 
@@ -33,6 +33,12 @@ def parameters(layout: Layout, trace: Floats) -> dict[str, Floats]:
         found[f"variance[{RESIDUAL},{names[position]}]"] = covariances[-1][..., position, position]
     for one, other in layout.free_residual_pairs:
         found |= _pair(f"{RESIDUAL},{names[one]},{names[other]}", covariances[-1], one, other)
+
+    for effect, urn in zip(layout.effects, urns, strict=True):
+        if effect.concentration:
+            found[f"clusters[{effect.name}]"] = urn[..., 0]
+        if isinstance(effect.concentration, GammaPrior):
+            found[f"concentration[{effect.name}]"] = urn[..., 1]
 
     found |= _coefficients(layout, trace[..., layout.n_dispersion :])
     for position, about in enumerate(layout.traits):

@@ -80,7 +80,9 @@ def sweep_cost(design: Design) -> float:
 
 
 def plan_blocks(design: Design, choice: Literal["auto", "single", "joint"]) -> list[Block]:
-    everything = Block(tuple(range(len(design.effects))))
+    everything = Block(tuple(i for i, effect in enumerate(design.effects) if not effect.layout.concentration))
+    if not everything.effects and not len(design.fixed_slots):
+        return []
     if choice == "single":
         return [everything]
     sweep = sweep_cost(design)
@@ -113,8 +115,9 @@ def _families(design: Design) -> list[tuple[int, ...]]:
     """Effects on the same column, such as genetic and permanent ones: the data see little but their sum."""
     families: dict[tuple[str, ...], tuple[int, ...]] = {}
     for index, effect in enumerate(design.effects):
-        column = tuple(effect.layout.columns)
-        families[column] = (*families.get(column, ()), index)
+        if not effect.layout.concentration:  # a Dirichlet process has an update of its own
+            column = tuple(effect.layout.columns)
+            families[column] = (*families.get(column, ()), index)
     return list(families.values())
 
 

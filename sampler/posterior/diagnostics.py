@@ -24,10 +24,12 @@ def array_stats() -> Any:
 
 
 def ess_and_rhat(draws: Floats) -> tuple[float, float]:
-    """Bulk ESS and rank-normalised split R-hat. Draws that never move have an ESS of 0 and an infinite R-hat."""
+    """Bulk ESS and rank-normalised split R-hat. Chains that never move have an ESS of 0 and an infinite R-hat."""
     if len(draws) == 1:
         draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
-    if not np.ptp(draws, axis=1).all():
+    if not np.ptp(draws) and draws.flat[0].is_integer():
+        return float(draws.size), 1.0  # a count, such as of clusters, on which all draws agree
+    if not np.ptp(draws, axis=1).any():
         return 0.0, math.inf
     with np.errstate(divide="ignore", invalid="ignore"):  # half of a very short chain may not move either
         ess, rhat = float(array_stats().ess(draws, method="bulk")), float(array_stats().rhat(draws))

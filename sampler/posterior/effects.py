@@ -13,7 +13,7 @@ from sampler.arrays import Floats, Ints
 from sampler.data.table import positions_in
 from sampler.mixed.design import Design
 from sampler.mixed.engine import ability_slots
-from sampler.posterior.joint import JointDraws
+from sampler.posterior.posterior import Posterior, Scenario
 from sampler.posterior.summary import INTERVAL
 from sampler.spec import ABILITY
 
@@ -26,10 +26,11 @@ CHUNK = 512
 class EffectTables:
     """Means and SDs come from all iterations, and intervals from the joint draws."""
 
-    def __init__(self, design: Design, means: Floats, variances: Floats, joint: JointDraws, seed: int) -> None:
-        self._design, self._means, self._variances, self._joint = design, means, variances, joint
-        self._covariances = design.layout.split(joint.dispersion.reshape(joint.n_draws, -1)).covariances
-        self._rng = np.random.default_rng(seed)
+    def __init__(self, design: Design, means: Floats, variances: Floats, posterior: Posterior) -> None:
+        """With NaN for the `variances`, only the means are reported."""
+        self._design, self._means, self._variances, self._joint = design, means, variances, posterior.joint
+        self._scenario = Scenario(posterior, np.arange(posterior.joint.n_draws), ())
+        self._covariances = self._scenario.dispersion.covariances
 
     def all(self) -> dict[str, pl.DataFrame]:
         tables = defaultdict(list)
@@ -46,11 +47,9 @@ class EffectTables:
                 tables[term.column + ".fixed" * (term.column in taken)].append(self._factor(position))
         return {name: pl.concat(parts, rechunk=True) for name, parts in tables.items()}
 
-    def outliers(self) -> pl.DataFrame | None:
+    def outliers(self) -> pl.DataFrame:
         """The records that Student-t residuals weigh down most."""
         design = self._design
-        if not design.layout.student_t:
-            return None
         weights, parts = self._means[-np.prod(design.shape) :].reshape(design.shape), []
         for trait, response, own in zip(design.layout.traits, design.responses, weights, strict=True):
             columns = {"row": design.records.rows, "value": design.records.written(trait.column), "weight": own}
@@ -76,22 +75,24 @@ class EffectTables:
         effect = self._design.effects[genetic]
         names, trait = effect.relationship.names, effect.layout.traits[component]
         own = self._design.layout.n_locations + component * len(names) + np.arange(len(names))
-        variances, prior, parts = self._variances[own], np.zeros(len(names)), []
+        means, variances, prior, parts = self._means[own], self._variances[own], np.zeros(len(names)), []
         for index, slots in ability_slots(self._design, trait).items():
             member = self._design.effects[index]
             position = member.layout.traits.index(trait)
             draws = self._covariances[index][:, position, position]
             diagonal = np.append(member.relationship.diagonal, 1.0)[positions_in(member.relationship.names, names)]
             prior += diagonal * draws.mean()
-            variances = variances + (slots < 0) * draws.mean()
-            parts.append((slots, np.sqrt(draws) * self._rng.standard_normal(len(draws))))
+            newcomer = self._scenario.levels_of(index, [position])(pl.Series([None], dtype=pl.String), None)[0][0, 0]
+            mean, variance = (newcomer.mean(), newcomer.var()) if member.layout.concentration else (0.0, draws.mean())
+            means, variances = means + (slots < 0) * mean, variances + (slots < 0) * variance
+            parts.append((slots, newcomer))
 
         def draws_of(levels: Ints) -> Floats:
             rows = [np.where(s[levels, None] >= 0, self._joint.rows(np.maximum(s[levels], 0)), z) for s, z in parts]
             return np.sum(rows, axis=0)
 
         counts = effect.n_records()[: len(names), component]
-        return self._table(names, trait, (self._means[own], variances, prior), counts, draws_of)
+        return self._table(names, trait, (means, variances, prior), counts, draws_of)
 
     def _factor(self, position: int) -> pl.DataFrame:
         term = self._design.layout.fixed[position]
@@ -130,8 +131,9 @@ class EffectTables:
                 "sd": sds,
                 "lower": bounds[0],
                 "upper": bounds[1],
-                "reliability": pl.Series(np.clip(1.0 - variances / prior_variances, 0.0, 1.0), nan_to_null=True),
-            }
+                "reliability": np.clip(1.0 - variances / prior_variances, 0.0, 1.0),
+            },
+            nan_to_null=True,
         )
         order = np.argsort(-means, kind="stable")
         return table[order].with_columns(rank=np.arange(1, len(names) + 1), n_records=n_records[order])

@@ -47,14 +47,18 @@ def to_xlsx(sheets: Mapping[str, pl.DataFrame]) -> bytes:
     return buffer.getvalue()
 
 
-def draws_table(draws: Mapping[str, Floats], shape: tuple[int, int]) -> pl.DataFrame:
+def _shape(draws: Mapping[str, Floats]) -> tuple[int, ...]:
+    return next((values.shape for values in draws.values()), (0, 0))
+
+
+def draws_table(draws: Mapping[str, Floats]) -> pl.DataFrame:
     """With the counters that R's posterior package expects."""
-    chain, iteration = np.indices(shape).reshape(2, -1) + 1
+    chain, iteration = np.indices(_shape(draws)).reshape(2, -1) + 1
     counters = {".chain": chain, ".iteration": iteration, ".draw": np.arange(1, len(chain) + 1)}
     return pl.DataFrame(counters | {name: values.ravel() for name, values in draws.items()})
 
 
-def to_netcdf(draws: Mapping[str, Floats], shape: tuple[int, int], attributes: Mapping[str, str | int]) -> bytes:
+def to_netcdf(draws: Mapping[str, Floats], attributes: Mapping[str, str | int]) -> bytes:
     """A variable for each parameter in the group `posterior`, as ArviZ expects."""
     import xarray  # slow to import, and seldom needed
 
@@ -62,7 +66,7 @@ def to_netcdf(draws: Mapping[str, Floats], shape: tuple[int, int], attributes: M
     variables = {name.replace("/", "∕"): (("chain", "draw"), values) for name, values in draws.items()}
     library = {"inference_library": "rankmerit", "inference_library_version": __version__}
     posterior = xarray.Dataset(
-        variables, {"chain": range(shape[0]), "draw": range(shape[1])}, {**library, **attributes}
+        variables, dict(zip(("chain", "draw"), map(range, _shape(draws)), strict=True)), {**library, **attributes}
     )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "draws.nc"

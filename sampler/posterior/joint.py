@@ -31,6 +31,10 @@ class JointDraws:
     def n_draws(self) -> int:
         return self.dispersion.shape[0] * self.dispersion.shape[1]
 
+    def some_draws(self, slots: Ints, draws: Ints) -> Floats:
+        """Of many rows, without holding all their draws at once."""
+        return np.concatenate([self.rows(part)[:, draws] for part in np.array_split(slots, len(slots) // 2048 + 1)])
+
     def rows(self, slots: Ints) -> Floats:
         """Slots × draws."""
         if not len(slots):
@@ -47,15 +51,17 @@ class JointDraws:
         return np.concatenate(parts)[back]
 
 
-def gather(segments: Iterable[Segment], n_chains: int, n_draws: int, most: int, size: int) -> tuple[Floats, Floats]:
+def gather(segments: Iterable[Segment], n_chains: int, n_draws: int, most: int) -> tuple[Floats, Floats]:
     """Thin the segments' draws evenly, into locations × draws and chains × draws × dispersion."""
     step = stride(n_draws, most)
     kept = n_draws // step
-    locations, dispersion = np.empty((size, n_chains * kept), STORED), {}
+    locations, dispersion = np.empty((0, 0), STORED), {}
     for segment in segments:
         chosen = np.flatnonzero((segment.numbers % step == 0) & (segment.numbers <= n_draws))
         if len(chosen):
+            if not dispersion:
+                locations = np.empty((segment.locations.shape[1], n_chains * kept), STORED)
             columns = segment.chain * kept + segment.numbers[chosen] // step - 1
             locations[:, columns[0] : columns[-1] + 1] = segment.locations[chosen].T
             dispersion.update(zip(columns.tolist(), segment.dispersion[chosen], strict=True))
-    return locations, np.array([dispersion[column] for column in range(n_chains * kept)]).reshape(n_chains, kept, -1)
+    return locations, np.array([[dispersion[chain * kept + draw] for draw in range(kept)] for chain in range(n_chains)])

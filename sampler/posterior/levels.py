@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,28 @@ class FittedLevels:
         return np.where((names.gather(nearest) == labels).fill_null(False), order[nearest], -1)
 
 
+@dataclass
+class Urn:
+    """A Dirichlet process, continued: a new level copies a fitted one or an earlier new one, or is fresh."""
+
+    joint: JointDraws
+    pool_rows: Ints  # members × components
+    draws: Ints
+    n_fitted: int
+    concentrations: Floats
+    newcomers: list[Floats] = field(default_factory=list)
+
+    def draw(self, fresh: Floats, rng: Generator) -> Floats:
+        count = len(self.newcomers)
+        picks = rng.random(len(self.draws)) * (self.n_fitted + count + self.concentrations) - self.n_fitted
+        copied = self.joint.rows(self.pool_rows[count % len(self.pool_rows)])[:, self.draws]
+        values = np.where(picks < 0, copied, fresh)
+        for draw in np.flatnonzero((picks >= 0) & (picks < count)):
+            values[:, draw] = self.newcomers[int(picks[draw])][:, draw]
+        self.newcomers.append(values)
+        return values
+
+
 @dataclass(frozen=True)
 class LevelSampler:
     """Draws of some `components` of one effect. `draws` picks, and may repeat, the stored draws."""
@@ -48,6 +70,7 @@ class LevelSampler:
     draws: Ints
     components: list[int]
     rng: Generator
+    urn: Urn | None
 
     def __call__(self, labels: pl.Series, parentage: pl.DataFrame | None) -> tuple[Floats, Mask]:
         """Labels × components × draws, and which labels are new. Each null label is a new level of its own."""
@@ -72,7 +95,8 @@ class LevelSampler:
         return np.linalg.cholesky(self.covariances[:, self.components][:, :, self.components])
 
     def _noise(self) -> Floats:
-        return np.einsum("dij,jd->id", self._roots, self.rng.standard_normal((len(self.components), len(self.draws))))
+        fresh = np.einsum("dij,jd->id", self._roots, self.rng.standard_normal((len(self.components), len(self.draws))))
+        return self.urn.draw(fresh, self.rng) if self.urn else fresh
 
     def _offspring(self, parentage: pl.DataFrame, wanted: pl.Series) -> dict[str | None, Floats]:
         """The wanted new individuals and their new ancestors: the parents' mean plus a Mendelian sampling term."""

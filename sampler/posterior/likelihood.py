@@ -39,8 +39,7 @@ def _correlated(design: Design) -> list[bool]:
 def states_at(design: Design, joint: JointDraws, draws: Ints, seed: int) -> Iterator[State]:
     """The chain's state at each of the draws. Liabilities and weights are not stored, and so are drawn anew."""
     rng, state, traits = np.random.default_rng(seed), State(design), range(len(design.responses))
-    chunks = np.array_split(np.arange(design.layout.n_locations), design.layout.n_locations // 2048 + 1)
-    locations = np.concatenate([joint.rows(slots)[:, draws] for slots in chunks])
+    locations = joint.some_draws(np.arange(design.layout.n_locations), draws)
     dispersions = joint.dispersion.reshape(joint.n_draws, -1)[draws]
 
     updates: list[Update] = [trait_update(design, trait, None) for trait in traits]
@@ -80,17 +79,17 @@ class TraitLikelihood(TraitUpdate):
             return np.maximum(_log_event_probabilities(means, sds, df, *self._tiers), math.log(TINY))
 
         records, fitted = self._records, state.fitted[self.trait, self._records]
-        lower, upper = self._bounds(state)
+        lower, upper = self.bounds(state)
         if df == math.inf:
             means, sds = means[records], sds[records]
-            return _log_normal((lower - means) / sds, (upper - means) / sds) - np.log(sds) * (lower == upper)
+            return log_normal((lower - means) / sds, (upper - means) / sds) - np.log(sds) * (lower == upper)
         scales, pulls = (sds * roots)[records], (means[records] - fitted) / sds[records]
         lower, upper = (lower - fitted) / scales, (upper - fitted) / scales
         return _log_student(lower, upper, df, pulls if self._is_correlated else None) - np.log(scales) * (
             lower == upper
         )
 
-    def _bounds(self, state: State) -> tuple[Floats, Floats]:
+    def bounds(self, state: State) -> tuple[Floats, Floats]:
         """Each liability's interval. That of a plain measurement is a point."""
         values = self.response.values[self._records]
         if self.response.layout.is_liability:
@@ -117,7 +116,7 @@ def _log_student(lower: Floats, upper: Floats, df: float, pulls: Floats | None) 
 
 
 @kernel
-def _log_normal(lower: Floats, upper: Floats) -> Floats:
+def log_normal(lower: Floats, upper: Floats) -> Floats:
     """The log probability of each interval, or the log density where it is a point."""
     logs = np.empty(len(lower))
     for unit in range(len(lower)):

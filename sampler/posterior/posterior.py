@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from sampler.arrays import Ints
+from sampler.arrays import Floats, Ints
 from sampler.data.parentage import merged, pedigree_columns, read_parentage
 from sampler.data.reading import read_table
 from sampler.errors import InputError, Notice, listed
 from sampler.mixed.layout import Dispersion, Layout
 from sampler.posterior.joint import JointDraws
-from sampler.posterior.levels import FittedLevels, LevelSampler, check_new_parentage
+from sampler.posterior.levels import FittedLevels, LevelSampler, Urn, check_new_parentage
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,18 @@ class Scenario:
     def levels_of(self, effect: int, components: list[int]) -> LevelSampler:
         posterior, covariances = self.posterior, self.dispersion.covariances[effect]
         layout, levels = posterior.layout.effects[effect], posterior.levels[effect]
-        return LevelSampler(layout, levels, posterior.joint, covariances, self.draws, components, self.rng)
+        urn = None
+        if layout.concentration:
+            rows, concentrations = posterior.layout.pool_rows(effect)[:, components], self.dispersion.urns[effect][:, 1]
+            urn = Urn(posterior.joint, rows, self.draws, layout.n_levels, concentrations)
+        return LevelSampler(layout, levels, posterior.joint, covariances, self.draws, components, self.rng, urn)
+
+    def sds(self, trait: int) -> Floats:
+        """The residual's, in each draw."""
+        return np.sqrt(self.dispersion.covariances[-1][:, trait, trait])
+
+    def dfs(self, trait: int) -> Floats:
+        return self.dispersion.dfs[:, trait] if self.posterior.layout.student_t else np.full(len(self.draws), np.inf)
 
 
 def spread_over(count: int, wanted: int) -> Ints:

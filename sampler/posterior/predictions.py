@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -72,13 +73,12 @@ def predict(posterior: Posterior, request: PredictionRequest) -> Prediction:
     stored = posterior.joint.n_draws
     scenario = Scenario(posterior, np.repeat(np.arange(stored), math.ceil(LEAST_DRAWS / stored)), request.pedigree)
     means, unseen = expected_liabilities(scenario, trait, _entrants(request.entrants))
-    sds = np.sqrt(scenario.dispersion.covariances[-1][:, trait, trait])
-    dfs = scenario.dispersion.dfs[:, trait] if posterior.layout.student_t else np.full(len(sds), math.inf)
+    sds, dfs = scenario.sds(trait), scenario.dfs(trait)
 
     places, beats, outcomes = _simulate(means, sds, dfs, scenario.rng)
     about = posterior.layout.traits[trait]
     if about.n_thresholds:
-        extras = _categories(scenario, trait, means, sds, dfs)
+        extras = [_categories(about.categories, chances) for chances in category_probabilities(scenario, trait, means)]
     else:
         extras = [{}] * size if about.is_liability else _measurements(means, sds, dfs, outcomes)
     entrants = [
@@ -215,22 +215,22 @@ def _order_probability(order: list[int], means: Floats, sds: Floats, dfs: Floats
     return OrderProbability(probability=scale * relative.mean(), mcse=scale * mcse)
 
 
-def _categories(scenario: Scenario, trait: int, means: Floats, sds: Floats, dfs: Floats) -> list[dict[str, Any]]:
+def category_probabilities(scenario: Scenario, trait: int, means: Floats) -> Iterator[Floats]:
+    """For each entrant, draws × categories."""
     about, thresholds = scenario.posterior.layout.traits[trait], scenario.dispersion.thresholds[trait]
-    after = len(about.categories) - about.first_category - about.n_thresholds - 1
-    extras = []
+    after, dfs = len(about.categories) - about.first_category - about.n_thresholds - 1, scenario.dfs(trait)
     for own in means.T:
-        distances = (thresholds - own[:, None]) / sds[:, None]
+        distances = thresholds - own[:, None]
         below = stdtr(dfs[:, None], distances) if np.isfinite(dfs).all() else ndtr(distances)
-        chances = np.pad(np.diff(below, prepend=0.0, append=1.0), ((0, 0), (about.first_category, after)))
-        intervals = [Interval(lower=low, upper=high) for low, high in np.quantile(chances, TAILS, axis=0).T]
-        extras.append(
-            {
-                "categories": dict(zip(about.categories, chances.mean(axis=0).tolist(), strict=True)),
-                "category_intervals": dict(zip(about.categories, intervals, strict=True)),
-            }
-        )
-    return extras
+        yield np.pad(np.diff(below, prepend=0.0, append=1.0), ((0, 0), (about.first_category, after)))
+
+
+def _categories(labels: list[str], chances: Floats) -> dict[str, Any]:
+    intervals = [Interval(lower=low, upper=high) for low, high in np.quantile(chances, TAILS, axis=0).T]
+    return {
+        "categories": dict(zip(labels, chances.mean(axis=0).tolist(), strict=True)),
+        "category_intervals": dict(zip(labels, intervals, strict=True)),
+    }
 
 
 def _measurements(means: Floats, sds: Floats, dfs: Floats, outcomes: Floats) -> list[dict[str, Any]]:

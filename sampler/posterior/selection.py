@@ -33,6 +33,8 @@ class Selection(NamedTuple):
 
 
 def select(posterior: Posterior, request: SelectionRequest) -> Selection:
+    if posterior.joint.n_draws == 1:
+        raise InputError("no_mode", "The chance of being among the best needs a full run. A mode has no uncertainty.")
     index = _effect(posterior, request.effect)
     effect, levels = posterior.layout.effects[index], posterior.levels[index]
     names = [posterior.layout.traits[trait].name for trait in effect.traits]

@@ -11,22 +11,25 @@ from pydantic import BaseModel, Field
 from sampler.arrays import Floats
 from sampler.errors import Notice
 from sampler.posterior.diagnostics import MOST_RHAT, RunLength, array_stats, ess_and_rhat, raftery_lewis
+from sampler.version import __version__
 
 INTERVAL = 0.95
 
 
 class Parameter(BaseModel):
+    """With the method `mode` there is only a point, which is given as `mean`."""
+
     name: str
     mean: float
-    sd: float
-    median: float
-    hpd_lower: float
-    hpd_upper: float
-    mcse: float | None = Field(description="The Monte Carlo standard error of the mean.")
-    ess_bulk: float
-    ess_tail: float | None
-    rhat: float | None = Field(description="Null if a chain never moved.")
-    raftery_lewis: RunLength | None
+    sd: float | None = None
+    median: float | None = None
+    hpd_lower: float | None = None
+    hpd_upper: float | None = None
+    mcse: float | None = Field(default=None, description="The Monte Carlo standard error of the mean.")
+    ess_bulk: float | None = None
+    ess_tail: float | None = None
+    rhat: float | None = Field(default=None, description="Null if a chain never moved.")
+    raftery_lewis: RunLength | None = None
 
 
 class Summary(BaseModel):
@@ -35,6 +38,7 @@ class Summary(BaseModel):
     iterations: int = Field(description="Of all chains, warm-up included.")
     parameters: list[Parameter]
     warnings: list[Notice]
+    version: str = Field(default=__version__, description="Of the rankmerit that made these results.")
 
     def __getitem__(self, name: str) -> Parameter:
         return {parameter.name: parameter for parameter in self.parameters}[name]
@@ -45,7 +49,7 @@ def summarise(name: str, draws: Floats, iterations_per_draw: int) -> Parameter:
     mean, sd = float(draws.mean()), float(draws.std(ddof=1))
     lower, upper = stats.hdi(draws.ravel(), INTERVAL)
     # arviz takes draws that span less than 1e-15 for constant, so they go in standardised.
-    standard = (draws - mean) / sd if ess else None
+    standard = (draws - mean) / sd if ess and sd else None
     return Parameter(
         name=name,
         mean=mean,

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 from python_calamine import CalamineWorkbook
 
 import sampler
-from sampler import run, schedule
-from sampler.analysis import Analysis
+from sampler import models, run, schedule
 from sampler.archive import DamagedArchiveError
 from sampler.data.dataset import Dataset
 from sampler.posterior.diagnostics import raftery_lewis
@@ -31,7 +30,7 @@ EVERYTHING = {**EXAMPLE.model, "traits": TRAITS, "residual": {"distribution": "t
 
 
 def prepare(model=EVERYTHING, **sampling):
-    return Analysis.prepare(MixedModel(**model), Sampling(seed=1, **sampling), Dataset.read(RECORDS, EXAMPLE.pedigree))
+    return models.prepare(MixedModel(**model), Sampling(seed=1, **sampling), Dataset.read(RECORDS, EXAMPLE.pedigree))
 
 
 @settings(max_examples=6)

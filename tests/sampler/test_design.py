@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from sampler import InputError
-from sampler.analysis import Analysis
+from sampler import InputError, models
 from sampler.data.dataset import Dataset
 from sampler.preview import preview
 from sampler.spec import MixedModel, Sampling
@@ -30,7 +29,7 @@ TIME, WON = {"name": "time", "type": "gaussian"}, {"name": "won", "type": "binar
 
 def prepare(model=(), records=(), pedigree=FAMILY):
     spec = parse(MixedModel, {"traits": [PLACE], "random": [HORSE], **dict(model)}, "model")
-    return Analysis.prepare(spec, Sampling(), Dataset.read(RACES | dict(records), pedigree))
+    return models.prepare(spec, Sampling(), Dataset.read(RACES | dict(records), pedigree))
 
 
 @pytest.mark.parametrize(

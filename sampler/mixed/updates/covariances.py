@@ -20,8 +20,8 @@ class CovarianceDraw:
     traits are missing or some correlations are held at zero, since the likelihood is then not conjugate.
     """
 
-    def __init__(self, prior: Covariance, patterns: Mask, counts: Floats) -> None:
-        self._prior, self._patterns, self._counts = prior, patterns, counts
+    def __init__(self, prior: Covariance, patterns: Mask) -> None:
+        self._prior, self._patterns = prior, patterns
         self._held = ~np.isin(np.arange(prior.width), prior.free_sds)
         among_held = self._held[prior.free_pairs].all(axis=1)
         n_held = int(self._held.sum())
@@ -29,21 +29,20 @@ class CovarianceDraw:
         # Under the half-t prior the draw is a proposal, from the likelihood times a reference prior.
         self._df, self._scatter = prior.wishart or (0.0, np.zeros((prior.width, prior.width)))
         self._reference = prior.wishart_density(self._df, self._scatter)
-        enough = prior.wishart is not None or counts.sum() > prior.width + 2
-        self._conjugate = bool(len(prior.free_sds) and patterns.all() and unconstrained and enough)
-        moving = len(prior.free_sds) + np.flatnonzero(among_held) if self._conjugate else np.arange(prior.n_free)
-        self._moving = moving.astype(np.int64)
+        self._conjugate = bool(len(prior.free_sds) and patterns.all() and unconstrained)
+        self._among_held = len(prior.free_sds) + np.flatnonzero(among_held)
 
-    def __call__(self, matrix: Floats, scatters: Floats, rng: Generator) -> None:
+    def __call__(self, matrix: Floats, scatters: Floats, counts: Floats, rng: Generator) -> None:
         prior = self._prior
-        if self._conjugate:
-            df, scatter = self._df + self._counts[0], self._scatter + scatters[0]
+        conjugate = self._conjugate and (prior.wishart is not None or counts[0] > prior.width + 2)
+        if conjugate:
+            df, scatter = self._df + counts[0], self._scatter + scatters[0]
             drawn = conditional_inverse_wishart(df, scatter, matrix, self._held, rng)
             if accept(self._log_weight(drawn) - self._log_weight(matrix), rng):
                 matrix[:] = drawn
-        if len(self._moving):
+        if len(moving := self._among_held if conjugate else np.arange(prior.n_free)):
             position, structure = prior.coordinates(matrix), (prior.free_sds, prior.free_pairs, prior.density)
-            metropolis_pass(position, self._moving, *structure, self._patterns, self._counts, scatters, rng)
+            metropolis_pass(position, moving, *structure, self._patterns, counts, scatters, rng)
             matrix[:] = prior.matrix(position)
 
     def _log_weight(self, matrix: Floats) -> float:
@@ -54,25 +53,24 @@ class CovarianceDraw:
 class EffectCovariance:
     def __init__(self, design: Design, index: int) -> None:
         self._effect, self._index = design.effects[index], index
-        whole, count = np.ones((1, self._effect.layout.width), bool), np.array([float(self._effect.root.shape[0])])
-        self._draw = CovarianceDraw(self._effect.covariance, whole, count)
+        self._draw = CovarianceDraw(self._effect.covariance, np.ones((1, self._effect.layout.width), bool))
 
     def start(self, state: State, rng: Generator) -> None:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        self._draw(state.covariances[self._index], self._effect.scatter(state.locations)[None], rng)
+        terms = self._effect.terms(state.locations, state.labels.get(self._index))
+        self._draw(state.covariances[self._index], (terms.T @ terms)[None], np.array([float(len(terms))]), rng)
 
 
 class ResidualCovariance:
     def __init__(self, design: Design) -> None:
         self._residual = design.residual
-        self._draw = CovarianceDraw(design.residual.covariance, design.residual.patterns, design.residual.counts)
+        self._draw = CovarianceDraw(design.residual.covariance, design.residual.patterns)
 
     def start(self, state: State, rng: Generator) -> None:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        self._draw(
-            state.covariances[-1], self._residual.scatters(state.liabilities, state.fitted, state.root_weights), rng
-        )
+        scatters = self._residual.scatters(state.liabilities, state.fitted, state.root_weights)
+        self._draw(state.covariances[-1], scatters, self._residual.counts, rng)

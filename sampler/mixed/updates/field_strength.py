@@ -35,6 +35,7 @@ class FieldStrength(TraitUpdate):
         self._events = indicator(self.response.events, self.response.events.max() + 1)
         self._event_means = (self._events / self._events.sum(axis=0)).T.tocsr()
         members = [(index, effect) for index, effect in enumerate(design.effects) if trait in effect.layout.traits]
+        members = [(index, effect) for index, effect in members if not effect.layout.concentration]
         own = {index: effect.layout.traits.index(trait) for index, effect in members}
         parts = [effect.layout.slots(np.arange(effect.layout.n_levels), own[index]) for index, effect in members]
         parts.append(design.fixed_slots[design.layout.trait_of_slots()[design.fixed_slots] == trait])

@@ -43,11 +43,14 @@ class Rescaling:
         if len(self._prior_targets):
             values = self._prior_rows @ state.locations
             curvature, slope = curvature + values @ values, slope + values @ self._prior_targets
+        power = self._power
         for index, mask in self._known:
-            products = design.effects[index].scatter(state.locations) * np.linalg.inv(state.covariances[index])
+            terms = design.effects[index].terms(state.locations, state.labels.get(index))
+            products = terms.T @ terms * np.linalg.inv(state.covariances[index])
+            power -= mask.sum() * (design.effects[index].root.shape[0] - len(terms))  # a cluster's levels are one
             curvature, slope = curvature + mask @ products @ mask, slope - mask @ products @ ~mask
 
-        factor, log_ratio, proposals = stretch_factor(self._power, curvature, slope, rng), 0.0, []
+        factor, log_ratio, proposals = stretch_factor(power, curvature, slope, rng), 0.0, []
         for index, mask in self._estimated:
             factors, prior = np.where(mask, factor, 1.0), design.effects[index].covariance
             proposals.append(state.covariances[index] * factors * factors[:, None])
