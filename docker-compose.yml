@@ -74,7 +74,7 @@ services:
 
   # Serves a folder as S3. Each folder below the root is a bucket, so mounting the volume there makes ours.
   s3:
-    image: versity/versitygw:latest
+    image: versity/versitygw:v1.7.0
     restart: unless-stopped
     command: [--port, ":7070", --health, /health, posix, /buckets]
     environment:

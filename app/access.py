@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from typing import Annotated
 from urllib.parse import urlsplit
 
@@ -13,6 +14,7 @@ from app.settings import Settings, is_loopback
 from app.store import keys
 from app.store.core import LOCAL_STATION, RefusedError, Store
 
+COOKIE = "rankmerit_session"
 _bearer = HTTPBearer(auto_error=False, description="A key from `rankmerit keys create`. Loopback needs none.")
 
 
@@ -23,11 +25,19 @@ async def _store(request: Request) -> Store:
 StoreDep = Annotated[Store, Depends(_store)]
 
 
-def _station(store: StoreDep, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> str:
+BearerDep = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+
+
+def _station(request: Request, store: StoreDep, bearer: BearerDep) -> str:
     if bearer is None and not store.settings.keys_on:
         return LOCAL_STATION
     if bearer and (station := keys.station_of(store, bearer.credentials)):
         return station
+    if bearer is None and (token := request.cookies.get(COOKIE)) and (station := keys.station_of_session(store, token)):
+        given = request.headers.get("x-csrf-token", "").encode()
+        if request.method in ("GET", "HEAD") or secrets.compare_digest(given, keys.csrf_token(token).encode()):
+            return station
+        raise RefusedError(403, "csrf", "This request did not come from rankmerit's own pages. Reload the page.")
     message = "This key is unknown or revoked." if bearer else "Send your station's key as `Authorization: Bearer KEY`."
     raise RefusedError(401, "key_needed", message, {"WWW-Authenticate": "Bearer"})
 

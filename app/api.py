@@ -9,11 +9,11 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from app import problems
+from app import problems, web
 from app.broker import make_celery
 from app.gate import Gate
 from app.metrics import Metrics
-from app.routes import comparisons, datasets, health, jobs, predictions, results
+from app.routes import browsing, comparisons, datasets, health, jobs, predictions, results, sessions
 from app.settings import Settings
 from app.store.core import Store
 from sampler import __version__
@@ -50,14 +50,16 @@ def create_app(settings: Settings) -> FastAPI:
         version=__version__,
         description=DESCRIPTION,
         lifespan=_lifespan,
+        docs_url=None,  # FastAPI's own pages load their scripts from the internet
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.store, app.state.celery = Store(settings), make_celery(settings)
     app.state.metrics = Metrics(app.state.store)
-    for module in (datasets, jobs, results, predictions, comparisons):
+    for module in (datasets, jobs, results, predictions, comparisons, browsing, sessions):
         app.include_router(module.router, responses=problems.documented(401, 403, 404, 422))
     app.include_router(health.router)
+    web.install(app)
     app.add_middleware(Gate, settings=settings, metrics=app.state.metrics)
     problems.install(app)
     return app

@@ -10,11 +10,20 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access import refuse_foreign
 from app.metrics import Metrics
-from app.problems import answer
+from app.problems import MEDIA_TYPE, answer
 from app.settings import Settings
 from app.store.core import RefusedError
 from sampler.data.unpacking import require_shallow
 
+SECURITY_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "private, no-cache",
+}
 log = logging.getLogger(__name__)
 
 
@@ -50,7 +59,15 @@ class Gate:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                MutableHeaders(scope=message)["X-Content-Type-Options"] = "nosniff"
+                added = MutableHeaders(scope=message)
+                added.update(SECURITY_HEADERS)
+                # A browser logs every 4xx as an error. Our pages expect refusals, and read the status from the body.
+                if (
+                    status < 500
+                    and added.get("content-type") == MEDIA_TYPE
+                    and headers.get("prefer") == "quiet-problems"
+                ):
+                    message["status"] = 200
             await send(message)
 
         headers, app = Headers(scope=scope), self._app

@@ -120,10 +120,8 @@ class Served:
 
         def find():
             with suppress(psutil.NoSuchProcess):
-                return next(
-                    (c for c in self.process.children() if any(Path(w).name.startswith(word) for w in c.cmdline()[:6])),
-                    None,
-                )
+                children = self.process.children()
+                return next((one for one in children if word in (one.name().split("-")[0], *one.cmdline())), None)
 
         return wait_until(find)
 

@@ -21,9 +21,10 @@ from sampler.analysis import Analysis
 from sampler.archive import DamagedArchiveError
 from sampler.chain import Chain, Segment
 from sampler.errors import InputError
+from sampler.models import prepare
 from sampler.run import segment_seconds
 from sampler.schedule import Schedule
-from sampler.spec import MixedModel, Sampling
+from sampler.spec import Sampling
 from worker.lease import held
 
 MOST_SEGMENT_SECONDS = 20.0
@@ -96,7 +97,7 @@ def _analysis(store: Store, job: JobRow) -> Analysis:
             > MOST_CACHED_RECORDS
         ):
             _analyses.popitem(last=False)
-        _analyses[job.id] = Analysis.prepare(MixedModel(**job.model), Sampling(**job.sampling), dataset)
+        _analyses[job.id] = prepare(job.model, Sampling(**job.sampling), dataset)
     _analyses.move_to_end(job.id)
     return _analyses[job.id]
 
@@ -128,16 +129,16 @@ def _advance(store: Store, claim: Claim, lost: threading.Event) -> int:
         store.artifacts.put(draws, content)
     store.artifacts.put(claim.artifact("checkpoint"), chain.checkpoint())
     log.debug("segment done", extra={"job_id": claim.job.id, "step": claim.number, "iteration": chain.iteration})
-    return steps.commit_segment(store, claim, chain.iteration, claim.artifact("checkpoint"), draws, len(content))
+    return steps.commit_segment(store, claim, chain.iteration, draws, len(content), chain.glimpse())
 
 
 def _review(store: Store, claim: Claim) -> int:
     job, schedule, sampling = claim.job, Schedule(**claim.job.schedule), Sampling(**claim.job.sampling)
-    if jobs.is_out_of_time(job) and not schedule.out_of_time:
+    if claim.chains and jobs.is_out_of_time(job) and not schedule.out_of_time:
         return steps.commit_schedule(store, claim, schedule.cut_short([step.iteration for step in claim.chains]))
     analysis = _analysis(store, job)
     chains = [_restore(store, analysis, step) for step in claim.chains]
-    if following := analysis.next_schedule(schedule, sampling, chains):
+    if chains and (following := analysis.next_schedule(schedule, sampling, chains)):
         return steps.commit_schedule(store, claim, following)
 
     fit = analysis.finish(schedule, sampling, chains, _segments(store, job.id))

@@ -64,7 +64,7 @@ def serve(
                     return
                 supervisor.keep("worker", [*PYTHON, "worker", str(workers or min(_cores(), 8))])
                 supervisor.keep("API", [*PYTHON, "app.cli", "api", "--fd", str(listener.fileno())], [listener.fileno()])
-                threading.Thread(target=_announce, args=(_address(listener), settings, demo), daemon=True).start()
+                threading.Thread(target=_announce, args=(_address(listener), demo), daemon=True).start()
                 while supervisor.tend():
                     pass
     except StartError as error:
@@ -96,17 +96,21 @@ def _address(listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _announce(url: str, settings: Settings, demo: bool) -> None:
+def _announce(url: str, demo: bool) -> None:
     import httpx
 
     try:
         httpx.get(f"{url}/healthz", timeout=None, trust_env=False)  # it waits in the socket's queue
-        if demo:
-            from app.cli.demo import run_demo
-
-            run_demo(url, settings)
     except httpx.TransportError:
         return  # we are being stopped
+    if demo:
+        from app.cli.demo import run_demo
+        from app.client import ServiceError
+
+        try:
+            run_demo(url)
+        except ServiceError as error:
+            typer.echo(f"The example could not be fitted. {error.detail}", err=True)
     typer.echo(f"rankmerit is ready at {url} (API reference: {url}/docs). Ctrl-C stops it.")
 
 

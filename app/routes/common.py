@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any
 
 import polars as pl
 from fastapi import Depends, Query, Response
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from app.access import StationDep, StoreDep
 from app.store import results
 from app.store.tables import DatasetRow, JobRow
 from sampler import Fit
 
-Item = TypeVar("Item")
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
-
-
-class Page(BaseModel, Generic[Item]):
-    items: Sequence[Item]
-    total: int
 
 
 @dataclass

@@ -10,9 +10,11 @@ from pydantic import Field
 from app import problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
-from app.routes.common import JobDep, Page
-from app.store import results
-from app.store.tables import JobRow
+from app.routes.common import FitDep, JobDep
+from app.schemas import Page
+from app.store import datasets, results
+from app.store.tables import DatasetRow, JobRow
+from sampler.posterior.backtest import Backtest
 from sampler.posterior.comparison import Assessment, Standing, compare
 from sampler.validation import Spec
 
@@ -22,6 +24,11 @@ router = APIRouter(prefix="/v1", tags=["comparisons"], responses=problems.docume
 class ComparisonRequest(Spec):
     jobs: Annotated[list[str], Field(min_length=2, max_length=20)]
     """The ids of finished jobs on the same records and traits."""
+
+
+class BacktestRequest(Spec):
+    dataset_id: str
+    trait: str | None = None
 
 
 @router.get("/jobs/{job_id}/loo")
@@ -40,3 +47,10 @@ def compare_jobs(
     jobs = [store.find(JobRow, station, job_id) for job_id in body.jobs]
     standings = compare({job.id: results.score(store, job) for job in jobs})
     return Page(items=standings, total=len(standings))
+
+
+@router.post("/jobs/{job_id}/backtest")
+def backtest(fit: FitDep, body: BacktestRequest, store: StoreDep, station: StationDep) -> Backtest:
+    """Score the job's predictions on a dataset of later records, whose pedigree may add individuals."""
+    later = datasets.load_cached(store, store.find(DatasetRow, station, body.dataset_id).id)
+    return fit.backtest(later, trait=body.trait)

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-from datetime import datetime
 from typing import Annotated, Any
 
 import polars as pl
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, Field, SkipValidation
+from pydantic import BaseModel, SkipValidation
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
 from app import problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
-from app.routes.common import DatasetDep, Label, Page, PagingDep, example, moment
+from app.routes.common import DatasetDep, Label, PagingDep, example, moment
+from app.schemas import Dataset, Page, Report
 from app.store import datasets
 from app.store.core import RefusedError, Store
 from app.store.tables import DatasetRow
 from sampler.data.dataset import Dataset as Data
-from sampler.data.options import HowRead, Reading
-from sampler.data.pedigree import PedigreeReport
+from sampler.data.options import Reading
+from sampler.data.pedigree import Pedigree
 from sampler.data.reading import File
-from sampler.data.table import ColumnReport
 from sampler.data.unpacking import parse_json, require_shallow
-from sampler.errors import InputError, Notice
+from sampler.errors import InputError
 from sampler.limits import Limits
 from sampler.validation import Spec, parse
 
@@ -44,22 +43,8 @@ class DatasetRequest(Spec):
     """Overrides of how the tables are read. In a form, the same JSON as text."""
 
 
-class Report(BaseModel):
-    n_records: int
-    columns: list[ColumnReport]
-    pedigree: PedigreeReport | None
-    reading: dict[str, HowRead] = Field(description="How each table was read.")
-    warnings: list[Notice]
-
-
-class Dataset(Report):
-    id: str
-    name: str | None
-    created_at: datetime
-
-    @classmethod
-    def of(cls, row: DatasetRow) -> Dataset:
-        return cls(id=row.id, name=row.name, created_at=moment(row.created_at), **row.report)
+def _described(row: DatasetRow) -> Dataset:
+    return Dataset(id=row.id, name=row.name, created_at=moment(row.created_at), **row.report)
 
 
 class Individual(BaseModel):
@@ -108,7 +93,7 @@ async def create_dataset(request: Request, response: Response, store: StoreDep, 
         raise RefusedError(415, "unsupported_media_type", "Send application/json, or files as multipart/form-data.")
     row = await run_in_threadpool(_store_dataset, store, station, parse(DatasetRequest, fields))
     response.headers["Location"] = f"/v1/datasets/{row.id}"
-    return Dataset.of(row)
+    return _described(row)
 
 
 async def _form_fields(request: Request) -> dict[str, Any]:
@@ -157,12 +142,12 @@ def _store_dataset(store: Store, station: str, request: DatasetRequest) -> Datas
 def list_datasets(store: StoreDep, station: StationDep, paging: PagingDep) -> Page[Dataset]:
     """Newest first."""
     rows, total = store.page(DatasetRow, paging.limit, paging.offset, station=station)
-    return Page(items=[Dataset.of(row) for row in rows], total=total)
+    return Page(items=[_described(row) for row in rows], total=total)
 
 
 @router.get("/{dataset_id}", responses=example(examples.DATASET))
 def get_dataset(dataset: DatasetDep) -> Dataset:
-    return Dataset.of(dataset)
+    return _described(dataset)
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=problems.documented(409))
@@ -172,13 +157,20 @@ def delete_dataset(dataset_id: str, store: StoreDep, station: StationDep) -> Non
 
 
 @router.get("/{dataset_id}/records", response_model=Page[dict[str, str | None]])
-def get_records(dataset: DatasetDep, store: StoreDep, paging: PagingDep) -> Any:
-    """The records as they were read. Every cell is text, or null if it was empty."""
-    return paging.of(datasets.load_cached(store, dataset.id).records.cells)
+def get_records(
+    dataset: DatasetDep, store: StoreDep, paging: PagingDep, column: str | None = None, value: str = ""
+) -> Any:
+    """The records as they were read. Every cell is text, or null if it was empty. `column` and `value` pick rows."""
+    records = datasets.load_cached(store, dataset.id).records
+    return paging.of(records.cells if column is None else records.cells.filter(records.written(column) == value))
 
 
 @router.get("/{dataset_id}/pedigree", response_model=Page[Individual])
-def get_pedigree(dataset: DatasetDep, store: StoreDep, paging: PagingDep) -> Any:
-    """Parents before their offspring, with a row for each parent that had none."""
+def get_pedigree(
+    dataset: DatasetDep, store: StoreDep, paging: PagingDep, id: str | None = None, parent: str | None = None
+) -> Any:
+    """Parents before their offspring, with a row for each parent that had none. `id` or `parent` picks rows."""
     pedigree = datasets.load_cached(store, dataset.id).pedigree
-    return paging.of(pedigree.parentage() if pedigree else pl.DataFrame())
+    rows = (pedigree or Pedigree.empty()).parentage()
+    rows = rows if id is None else rows.filter(id=id)
+    return paging.of(rows if parent is None else rows.filter((pl.col("sire") == parent) | (pl.col("dam") == parent)))

@@ -7,36 +7,39 @@ import hashlib
 import json
 import logging
 import time
-from datetime import datetime
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, BackgroundTasks, Body, Header, Query, Request, Response
-from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from app import broker, problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
-from app.routes.common import JobDep, Label, Page, PagingDep, example, moment
-from app.store import datasets, jobs
+from app.routes.common import JobDep, Label, PagingDep, example, moment
+from app.schemas import Job, Page, Progress, Status
+from app.store import datasets, jobs, results
 from app.store.core import Store
 from app.store.tables import ACTIVE, DatasetRow, JobRow
 from sampler.analysis import Analysis
-from sampler.errors import Notice
+from sampler.kinds import Model, parse_model
+from sampler.models import prepare
 from sampler.preview import Preview, preview
-from sampler.spec import Extension, MixedModel, Sampling
+from sampler.spec import Extension, Sampling
 from sampler.validation import Spec
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 log = logging.getLogger(__name__)
-Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
 class JobRequest(Spec):
     dataset_id: str
-    model: MixedModel
+    model: Model
     sampling: Sampling | None = None
     name: Label | None = None
+    method: Literal["gibbs", "mode"] | None = None
+    """Short for `sampling.method`."""
+    variances_from: str | None = None
+    """A finished job, whose posterior means become this model's known variances."""
 
     def digest(self) -> str:
         given = self.model_dump(mode="json", exclude_unset=True)
@@ -44,54 +47,36 @@ class JobRequest(Spec):
 
     def checked(self, store: Store, station: str) -> Analysis:
         dataset = datasets.load_cached(store, store.find(DatasetRow, station, self.dataset_id).id)
-        sampling = self.sampling or Sampling()
+        model, sampling = self.model, self.sampling or Sampling()
+        sampling = sampling.model_copy(update={"method": self.method or sampling.method})
+        if self.variances_from:
+            model = results.of_job(store, store.find(JobRow, station, self.variances_from)).known_variances(model)
         for what, amount in (
-            ("traits", len(self.model.traits)),
+            ("traits", len(getattr(model, "traits", ()))),
             ("chains", sampling.chains),
             ("draws", sampling.draws),
         ):
             store.settings.require(what, amount or 0, "The job")
-        return Analysis.prepare(self.model, sampling, dataset)
+        return prepare(model, sampling, dataset)
 
 
-class Progress(BaseModel):
-    fraction: float = Field(description="From 0 to 1. It never falls, but stands still if more draws prove needed.")
-    iterations: int = Field(description="Of all chains, warm-up included.")
-    seconds_left: float | None
-
-
-class Job(BaseModel):
-    id: str
-    name: str | None
-    dataset_id: str
-    status: Status
-    progress: Progress
-    error: str | None
-    warnings: list[Notice]
-    model: MixedModel
-    sampling: Sampling
-    has_results: bool = Field(description="True once it has succeeded, and from then on while it is extended.")
-    created_at: datetime
-    finished_at: datetime | None
-
-    @classmethod
-    def of(cls, row: JobRow) -> Job:
-        return cls(
-            **{name: getattr(row, name) for name in ("id", "name", "dataset_id", "status", "error", "warnings")},
-            progress=Progress(fraction=row.fraction, iterations=row.iterations, seconds_left=jobs.seconds_left(row)),
-            model=MixedModel(**row.model),
-            sampling=Sampling(**row.sampling),
-            has_results=row.result is not None,
-            created_at=moment(row.created_at),
-            finished_at=None if row.finished_at is None else moment(row.finished_at),
-        )
+def _described(row: JobRow) -> Job:
+    return Job(
+        **{name: getattr(row, name) for name in ("id", "name", "dataset_id", "status", "error", "warnings")},
+        progress=Progress(fraction=row.fraction, iterations=row.iterations, seconds_left=jobs.seconds_left(row)),
+        model=parse_model(row.model),
+        sampling=Sampling(**row.sampling),
+        has_results=row.result is not None,
+        created_at=moment(row.created_at),
+        finished_at=None if row.finished_at is None else moment(row.finished_at),
+    )
 
 
 def _accepted(job: JobRow, request: Request, response: Response, after: BackgroundTasks) -> Job:
     log.info("job accepted", extra={"job_id": job.id, "station": job.station})
     after.add_task(broker.wake, request.app.state.celery, job.sampling["chains"])
     response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return Job.of(job)
+    return _described(job)
 
 
 @router.post("", status_code=202, responses=example(examples.JOB, 202) | problems.documented(429))
@@ -135,7 +120,7 @@ def list_jobs(
 ) -> Page[Job]:
     """Newest first."""
     rows, total = store.page(JobRow, paging.limit, paging.offset, station=station, status=status, dataset_id=dataset_id)
-    return Page(items=[Job.of(row) for row in rows], total=total)
+    return Page(items=[_described(row) for row in rows], total=total)
 
 
 @router.get("/{job_id}", responses=example(examples.JOB))
@@ -151,7 +136,7 @@ async def get_job(
         if await request.is_disconnected():
             break
         job = await run_in_threadpool(store.find, JobRow, job.station, job.id)
-    return Job.of(job)
+    return _described(job)
 
 
 @router.post("/{job_id}/cancel", responses=problems.documented(409))
@@ -159,7 +144,7 @@ def cancel_job(job_id: str, store: StoreDep, station: StationDep) -> Job:
     """The chains stop within seconds. Their checkpoints stay, so extending takes the job up again."""
     job = jobs.cancel(store, station, job_id)
     log.info("job cancelled", extra={"job_id": job.id})
-    return Job.of(job)
+    return _described(job)
 
 
 @router.post("/{job_id}/extend", status_code=202, responses=problems.documented(409, 429))

@@ -10,7 +10,8 @@ from pydantic import BaseModel, Field
 from app import problems
 from app.access import StoreDep
 from app.routes import examples
-from app.routes.common import FitDep, Page, PagingDep, example
+from app.routes.common import FitDep, PagingDep, example
+from app.schemas import Page
 from sampler.errors import Notice
 from sampler.posterior.predictions import Prediction, PredictionRequest
 from sampler.posterior.selection import SelectionRequest

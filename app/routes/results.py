@@ -4,32 +4,24 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
+import polars as pl
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from app import problems
 from app.routes import examples
-from app.routes.common import FitDep, Page, PagingDep, download, example
+from app.routes.common import FitDep, PagingDep, download, example
+from app.schemas import Level, Page
 from app.store.core import RefusedError
 from sampler.errors import listed
+from sampler.posterior.clusters import Clusters
 from sampler.posterior.export import to_csv, to_xlsx
 from sampler.posterior.summary import Summary
+from sampler.ranked_set.curves import Curves
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=problems.documented(409))
 CSV, NETCDF = "text/csv", "application/x-netcdf"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
-
-
-class Level(BaseModel):
-    level: str
-    trait: str
-    mean: float
-    sd: float
-    lower: float = Field(description="With `upper`, the central 95% interval.")
-    upper: float
-    reliability: float | None = Field(description="1 less the posterior over the prior variance. Null if fixed.")
-    rank: int
-    n_records: int
 
 
 class Outlier(BaseModel):
@@ -37,6 +29,16 @@ class Outlier(BaseModel):
     row: int = Field(description="In the file of records.")
     value: str | None
     weight: float = Field(description="Its posterior mean. An ordinary record's is about 1.")
+
+
+class Member(BaseModel):
+    level: str
+    cluster: int
+    apart: float = Field(description="The probability that it lies over two of the levels' SDs from their median.")
+
+
+class Pair(BaseModel):
+    probability: float
 
 
 @router.get("/summary", responses=example(examples.SUMMARY))
@@ -62,6 +64,9 @@ def get_effects(
     paging: PagingDep,
     trait: str | None = None,
     level: str | None = None,
+    search: Annotated[str, Query(description="Part of a level's name, in any letter case.")] = "",
+    sort: Literal["rank", "level", "mean", "sd", "reliability", "n_records"] | None = None,
+    descending: bool = False,
     format: Annotated[Literal["json", "csv", "xlsx"], Query(description="A file holds all rows, unpaged.")] = "json",
 ) -> Any:
     """Breeding values, or another effect's levels, best first. `ability` sums the effects on the genetic column."""
@@ -69,6 +74,15 @@ def get_effects(
         message = f"There is no effect {listed([name])}. This job has {listed(fit.effect_names, 30) or 'none'}."
         raise RefusedError(404, "unknown_effect", message)
     table = fit.effects(name, trait, level)
+    if search:
+        table = table.filter(pl.col("level").str.contains(f"(?i){pl.escape_regex(search[:200])}"))
+    if sort:
+        # Sorting only as far as the page keeps a million rows quick.
+        end = table.height if format != "json" else min(paging.offset + paging.limit, table.height)
+        ordered = table.lazy().sort(sort, "rank", descending=[descending, False], nulls_last=True).head(end).collect()
+        if format == "json":
+            return {**paging.of(ordered), "total": table.height}
+        table = ordered
     if format == "xlsx":
         return download(to_xlsx({"effects": table}), "effects.xlsx", XLSX)
     return paging.of(table) if format == "json" else download(to_csv(table), "effects.csv", CSV)
@@ -78,6 +92,30 @@ def get_effects(
 def get_outliers(fit: FitDep, paging: PagingDep) -> Any:
     """The records that Student-t residuals weigh down most, up to 1,000 for each trait."""
     return paging.of(fit.outliers())
+
+
+@router.get("/clusters/{name}")
+def get_clusters(name: str, fit: FitDep) -> Clusters:
+    """What a Dirichlet process effect has found: how many clusters, and the levels' distribution."""
+    return fit.clusters(name)
+
+
+@router.get("/clusters/{name}/levels", response_model=Page[Member])
+def get_partition(name: str, fit: FitDep, paging: PagingDep) -> Any:
+    """Each level's cluster in a representative partition. Those most likely to stand apart come first."""
+    return paging.of(fit.partition(name))
+
+
+@router.get("/clusters/{name}/pair")
+def get_pair(name: str, one: str, other: str, fit: FitDep) -> Pair:
+    """The probability that two levels share a cluster."""
+    return Pair(probability=fit.share_cluster(name, one, other))
+
+
+@router.get("/curves")
+def get_curves(fit: FitDep) -> Curves:
+    """Of a ranked-set model: densities, CDFs and the regression curve with 95% bands, and the classical estimates."""
+    return fit.curves()
 
 
 @router.get("/draws", response_class=Response, responses={200: {"content": {NETCDF: {}, CSV: {}}}})

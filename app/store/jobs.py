@@ -107,7 +107,7 @@ def submit(store: Store, job: JobRow, analysis: Analysis) -> JobRow:
         _admit(session, store.settings, job.station)
         session.add(job)
         session.flush()
-        session.add_all(StepRow(job_id=job.id, number=number) for number in range(REVIEW, analysis.sampling.chains))
+        session.add_all(StepRow(job_id=job.id, number=number) for number in range(REVIEW, analysis.sampling.n_chains))
         arrange(job, steps_of(session, job.id))
     return job
 

@@ -6,10 +6,12 @@ import hashlib
 import secrets
 import time
 
-from sqlalchemy import select
+from sqlalchemy import delete, select
 
 from app.store.core import Store
-from app.store.tables import Key, Station
+from app.store.tables import Key, SignIn, Station
+
+SESSION_SECONDS = 7 * 86_400
 
 
 def _digest(key: str) -> str:
@@ -42,3 +44,28 @@ def revoke(store: Store, identifier: str) -> bool:
 def station_of(store: Store, key: str) -> str | None:
     with store.session() as session:
         return session.scalar(select(Key.station).where(Key.digest == _digest(key), Key.revoked_at.is_(None)))
+
+
+def open_session(store: Store, key: str) -> str:
+    token = secrets.token_urlsafe(32)
+    with store.session.begin() as session:
+        session.execute(delete(SignIn).where(SignIn.expires_at < time.time()))
+        key_id = session.scalars(select(Key.id).where(Key.digest == _digest(key))).one()
+        session.add(SignIn(digest=_digest(token), key_id=key_id, expires_at=time.time() + SESSION_SECONDS))
+    return token
+
+
+def close_session(store: Store, token: str) -> None:
+    with store.session.begin() as session:
+        session.execute(delete(SignIn).where(SignIn.digest == _digest(token)))
+
+
+def station_of_session(store: Store, token: str) -> str | None:
+    """Revoking a key ends its sessions too."""
+    current = (SignIn.digest == _digest(token), SignIn.expires_at > time.time(), Key.revoked_at.is_(None))
+    with store.session() as session:
+        return session.scalar(select(Key.station).join(SignIn).where(*current))
+
+
+def csrf_token(token: str) -> str:
+    return _digest(f"csrf {token}")

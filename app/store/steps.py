@@ -120,13 +120,15 @@ def _commit(store: Store, claim: Claim) -> Iterator[tuple[Session, JobRow, Seque
         yield session, job, steps
 
 
-def commit_segment(store: Store, claim: Claim, iteration: int, checkpoint: str, draws: str | None, n_bytes: int) -> int:
+def commit_segment(
+    store: Store, claim: Claim, iteration: int, draws: str | None, n_bytes: int, traces: dict[str, list[float]]
+) -> int:
     """Like the commits below, it returns how many of the job's steps now wait."""
     with _commit(store, claim) as (session, job, steps):
         step = steps[claim.number - REVIEW]
         outdated = step.earlier_checkpoint
         step.earlier_iteration, step.earlier_checkpoint = step.iteration, step.checkpoint
-        step.iteration, step.checkpoint = iteration, checkpoint
+        step.iteration, step.checkpoint, step.traces = iteration, claim.artifact("checkpoint"), traces
         if draws:
             session.add(SegmentRow(job_id=job.id, chain=claim.number, iteration=iteration, artifact=draws))
         job.n_bytes += n_bytes

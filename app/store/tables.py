@@ -51,6 +51,13 @@ class Key(Base):
     revoked_at: Mapped[float | None]
 
 
+class SignIn(Base):
+    __tablename__ = "sign_ins"
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    key_id: Mapped[str] = mapped_column(ForeignKey("keys.id"))
+    expires_at: Mapped[float]
+
+
 class DatasetRow(Base):
     __tablename__ = "datasets"
     __table_args__ = (Index(None, "station", "created_at"),)
@@ -105,6 +112,7 @@ class StepRow(Base):
     last_error: Mapped[str | None]
     iteration: Mapped[int] = mapped_column(default=0)
     checkpoint: Mapped[str | None]
+    traces: Mapped[dict[str, Any] | None]  # a few draws of a few parameters, to watch while it runs
     # The checkpoint before, in case the latest is torn.
     earlier_iteration: Mapped[int] = mapped_column(default=0)
     earlier_checkpoint: Mapped[str | None]

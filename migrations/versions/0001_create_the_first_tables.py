@@ -85,6 +85,14 @@ def upgrade() -> None:
         batch_op.create_index(batch_op.f("ix_jobs_station_created_at"), ["station", "created_at"], unique=False)
 
     op.create_table(
+        "sign_ins",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("key_id", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.Double(), nullable=False),
+        sa.ForeignKeyConstraint(["key_id"], ["keys.id"], name=op.f("fk_sign_ins_key_id")),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_sign_ins")),
+    )
+    op.create_table(
         "segments",
         sa.Column("job_id", sa.Text(), nullable=False),
         sa.Column("chain", sa.BigInteger(), autoincrement=False, nullable=False),
@@ -104,6 +112,7 @@ def upgrade() -> None:
         sa.Column("last_error", sa.Text(), nullable=True),
         sa.Column("iteration", sa.BigInteger(), nullable=False),
         sa.Column("checkpoint", sa.Text(), nullable=True),
+        sa.Column("traces", sa.JSON(), nullable=True),
         sa.Column("earlier_iteration", sa.BigInteger(), nullable=False),
         sa.Column("earlier_checkpoint", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name=op.f("fk_steps_job_id"), ondelete="CASCADE"),

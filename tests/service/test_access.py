@@ -36,9 +36,11 @@ def test_every_route_needs_a_key_and_hides_other_stations_ids(guarded):
     bodies = {
         "create_job": {"dataset_id": dataset, "model": EXAMPLE.model},
         "check_job": {"dataset_id": dataset, "model": EXAMPLE.model},
+        "backtest": {"dataset_id": dataset},
         "compare_jobs": {"jobs": [job, job]},
     }
-    takes_no_id = {"create_dataset", "list_datasets", "list_jobs", "metrics"}
+    takes_no_id = {"create_dataset", "list_datasets", "list_jobs", "metrics", "get_example"}
+    takes_no_id |= {"get_session", "sign_in", "sign_out"}
     is_open = {"health", "readiness"}
     for template, operations in guarded.api.get("/openapi.json").json()["paths"].items():
         path = re.sub(r"\{\w+\}", "animal", template.replace("{job_id}", job).replace("{dataset_id}", dataset))

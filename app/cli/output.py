@@ -1,0 +1,86 @@
+"""Results on a terminal. A user's text is never taken for markup or for a control code."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from app.schemas import Level
+    from sampler.errors import Notice
+    from sampler.posterior.backtest import Backtest
+    from sampler.posterior.summary import Summary
+
+
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return "" if value is None else "".join(c if c.isprintable() else "?" for c in str(value))
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
+    grid = Table(*headers, box=box.SIMPLE, title=title and cell(title), title_justify="left", show_edge=False)
+    for column in grid.columns:
+        column.overflow = "fold"
+    for row in rows:
+        grid.add_row(*map(cell, row))
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.width = console.width if console.is_terminal else 200
+    console.print(grid, "")
+
+
+def warn(warnings: Iterable[Notice]) -> None:
+    for warning in warnings:
+        Console(stderr=True).print(
+            f"Warning: {cell(warning.message)}", style="yellow", markup=False, highlight=False, emoji=False
+        )
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float, str], None]]:
+    """On a terminal only, and on standard error, so that the output can be piped."""
+    console, columns = Console(stderr=True), (BarColumn(), TaskProgressColumn(), TextColumn("{task.description}"))
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("starting", total=1)
+        yield lambda fraction, words: bar.update(task, completed=fraction, description=words)
+
+
+def show_summary(summary: Summary) -> None:
+    rows = [
+        (p.name, p.mean, p.sd, p.hpd_lower, p.hpd_upper, p.ess_bulk and round(p.ess_bulk), p.rhat and f"{p.rhat:.3f}")
+        for p in summary.parameters
+    ]
+    table(("parameter", "mean", "sd", "95% from", "to", "ESS", "R-hat"), rows)
+    warn(summary.warnings)
+
+
+def show_levels(name: str, levels: Iterable[Level]) -> None:
+    rows = [
+        (one.rank, one.level, one.trait, one.mean, one.lower, one.upper, one.reliability, one.n_records)
+        for one in levels
+    ]
+    table(("rank", "level", "trait", "mean", "95% from", "to", "reliability", "records"), rows, f"The best of '{name}'")
+
+
+def show_backtest(found: Backtest) -> None:
+    scores = [(found.n_units, f"{found.log_loss:.3f}", f"{found.se:.3f}", f"{found.log_loss_of_equal_chances:.3f}")]
+    table(("scored", "log loss", "standard error", "with equal chances"), scores)
+    top, width = max(max(one.predicted, one.observed) for one in found.calibration), 40
+
+    def plot(predicted: float, observed: float) -> str:
+        marks = list(("█" * round(width * observed / top)).ljust(width + 1))
+        marks[round(width * predicted / top)] = "|"
+        return "".join(marks)
+
+    rows = [
+        (f"{b.predicted:.1%}", f"{b.observed:.1%} ± {b.se:.1%}", b.n, plot(b.predicted, b.observed))
+        for b in found.calibration
+    ]
+    table(("predicted", "came true", "of", "█ came true, | predicted"), rows, "Calibration")
+    warn(found.warnings)

@@ -1,0 +1,29 @@
+// Calls to the API. A refusal becomes an Error that carries the problem's status and list of faults.
+
+export const session = { csrf_token: null };
+
+/** A template tag that escapes what is put into a path. */
+export const path = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
+
+export async function call(method, route, body, extraHeaders) {
+  const isJson = body !== undefined && !(body instanceof FormData);
+  const headers = { Prefer: "quiet-problems", "X-CSRF-Token": session.csrf_token ?? "", ...extraHeaders };
+  if (isJson) headers["Content-Type"] = "application/json";
+  const answer = await fetch(`/v1${route}`, { method, headers, body: isJson ? JSON.stringify(body) : body }).catch(() => {
+    throw new Error("rankmerit cannot be reached. Is it still running?");
+  });
+  const type = answer.headers.get("content-type") ?? "";
+  if (type.includes("problem+json")) {
+    const problem = await answer.json();
+    throw Object.assign(new Error(problem.detail), problem);
+  }
+  if (!answer.ok) throw new Error(`The service answered ${answer.status}.`);
+  return answer.status === 204 ? null : type.includes("json") ? answer.json() : answer.blob();
+}
+
+export function get(route, query = {}) {
+  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  return call("GET", `${route}?${new URLSearchParams(given)}`);
+}
+
+export const post = (route, body = {}, headers = {}) => call("POST", route, body, headers);

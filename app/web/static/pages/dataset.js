@@ -1,0 +1,48 @@
+import { get } from "../api.js";
+import { action, card, count, figures, h, heading, link, notes, pager, percent, recordsTable, redraw, steps, table } from "../dom.js";
+import { jobTitle } from "./home.js";
+import { readingFields, send, sent } from "./upload.js";
+
+const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", whitespace: "spaces" };
+
+function howRead(how) {
+  const header = how.header_row == null ? null : how.header_row ? `headers in row ${how.header_row}` : "no headers";
+  const parts = [how.sheet && `sheet "${how.sheet}"`, how.encoding?.replace("-sig", "").toUpperCase(), how.separator && `separated by ${SEPARATORS[how.separator]}`,
+    header, how.decimal === "," && "decimal commas"];
+  return h("p.hint", null, `Read as ${[how.format === "memory" ? "JSON" : how.format, ...parts].filter(Boolean).join(", ")}.`);
+}
+
+export async function pagedRows(label, route, query = {}, size = 8) {
+  const holder = h("div");
+  async function load(offset) {
+    const page = await get(route, { ...query, limit: size, offset });
+    redraw(holder, recordsTable(label, page.items), pager(page, offset, size, load));
+    return page.total;
+  }
+  return (await load(0)) ? holder : null;
+}
+
+export async function datasetPage(_, id) {
+  const [dataset, rows, jobs] = await Promise.all([get(`/datasets/${id}`), pagedRows("Records", `/datasets/${id}/records`), get("/jobs", { dataset_id: id })]);
+  const { pedigree } = dataset;
+  const correction = sent.datasetId === id
+    ? [Object.keys(sent.files).map((role) => h("div.part", null, h("h3", null, sent.files[role].name), readingFields(role, sent.options))),
+      h("div.row", null, action("Read the files again", () => send(sent.files, sent.options, id)))]
+    : h("p", null, link("#/upload", "Send the files again"), ', and set their reading under "More files, and how to read them".');
+  return [
+    steps("Data"),
+    heading(dataset.name || "Data", "Check that the table looks as you meant it.", h("a.button.primary", { href: `#/datasets/${id}/model` }, "Set up a model")),
+    notes(dataset.warnings),
+    card(`${count(dataset.n_records)} records`, howRead(dataset.reading.records), rows,
+      h("details", null, h("summary", null, "Columns"), table("Columns", [
+        { title: "Column", cell: (column) => column.name },
+        { title: "Holds", cell: (column) => ({ integer: "whole numbers", number: "numbers", date: "dates", empty: "nothing" })[column.type] ?? "text" },
+        { title: "Different values", kind: "number", cell: (column) => count(column.n_distinct) },
+        { title: "Missing", kind: "number", cell: (column) => count(column.n_missing) },
+      ], dataset.columns))),
+    pedigree && card("Pedigree", figures([["Individuals", count(pedigree.n_individuals)], ["With no known parent", count(pedigree.n_founders)],
+      ["Inbred", count(pedigree.n_inbred)], ["Highest inbreeding", percent(pedigree.max_inbreeding)]]), dataset.reading.pedigree && howRead(dataset.reading.pedigree)),
+    h("details.card", null, h("summary", null, "Not read correctly?"), correction),
+    jobs.total > 0 && card("Fits of these data", jobs.items.map((job) => h("p", null, link(`#/jobs/${job.id}`, jobTitle(job)), ` (${job.status})`))),
+  ];
+}

@@ -1,0 +1,73 @@
+import { get, post } from "../api.js";
+import { traceChart } from "../charts.js";
+import { action, card, count, duration, fill, h, heading, link, note, notes, percent, steps } from "../dom.js";
+import { backtestTab } from "./backtest.js";
+import { clustersTab } from "./clusters.js";
+import { downloadsTab } from "./downloads.js";
+import { effectsTab } from "./effects.js";
+import { jobTitle } from "./home.js";
+import { overviewTab } from "./overview.js";
+import { whatIfTab } from "./what-if.js";
+import { plainName } from "./words.js";
+
+const isActive = (job) => ["queued", "running"].includes(job.status);
+
+export async function jobPage(context, id, tab = "") {
+  const job = await get(`/jobs/${id}`);
+  const title = heading(jobTitle(job), [link(`#/datasets/${job.dataset_id}`, "The data"), " · ", link(`#/datasets/${job.dataset_id}/model`, "Fit another model")]);
+  const state = isActive(job) ? progress(context, job) : job.status !== "succeeded" && stopped(context, job);
+  if (!job.has_results) return [steps("Fit"), title, state, notes(job.warnings)];
+
+  const [summary, { items: names }] = await Promise.all([get(`/jobs/${id}/summary`), get(`/jobs/${id}/effects`)]);
+  const isMixed = job.model.kind === "mixed";
+  const tabs = [
+    ["", "Overview", overviewTab, true],
+    ["effects", "Breeding values", effectsTab, names.length > 0],
+    ["what-if", "What if", whatIfTab, isMixed],
+    ["clusters", "Clusters", clustersTab, isMixed && job.model.random.some((effect) => effect.concentration && names.includes(effect.name))],
+    ["backtest", "Backtest", backtestTab, isMixed && job.model.traits.some((trait) => ["rank", "ordinal", "binary"].includes(trait.type))],
+    ["downloads", "Downloads", downloadsTab, true],
+  ].filter((entry) => entry[3]);
+  const current = tabs.find(([key]) => key === tab) ?? tabs[0];
+  return [
+    title,
+    state,
+    h("nav.tabs", { "aria-label": "Results" }, tabs.map(([key, label]) =>
+      h("a", { href: `#/jobs/${id}${key && `/${key}`}`, "aria-current": key === current[0] && "page" }, label))),
+    await current[2]({ job, summary, names, reload: context.reload }),
+  ];
+}
+
+function stopped({ reload }, job) {
+  return card(null, job.status === "failed" ? note(`The fit failed. ${job.error}`, "bad") : note("The fit was cancelled. What it had done is kept."),
+    h("div.row", null, action("Go on from where it stopped", () => post(`/jobs/${job.id}/extend`).then(reload), "button.primary")));
+}
+
+function progress({ reload, isShown }, first) {
+  const [bar, words, traces] = [h("progress", { max: 1, "aria-label": "Progress" }), h("p", { role: "status" }), h("div.pair")];
+  function draw(job) {
+    const { fraction, iterations, seconds_left } = job.progress;
+    bar.value = fraction;
+    fill(words, job.status === "queued" ? "Waiting for a worker…" : !iterations ? "Starting…"
+      : `${percent(fraction)} done, ${count(iterations)} iterations. ${seconds_left > 0 ? `About ${duration(seconds_left)} left.` : "Checking the results."}`);
+  }
+  async function follow() {
+    while (isShown()) {
+      try {
+        const job = await get(`/jobs/${first.id}`, { wait: 1 });
+        if (!isActive(job)) return isShown() && reload();
+        draw(job);
+        const found = first.has_results ? [] : await get(`/jobs/${job.id}/traces`);
+        if (found.length) fill(traces, found.map((trace) => traceChart(`${plainName(trace.name)}, one line for each chain`, trace.chains)));
+      } catch (problem) {
+        if (problem.status && problem.status < 500) return isShown() && reload();
+        fill(words, `${problem.message} Trying again…`);
+        await new Promise((resolve) => setTimeout(resolve, 3000));
+      }
+    }
+  }
+  draw(first);
+  follow();
+  return card(first.has_results ? "Running further. The earlier results are below." : "Fitting", bar, words, traces,
+    h("div.row", null, action("Cancel", () => post(`/jobs/${first.id}/cancel`).then(reload)), h("span.hint", null, "You may close this tab. The fit goes on.")));
+}

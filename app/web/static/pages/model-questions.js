@@ -1,0 +1,140 @@
+// The questions of the model form.
+
+import { card, count, h } from "../dom.js";
+import { controls } from "../fields.js";
+import { jobTitle } from "./home.js";
+import { freeColumns, newTrait, randomEffects } from "./model-answers.js";
+
+const TYPES = [["rank", "A place or rank within an event"], ["ordinal", "A score in ordered categories"], ["binary", "A yes or a no"],
+  ["gaussian", "A measurement"], ["censored", "A measurement, some not yet ended"]];
+const USES = [["", "Not used"], ["fixed", "Correct for its groups (like sex)"], ["covariates", "Correct for it as a number (like age)"], ["random", "Rate each one too (like riders)"]];
+const NONE = ["", "None"];
+
+/** `form` holds the answers, the columns' profiles, the dataset, its finished jobs, and `changed`. */
+export function questions(form) {
+  const { answers, changed } = form;
+  const top = controls("job", answers, changed);
+  const kind = top.select("kind", "What kind of data are these?", [["mixed", "Records of individuals or varieties"], ["ranked_set", "A ranked set sample"]]);
+  const first = card(null, h("div.grid", null, top.text("name", "A name for this fit", { maxlength: 200 }), kind));
+  return answers.kind === "mixed" ? [first, traits(form), individual(form), otherColumns(form), advanced(form, mixedDetails(form))] : [first, rankedSets(form), advanced(form, rankedSetDetails(form))];
+}
+
+function traits({ answers, profiles, changed }) {
+  const names = [...profiles.keys()];
+  const edit = (change) => () => {
+    change();
+    changed(true);
+  };
+  const parts = answers.traits.map((trait, i) => {
+    const { select, text, ticks } = controls(`trait-${i}`, trait, changed);
+    const both = [select("column", "Which column holds the trait?", names), select("type", "What is it?", TYPES)];
+    const profile = profiles.get(trait.column);
+    const meanings = controls(`trait-${i}-code`, trait.codes, changed);
+    return h(i ? "div.part" : "div", null, h("div.grid", null, both),
+      trait.type === "rank" && [
+        ticks("event", "Which columns name the race or event?", names.filter((name) => name !== trait.column)),
+        h("div.grid", null, select("best", "Which number is best?", [["lowest", "The lowest: 1 is the winner"], ["highest", "The highest"]]),
+          Object.entries(profile.codes).map(([code, times]) => meanings.select(code, `What does ${code} mean? (${count(times)} ${times > 1 ? "rows" : "row"})`,
+            [["", "Choose…"], ["unplaced", "Started, but did not finish"], ["absent", "Did not start"]]))),
+      ],
+      trait.type === "censored" && select("censored", "Which column is 1 where the real value is higher, as for an animal still alive?", names),
+      ["ordinal", "binary"].includes(trait.type) && text("categories", trait.type === "binary" ? "The labels for no and for yes" : "The categories, from low to high",
+        { placeholder: profile.values.join(", "), hint: "With commas between. Numbers and pairs such as N and Y need none. A higher value counts as better." }),
+      answers.traits.length > 1 && h("p", null, h("button.link", { type: "button", onclick: edit(() => answers.traits.splice(i, 1)) }, `Remove ${trait.column}`)));
+  });
+  const add = edit(() => answers.traits.push(newTrait({ column: freeColumns(answers).at(-1) ?? names[0], type: "gaussian" })));
+  return card("What was recorded?", parts, h("button", { id: "add-trait", type: "button", onclick: add }, "Add another trait"));
+}
+
+function individual({ answers, profiles, dataset, changed }) {
+  const { select, tick } = controls("individual", answers.individual, changed);
+  const sources = [["", "Treat them as unrelated"], dataset.pedigree && ["pedigree", "By the pedigree"], dataset.reading.relationship && ["matrix", "By the relationship matrix"]];
+  return card("Who competes, or is being judged?",
+    h("div.grid", null, select("column", "Which column names them?", [NONE, ...profiles.keys()]),
+      answers.individual.column && [
+        select("relationship", "How are they related?", sources.filter(Boolean)),
+        select("role", "Whose records are these?", [["animal", "Their own"], ["sire", "Their offspring's"]]),
+      ]),
+    answers.individual.column && answers.individual.relationship && tick("permanent", "They have several records each, so separate lasting form from what is inherited"));
+}
+
+function otherColumns({ answers, changed }) {
+  const events = answers.traits.every((trait) => trait.type === "rank") ? answers.traits.flatMap((trait) => trait.event) : [];
+  const names = [...answers.uses.keys()];
+  const shown = freeColumns(answers).filter((name) => !events.includes(name) || answers.uses.get(name).use);
+  return shown.length > 0 && card("What else affects the result?",
+    h("p.hint", null, "Use only what is known beforehand. A finishing time is a result, not a cause."),
+    h("div.grid", null, shown.map((name) => controls(`column-${names.indexOf(name)}`, answers.uses.get(name), changed).select("use", name, USES))));
+}
+
+function priorFields({ select, text }, given) {
+  return [
+    select("prior", "Prior of the variance", [["", "Weak (recommended)"], ["wishart", "Centred on a guess"], ["known", "Known"]]),
+    given.prior && text("scale", given.prior === "known" ? "The variance" : "The guess", { hint: "One number, or one for each trait." }),
+    given.prior === "wishart" && text("prior_df", "Degrees of belief", { placeholder: "4" }),
+  ];
+}
+
+function mixedDetails({ answers, profiles, finished, changed }) {
+  const [names, traitColumns] = [[...profiles.keys()], answers.traits.map((trait) => trait.column)];
+  const subset = (prefix, given, name) => {
+    given.without ??= [];
+    return traitColumns.length > 1 && controls(prefix, given, changed).ticks("without", `Leave ${name} out of`, traitColumns);
+  };
+  const effects = randomEffects(answers).map(([effect, given], i) => {
+    const own = controls(`random-${i}`, given, changed);
+    return h("div.part", null, h("h3", null, `The effect "${effect.name}"`),
+      h("div.grid", null, priorFields(own, given),
+        own.select("distribution", "Distribution", [["normal", "Normal"], ["dirichlet", "Clusters (Dirichlet process)"]]),
+        given.distribution === "dirichlet" && own.text("concentration", "Concentration", { placeholder: "Estimated" }),
+        effect.relationship ? own.select("maternal", "Maternal effect: the dam's column", [NONE, ...names]) : own.select("within", "Separately within each", [NONE, ...names]),
+        effect.relationship === "pedigree" && own.text("groups", "Unknown-parent groups", { hint: "Their codes in the pedigree." })),
+      subset(`random-${i}`, given, effect.name));
+  });
+  const corrected = freeColumns(answers).filter((name) => ["fixed", "covariates"].includes(answers.uses.get(name).use));
+  const [residual, sampling] = [controls("residual", answers.residual, changed), controls("sampling", answers.sampling, changed)];
+  return [
+    effects,
+    h("div.part", null, h("h3", null, "Residuals and corrections"),
+      h("div.grid", null, residual.select("distribution", "Residuals", [["normal", "Normal"], ["t", "Student's t: resists outliers"]]),
+        answers.residual.distribution === "t" && residual.text("df", "Degrees of freedom", { placeholder: "Estimated" }),
+        priorFields(residual, answers.residual),
+        residual.select("coefficients", "Prior of the corrections", [["", "Weak (recommended)"], ["flat", "Flat"], ["sd", "Normal, with this SD"]]),
+        answers.residual.coefficients === "sd" && residual.text("sd", "SD")),
+      answers.traits.filter((trait) => trait.type === "binary").length > 1 && residual.tick("correlated_binary", "Estimate residual correlations among yes/no traits"),
+      corrected.map((name) => subset(`column-${names.indexOf(name)}`, answers.uses.get(name), name))),
+    h("div.part", null, h("h3", null, "Method"), h("div.grid", null,
+      sampling.select("variances_from", "Quick evaluation, at the variances of", [["", "No: a full run"], ...finished.map((job) => [job.id, jobTitle(job)])]),
+      sampling.select("location_update", "Update of the effects", [["", "Automatic"], "single", "joint"]),
+      sampling.select("threshold_update", "Update of the thresholds", [["", "Automatic"], "albert-chib", "cowles", "nandram-chen"]))),
+  ];
+}
+
+function rankedSets({ answers: { sets }, profiles, changed }) {
+  const [names, { select, text, ticks }] = [[...profiles.keys()], controls("sets", sets, changed)];
+  return card("What was measured, and how were the units ranked?",
+    h("div.grid", null, select("value", "Which column holds the measurement?", names),
+      select("family", "What is it?", [["normal", "A measurement"], ["bernoulli", "A yes or a no"], ["poisson", "A count"]]),
+      select("by", "How were they ranked?", [["rank", "By eye, within sets"], ["concomitant", "By another, cheaper number"]])),
+    sets.by === "concomitant"
+      ? h("div.grid", null, select("concomitant", "Which column holds that number?", names), text("at", "Report the mean at", { placeholder: "Its quartiles" }))
+      : [ticks("rank", "Which columns hold the ranks? (One for each ranker)", names), text("set_size", "How many units were in each set?", { type: "number", min: 2 })]);
+}
+
+function rankedSetDetails({ answers: { sets }, changed }) {
+  const labels = sets.by === "concomitant"
+    ? { line_variance: "Variance of the line", curve_variance: "Variance of the curves", decay: "Decay of their correlation" }
+    : { mean: "Mean of each rank", mean_covariance: "Variance of those means", covariance: "Variance of the clusters" };
+  return h("div.part", null, h("h3", null, "Prior"), h("div.grid", null,
+    controls("sets", sets, changed).text("concentration", "Concentration", { placeholder: "1" }),
+    Object.entries(labels).map(([name, label]) => controls("sets-prior", sets.prior, changed).text(name, label, { placeholder: "From the data" }))));
+}
+
+function advanced({ answers, changed }, details) {
+  const { text } = controls("sampling", answers.sampling, changed);
+  const fields = [["target_ess", "Effective draws wanted", "400"], ["max_seconds", "Time limit in seconds", "3600"], ["seed", "Seed", "Random"],
+    ["chains", "Chains", "4"], ["warmup", "Warm-up", "Automatic"], ["draws", "Draws of each chain", "Until converged"], ["thin", "Thinning", "1"]];
+  return h("details.card", { open: answers.isUnfolded, ontoggle: (event) => (answers.isUnfolded = event.target.open) },
+    h("summary", { id: "advanced" }, "Advanced: priors and sampling"), details,
+    h("div.part", null, h("h3", null, "Sampling"), h("div.grid", null, fields.map(([name, label, placeholder]) => text(name, label, { placeholder, inputmode: "numeric" })))));
+}

@@ -1,0 +1,88 @@
+import { get, post } from "../api.js";
+import { action, card, count, duration, fill, h, heading, latest, note, notes, redraw, steps } from "../dom.js";
+import { clearErrors, showError } from "../fields.js";
+import { initialAnswers, request } from "./model-answers.js";
+import { questions } from "./model-questions.js";
+
+export async function modelPage({ isShown }, id) {
+  const [dataset, proposal, jobs] = await Promise.all([get(`/datasets/${id}`), get(`/datasets/${id}/proposal`), get("/jobs", { status: "succeeded" })]);
+  const answers = restored(id) ?? initialAnswers(proposal, dataset.name ?? "");
+  const profiles = new Map(proposal.columns.map((column) => [column.name, column]));
+  const [holder, checks, script] = [h("form", { onsubmit: (event) => event.preventDefault() }), h("div", { "aria-live": "polite" }), h("div")];
+  const body = () => request(answers, id, profiles);
+  const start = action("Start the fit", async () => {
+    location.hash = `#/jobs/${(await post("/jobs", body())).id}`;
+  }, "button.primary");
+
+  const check = latest(async (isCurrent) => {
+    const found = await post("/jobs/check", body()).catch((problem) => problem);
+    if (!isCurrent() || !isShown()) return;
+    clearErrors();
+    start[0].disabled = found instanceof Error;
+    fill(checks, found instanceof Error ? refusal(found, answers, profiles) : preview(found));
+  }, 300);
+
+  function changed(reshapes) {
+    if (reshapes) redraw(holder, questions(form));
+    remember(id, answers);
+    const text = JSON.stringify(body(), null, 2);
+    const curl = `curl ${location.origin}/v1/jobs -H 'Content-Type: application/json' -d '${JSON.stringify(body()).replaceAll("'", "'\\''")}'`;
+    fill(script, h("pre", null, text), h("pre", null, curl));
+    check();
+  }
+  const form = { answers, profiles, dataset, changed, finished: jobs.items.filter((job) => job.model.traits && job.sampling.method === "gibbs") };
+  fill(checks, h("p.muted", null, "Checking…"));
+  changed(true);
+  return [
+    steps("Model"),
+    heading("Set up the model", "These answers are guessed from the columns. Change what is wrong."),
+    h("div.split", null,
+      h("div", null, holder, h("details.card", null, h("summary", null, "The same as JSON and curl"), script)),
+      h("aside", null, card("Before the fit", checks, h("div.row", null, start)))),
+  ];
+}
+
+// The answers are kept in the browser, so that a closed tab or a second model does not begin from nothing.
+function remember(id, answers) {
+  localStorage.setItem(`answers/${id}`, JSON.stringify({ ...answers, uses: [...answers.uses], effects: [...answers.effects] }));
+}
+
+function restored(id) {
+  const kept = JSON.parse(localStorage.getItem(`answers/${id}`));
+  return kept && { ...kept, uses: new Map(kept.uses), effects: new Map(kept.effects) };
+}
+
+function preview({ used, left_out, warnings, estimate }) {
+  const traits = used.traits.map((trait) => `${trait.name}: ${count(trait.n_records)} records${trait.n_events ? ` in ${count(trait.n_events)} events` : ""}.`);
+  const levels = used.terms.filter((term) => term.kind === "random").map((term) => `${term.name} (${count(term.n_levels)})`);
+  const others = warnings.filter((warning) => !left_out.some((one) => one.message === warning.message));
+  return [
+    note([traits.join(" "), levels.length > 0 && ` Rated: ${levels.join(", ")}.`], "good"),
+    notes([...left_out, ...others]),
+    h("p.hint", null, `Roughly ${duration(estimate.cpu_seconds)} of computing, shared among the workers, and ${count(estimate.memory_mb)} MB for each.`),
+  ];
+}
+
+/** Puts the message beside the question that it is about, where one can be found. */
+function refusal(problem, answers, profiles) {
+  const { code, location } = problem.errors?.[0] ?? {};
+  const [place, names] = [location ?? "", [...profiles.keys()]];
+  const column = /column '(.*)'$/.exec(place)?.[1] ?? place;
+  const trait = answers.traits.findIndex((one) => one.column === column);
+  const unanswered = trait >= 0 && code === "unknown_code" && Object.keys(profiles.get(column).codes).filter((one) => !answers.traits[trait].codes[one]);
+  if (unanswered?.length) {
+    unanswered.forEach((one) => showError(`trait-${trait}-code-${one}`, "Choose what this means."));
+    return note(`Say what ${unanswered.join(", ")} ${unanswered.length > 1 ? "mean" : "means"}.`, "bad");
+  }
+  const [, part, index, key] = /^model\.(traits|random)\.(\d+)\.(?:prior\.)?(\w+)/.exec(place) ?? [];
+  const message = key === "event" ? "Tick the column that names the event." : problem.message;
+  const candidates = [
+    part && `${part.replace("traits", "trait")}-${index}-${key.replace("value", "scale")}`,
+    place.replace(/^model\.(residual)?\.?/, (_, own) => (own ? "residual-" : "sets-")).replace(".", "-"),
+    trait >= 0 && `trait-${trait}-${/categor/.test(code) ? "categories" : "column"}`,
+    `column-${names.indexOf(column)}-use`,
+    ["empty_model", "similar_ids", "ids_do_not_match"].includes(code) && "individual-column",
+  ];
+  candidates.find((candidate) => candidate && showError(candidate, message));
+  return note(message, "bad");
+}

@@ -1,0 +1,91 @@
+import { get, post } from "../api.js";
+import { bar, heatMap } from "../charts.js";
+import { aligned, card, fill, h, note, notes, number, percent, redraw, table } from "../dom.js";
+import { clearErrors, controls, showError, suggesting } from "../fields.js";
+
+export async function whatIfTab({ job }) {
+  const all = await get(`/jobs/${job.id}/inputs`);
+  const [state, holder, answer] = [{ trait: all[0].trait }, h("div"), h("div", { "aria-live": "polite" })];
+  const current = () => all.find((one) => one.trait === state.trait);
+  const entrants = Array.from({ length: current().type === "rank" ? 2 : 1 }, () => ({ values: {} }));
+  const edit = (change) => () => {
+    change();
+    draw();
+  };
+
+  function entrantFields(entrant, i) {
+    const [{ text, select }, parents] = [controls(`entrant-${i}`, entrant.values), entrant.parents && controls(`parents-${i}`, entrant.parents)];
+    const fields = current().inputs.map((input, position) => {
+      if (input.kind === "factor") return select(input.column, input.column, input.levels);
+      if (input.kind === "covariate") {
+        entrant.values[input.column] ??= input.typical;
+        return text(input.column, input.column, { inputmode: "decimal" });
+      }
+      if (parents && position === 0) return [["sire", "Sire"], ["dam", "Dam"]].map(([key, label]) => suggesting(parents.text(key, label, { placeholder: "Unknown" }), job.id, input.effect));
+      const own = text(input.column, input.column, { placeholder: position ? "Anyone" : "Type a name" });
+      return input.effect ? suggesting(own, job.id, input.effect) : own;
+    });
+    return h("fieldset.part", null,
+      h("legend", null, `${entrant.parents ? "Unborn" : "Entrant"} ${i + 1} `,
+        entrants.length > 1 && h("button.link", { type: "button", "aria-label": `Remove entrant ${i + 1}`, onclick: edit(() => entrants.splice(i, 1)) }, "Remove"), " "),
+      h("div.grid.tight", null, fields));
+  }
+
+  function draw() {
+    redraw(holder,
+      all.length > 1 && controls("what-if", state, draw).select("trait", "Trait", all.map((one) => one.trait)),
+      entrants.map(entrantFields),
+      h("div.row", null,
+        h("button.primary", { id: "predict" }, "Work out the chances"),
+        h("button", { id: "add-entrant", type: "button", onclick: edit(() => entrants.push({ values: {} })) }, "Add an entrant"),
+        current().inputs[0]?.on_pedigree && h("button", { id: "add-unborn", type: "button", onclick: edit(() => entrants.push({ values: {}, parents: {} })) }, "Add an unborn one by its parents")));
+  }
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    clearErrors();
+    const first = current().inputs[0];
+    const names = entrants.map(({ values, parents }, i) => (parents
+      ? `${parents.sire || "unknown"} × ${parents.dam || "unknown"} (${i + 1})` : (first?.kind === "random" && values[first.column]) || `Entrant ${i + 1}`));
+    const request = {
+      trait: state.trait,
+      entrants: entrants.map(({ values, parents }, i) => (parents ? { ...values, [first.column]: names[i] } : values)),
+      pedigree: entrants.flatMap(({ parents }, i) => (parents ? [{ id: names[i], sire: parents.sire || null, dam: parents.dam || null }] : [])),
+      orders: [entrants.map((_, i) => i)],
+    };
+    try {
+      fill(answer, results(await post(`/jobs/${job.id}/predictions`, request), names, current()));
+    } catch (problem) {
+      const [, row, column] = /^entrants, row (\d+), column '(.*)'$/.exec(problem.errors?.[0].location ?? "") ?? [];
+      fill(answer, !showError(`entrant-${row - 1}-${column}`, problem.message) && note(problem.message, "bad"));
+    }
+  }
+
+  draw();
+  return [h("form.card", { onsubmit }, h("h2", null, current().type === "rank" ? "Pick a field" : "Describe a future record"), holder), answer];
+}
+
+function results({ entrants, beats, orders, warnings }, names, { trait, type }) {
+  const name = { title: "", kind: "wrap", cell: (_, i) => names[i] };
+  const numbered = names.map((one, i) => `${i + 1}. ${one}`);
+  const places = Math.min(3, entrants.length - 1);
+  const most = Math.max(...entrants.flatMap((one) => one.positions));
+  const format = aligned(entrants.flatMap((one) => [one.lower ?? 0, one.upper ?? 0]));
+  const chance = (label) => (one) => [bar(one.categories[label]), h("span.hint", null, `${percent(one.category_intervals[label].lower)} to ${percent(one.category_intervals[label].upper)}`)];
+  const labels = type === "rank" || !entrants[0].categories ? [] : Object.keys(entrants[0].categories);
+  return [
+    notes(warnings),
+    labels.length > 0 && card(`Chance of each category of ${trait}`, table("Categories", [name, ...labels.map((label) => ({ title: label, cell: chance(label) }))], entrants)),
+    entrants[0].mean != null && card(`Expected ${trait}`, table("Expected values", [name, { title: "Expected", kind: "number", cell: (one) => format(one.mean) },
+      { title: "95% of records", kind: "number", cell: (one) => `${format(one.lower)} to ${format(one.upper)}` }], entrants)),
+    type === "rank" && entrants.length > 1 && [
+      card("Chances", table("Chances", [name, { title: "Wins", cell: (one) => bar(one.win) },
+        places > 1 && { title: `In the first ${places}`, cell: (one) => bar(one.positions.slice(0, places).reduce((a, b) => a + b)) },
+        { title: "Expected place", kind: "number.wide", cell: (one) => one.expected_position.toFixed(1) }].filter(Boolean), entrants),
+      h("p.hint", null, `They finish exactly in this order about 1 time in ${number(1 / orders[0].probability, 2)}.`)),
+      card("Chance of each place", heatMap("Places", names, names.map((_, i) => `${i + 1}`), (i, j) => [percent(entrants[i].positions[j]), entrants[i].positions[j] / most])),
+    ],
+    entrants.length > 1 && card("Head to head", h("p.hint", null, `The chance that the one in the row ${type === "rank" ? "finishes ahead of" : "is higher than"} the one in the column.`),
+      heatMap("Head to head", numbered, names.map((_, i) => `${i + 1}`), (i, j) => i !== j && [percent(beats[i][j]), 2 * beats[i][j] - 1])),
+  ];
+}

@@ -1,0 +1,40 @@
+import json
+
+import pytest
+
+from tests.harness import EXAMPLE, environment, free_port, rankmerit
+
+
+@pytest.fixture
+def files(tmp_path):
+    EXAMPLE.records.write_csv(tmp_path / "records.csv")
+    EXAMPLE.records.head(3).write_csv(tmp_path / "field.csv", separator=";")
+    EXAMPLE.pedigree.write_csv(tmp_path / "pedigree.csv")
+    (tmp_path / "model.json").write_text(json.dumps(EXAMPLE.model))
+    return tmp_path
+
+
+FIT = ("fit", "records.csv", "--pedigree", "pedigree.csv", "--model", "model.json", "--seed", 1)
+
+
+def test_a_fit_through_the_service_and_the_commands_that_follow_it(service, files):
+    def run(*arguments):
+        result = rankmerit(*arguments, cwd=files, env=environment(url=service.url))
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    job = json.loads(run(*FIT, "--json"))["job_id"]
+    assert job in run("jobs", "--limit", 100)
+    assert "heritability[place]" in run("results", job, "--out", "out")
+    assert {path.name for path in (files / "out").iterdir()} >= {"summary.json", "draws.nc", "effects-animal.csv"}
+    assert "2,1" in run("predict", job, "field.csv", "--order", "2,1")
+    assert "Calibration" in run("backtest", job, "records.csv")
+
+
+def test_fit_needs_no_server_and_exit_codes_tell_what_happened(files):
+    nowhere = environment(url=f"http://127.0.0.1:{free_port()}")
+    brief = rankmerit(*FIT, "--local", "--sampling", '{"draws": 10}', "--json", cwd=files, env=nowhere)
+    assert brief.returncode == 3 and json.loads(brief.stdout)["effects"]["animal"][0]["rank"] == 1
+    wrong = rankmerit("fit", "records.csv", "--model", "model.json", "--local", cwd=files, env=nowhere)
+    assert wrong.returncode == 2 and "needs a pedigree" in wrong.stderr
+    assert rankmerit("jobs", env=nowhere).returncode == 4
