@@ -2,16 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
 
-.PHONY: run test test-all lint
+.PHONY: run test test-slow lint
 
 run: .venv/installed
 	$(BIN)/rankmerit serve --demo --port $(PORT)
 
 test: .venv/installed-test
 	$(BIN)/python -m sampler.warm
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
-test-all: test .venv/installed-ci
+test-slow: .venv/installed-test .venv/installed-ci
+	$(BIN)/python -m sampler.warm
 	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/installed-test .venv/installed-ci

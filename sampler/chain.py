@@ -73,7 +73,7 @@ class Chain:
     def trace(self) -> Floats:
         return np.array(self._trace)
 
-    def glimpse(self, n_parameters: int = 4, n_draws: int = 100) -> dict[str, list[float]]:
+    def glimpse(self, n_parameters: int = 3, n_draws: int = 100) -> dict[str, list[float]]:
         """A few evenly spaced draws of the first parameters, to show while the chain runs."""
         if not self._trace:
             return {}

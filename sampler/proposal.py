@@ -17,7 +17,7 @@ from sampler.data.table import ColumnReport, Table, natural_order
 from sampler.mixed.responses import NO_AND_YES, PLACE
 
 SAMPLE, MOST_VALUES = 50_000, 40
-UNPLACED = {"pu", "ur", "f", "fe", "bd", "ro", "ref", "su", "dnf", "tnp", "disq", "dsq", "dq", "el", "elim", "ret", "unplaced"}  # fmt: skip
+UNPLACED = {"pu", "ur", "f", "fe", "bd", "ro", "ref", "su", "dnf", "tnp", "disq", "dsq", "dq", "el", "elim", "ret"}
 ABSENT = {"nr", "wv", "wv-a", "wx", "wx-a", "wxnr", "wd", "dns", "scr", "scratched", "withdrawn", "absent"}
 WORDS = {
     "rank": "place placing rank ranking position pos finish result",

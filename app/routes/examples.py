@@ -31,7 +31,7 @@ MODEL = {
     "random": [{"name": "animal", "column": "horse", "relationship": "pedigree"}],
 }
 JOB_REQUEST = {"dataset_id": ID, "model": MODEL, "sampling": {"seed": 1}}
-JOB = {
+JOB: dict[str, Any] = {
     "id": ID,
     "name": None,
     "dataset_id": ID,

@@ -45,7 +45,7 @@ def to_columns(
 ) -> Grid:
     """`separator` is None for a sheet, whose cells cannot slip into another column."""
     rows = (row for row in rows if not is_blank(row[1]))
-    sample = [
+    sample: list[Row] = [
         (number, [cell.strip() for cell in cells]) for number, cells in islice(rows, SAMPLE + (options.header_row or 0))
     ]
     if not sample:
@@ -112,7 +112,7 @@ def _find_start(sample: list[Row], options: TableOptions, source: str) -> tuple[
     def count(cells: Sequence[str], among: list[int], pattern: re.Pattern[str] | None = None) -> int:
         return sum(p < len(cells) and bool(pattern.fullmatch(cells[p]) if pattern else cells[p]) for p in among)
 
-    candidates = []
+    candidates: list[tuple[bool, bool, int]] = []
     for position, (number, cells) in enumerate(sample):
         if (
             options.header_row is None

@@ -67,8 +67,8 @@ def unfold(
     kept = np.lexsort((which, rows))
     kept = kept[cells.is_not_null().to_numpy()[kept]]
     message = (
-        f"{table.source} has a ranking in each row ({listed(headers)}). Now each item has a row, with "
-        f"the new columns {listed(new, 20)}. `event` is the ranking's row in the file."
+        f"{table.source} has a ranking to a row ({listed(headers)}). Now each item has a row, and "
+        f"there are new columns: {listed(new, 20)}. `event` is the ranking's row in the file."
     )
     notices.append(Notice(code="rankings_unfolded", message=message))
     unfolded = pl.DataFrame([*pl.DataFrame(new)[kept], *(others[rows[kept]] if others.width else [])])

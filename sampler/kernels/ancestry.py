@@ -85,11 +85,11 @@ def fill_inbreeding(sires: Ints, dams: Ints, by_sire: Ints, inbreeding: Floats) 
     share, related = np.zeros(size + 1), np.zeros(size + 1)  # the spare last cell is the unknown parent's
     first = 0
     while first < len(by_sire):
-        sire, last = np.int64(sires[by_sire[first]]), first
-        n_ancestors = _list_ancestors(sire, sires, dams, sire, marks, stack, found, np.int64(0))
+        sire, last = int(sires[by_sire[first]]), first
+        n_ancestors = _list_ancestors(sire, sires, dams, sire, marks, stack, found, 0)
         count = n_ancestors
         while last < len(by_sire) and sires[by_sire[last]] == sire:
-            count = _list_ancestors(np.int64(dams[by_sire[last]]), sires, dams, sire, marks, stack, found, count)
+            count = _list_ancestors(int(dams[by_sire[last]]), sires, dams, sire, marks, stack, found, count)
             last += 1
         share[sire] = 1.0
         for position in range(n_ancestors - 1, -1, -1):

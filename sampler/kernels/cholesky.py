@@ -35,13 +35,17 @@ class SparseCholesky:
         rows, columns = (self.place[index] for index in upper.tocoo().coords)
         numbers = np.arange(1, upper.nnz + 1)
         lower = sparse.csc_array((numbers, (np.maximum(rows, columns), np.minimum(rows, columns))), shape=upper.shape)
-        self._matrix = _unsigned(lower.indptr, lower.indices, lower.data - 1)
+        self._matrix = _unsigned(lower.indptr), _unsigned(lower.indices), _unsigned(lower.data - 1)
 
         by_row = lower.tocsr()
-        row_starts, row_columns = _row_patterns(*_unsigned(by_row.indptr, by_row.indices), self.n_sparse)
+        row_starts, row_columns = _row_patterns(_unsigned(by_row.indptr), _unsigned(by_row.indices), self.n_sparse)
         entries = sparse.csr_array((np.arange(len(row_columns)), row_columns, row_starts), shape=upper.shape).tocsc()
-        self._columns = _unsigned(entries.indptr, entries.indices)
-        self._rows = _unsigned(row_starts, np.argsort(entries.data), entries.indptr[row_columns + 1])
+        self._columns = _unsigned(entries.indptr), _unsigned(entries.indices)
+        self._rows = (
+            _unsigned(row_starts),
+            _unsigned(np.argsort(entries.data)),
+            _unsigned(entries.indptr[row_columns + 1]),
+        )
 
     def factor(self, values: Floats) -> Factor:
         """Factor the matrix with these values, given in the order of the pattern."""
@@ -79,8 +83,8 @@ class SparseCholesky:
         return work
 
 
-def _unsigned(*arrays: Ints) -> tuple[Ints, ...]:
-    return tuple(array.astype(np.uint32) for array in arrays)
+def _unsigned(array: Ints) -> Ints:
+    return array.astype(np.uint32)
 
 
 @kernel

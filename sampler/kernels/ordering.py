@@ -87,7 +87,7 @@ def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, i
             cost += min(as_dense, as_sparse)
             break
         node, count = first[lowest], 0
-        _refile(node, np.int64(-1), filed_under, first, before, after)
+        _refile(node, -1, filed_under, first, before, after)
         order[done] = node
         done += 1
         for entry in range(indptr[node], indptr[node + 1]):

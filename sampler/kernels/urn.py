@@ -65,7 +65,7 @@ def draw_concentration(
     """Escobar and West (1995), under a gamma prior. Returns the log of their auxiliary variable too."""
     log_auxiliary = np.log(rng.beta(concentration + 1.0, n_members))
     weight, larger, rates = _mixture(shape, rate, n_members, np.array(n_clusters), log_auxiliary)
-    return max(rng.gamma(larger - (rng.random() >= weight)) / float(rates), 1e-100), float(log_auxiliary)
+    return max(float(rng.gamma(larger - (rng.random() >= weight)) / rates), 1e-100), float(log_auxiliary)
 
 
 def concentration_density(

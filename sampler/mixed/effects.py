@@ -120,7 +120,7 @@ def build_effect(
 
     found = natural_order(pl.concat([column.filter(recorded).alias("id") for column in labels]))
     relationship = _relate(spec, dataset, found, notices)
-    levels_of, n_levels = [], len(relationship.names)
+    levels_of, n_levels = list[Ints](), len(relationship.names)
     for names, column in zip(columns, labels, strict=True):
         levels = positions_in(relationship.names, column)
         n_levels += _number_the_nameless(levels, recorded, n_levels, f"'{spec.name}' ({listed(names)})", table, notices)

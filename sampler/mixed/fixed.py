@@ -63,7 +63,7 @@ def build_fixed(
     group_slots, group_labels, group_columns = _groups(effects, trait)
     aliased = _aliased(candidates, group_columns, response, model)
 
-    terms, columns, spreads = [], [sparse.csc_array((len(table), 0))], []
+    terms, columns, spreads = [], [sparse.csc_array((len(table), 0))], list[float]()
     lost = [label for label, gone in zip(group_labels, aliased[-1], strict=True) if gone]
     for candidate, gone in zip(candidates, aliased, strict=False):
         term, kept = candidate.term, np.flatnonzero(~gone)

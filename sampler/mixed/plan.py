@@ -64,7 +64,7 @@ class Block:
     def pattern(self, design: Design) -> Sparse:
         """Where the block's mixed model equations can be other than zero."""
         incidence, (n_traits, n_records) = self.incidence(design).astype(bool), design.shape
-        by_record = sum(incidence[trait * n_records : (trait + 1) * n_records] for trait in range(n_traits))
+        by_record: Sparse = sum(incidence[trait * n_records : (trait + 1) * n_records] for trait in range(n_traits))
         size, prior = incidence.shape[1], design.prior_rows[:, self.slots(design)].astype(bool)
         prior.resize(prior.shape[0], size)
         effects = [design.effects[index] for index in self.effects]

@@ -39,7 +39,8 @@ class Response:
         return ~np.isnan(self.values)
 
     def take(self, rows: Ints) -> Response:
-        events, censored = (None if part is None else part[rows] for part in (self.events, self.censored))
+        events = None if self.events is None else self.events[rows]
+        censored = None if self.censored is None else self.censored[rows]
         return replace(self, values=self.values[rows], events=events, censored=censored)
 
 

@@ -55,7 +55,7 @@ def gather(segments: Iterable[Segment], n_chains: int, n_draws: int, most: int) 
     """Thin the segments' draws evenly, into locations × draws and chains × draws × dispersion."""
     step = stride(n_draws, most)
     kept = n_draws // step
-    locations, dispersion = np.empty((0, 0), STORED), {}
+    locations, dispersion = np.empty((0, 0), STORED), dict[int, Floats]()
     for segment in segments:
         chosen = np.flatnonzero((segment.numbers % step == 0) & (segment.numbers <= n_draws))
         if len(chosen):

@@ -108,7 +108,7 @@ class LevelSampler:
         new = slice(len(fitted), None)
         variances = mendelian_variances(whole.sires[new], whole.dams[new], whole.inbreeding)
 
-        needed, ancestors = set(wanted), set()
+        needed, ancestors = set(wanted), set[str]()
         for child in whole.ids[new].reverse():
             if child in needed:
                 ancestors.update(parent for parent in parents.get(child, ()) if parent is not None)

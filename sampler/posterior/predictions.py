@@ -109,7 +109,8 @@ def expected_liabilities(scenario: Scenario, trait: int, entrants: Table) -> tup
     for term in layout.fixed:
         if term.trait != trait:
             continue
-        slots, values = np.full(len(entrants), term.slots[0]), np.ones(len(entrants))
+        slots = np.full(len(entrants), term.slots[0])
+        values: Floats = np.ones(len(entrants))
         if term.kind != "intercept":
             entrants.require(term.column, np.ones(len(entrants), bool), "the model uses it")
         if term.kind == "covariate":
@@ -133,10 +134,10 @@ def expected_liabilities(scenario: Scenario, trait: int, entrants: Table) -> tup
             : len(components)
         ]
         labels = [_labels(entrants, columns, name, scenario.warnings) for name, columns in halves]
-        values, new = scenario.levels_of(index, components)(pl.concat(labels), scenario.parentage)
+        drawn, new = scenario.levels_of(index, components)(pl.concat(labels), scenario.parentage)
         for half, (name, _) in enumerate(halves):
             own = slice(half * len(entrants), (half + 1) * len(entrants))
-            means += values[own, half]
+            means += drawn[own, half]
             for entrant in np.flatnonzero(new[own]):
                 unseen[entrant].append(name)
         _warn_of_strangers(scenario, index, labels[0].filter(new[: len(entrants)]))

@@ -30,7 +30,9 @@ class State:
         self.scalars = np.ones(2)  # the noise variance and the concentration
         # Not saved, since each sweep ends by drawing them: the weights of the random distribution's atoms,
         # their predictors in each cell, and each reported group's weights on the cells.
-        self.weights, self.predictors, self.groups = np.empty(0), np.empty(0), np.empty(0)
+        self.weights: Floats = np.empty(0)
+        self.predictors: Floats = np.empty(0)
+        self.groups: Floats = np.empty(0)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"labels": self.labels, "atoms": self.atoms, "shared": self.shared, "scalars": self.scalars}
@@ -104,7 +106,11 @@ class RankedSetEngine:
             precision.flat[:: len(position) + 1] += 1.0
             root = np.linalg.cholesky(precision)
             step = blas.dtrsv(root, columns.T @ (values - means) / noise - position, lower=True)
-            return root, step, total_log_likelihood(self._family, values, predictors, noise) - 0.5 * position @ position
+            return (
+                root,
+                step,
+                total_log_likelihood(self._family, values, predictors, noise) - 0.5 * float(position @ position),
+            )
 
         old = np.concatenate([state.shared, state.atoms[:n_clusters].ravel()])
         (root, step, density), jitter = newton(old), rng.standard_normal(len(old))

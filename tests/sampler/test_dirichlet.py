@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 from scipy.special import gammaln
 
-from sampler.mixed import effects
 from sampler.mixed.updates import dirichlet
 from tests import oracles
 from tests.oracles import assert_posterior, fit
@@ -97,9 +96,11 @@ def test_splits_and_merges_alone_reach_that_posterior(monkeypatch):
 
 
 def test_a_base_variance_from_all_levels_as_printed_fails_that_test(monkeypatch):
-    right = effects.Effect.terms
-    monkeypatch.setattr("sampler.mixed.updates.covariances.EffectCovariance.__call__", lambda self, state, rng, _: self._draw(
-        state.covariances[0], np.sum(right(self._effect, state.locations) ** 2).reshape(1, 1, 1), np.array([5.0]), rng))  # fmt: skip
+    def as_printed(self, state, rng, warmup_step):
+        squares = np.sum(self._effect.terms(state.locations) ** 2)
+        self._draw(state.covariances[0], squares.reshape(1, 1, 1), np.array([5.0]), rng)
+
+    monkeypatch.setattr("sampler.mixed.updates.covariances.EffectCovariance.__call__", as_printed)
     monkeypatch.setattr("sampler.mixed.updates.interweaving.Interweaving.__call__", lambda *_: None)
     base = oracles.scaled_inverse_chi2(6, 1, 4000, np.random.default_rng(2))
     weights = exact_sum(False, base[:, None, None])[2].sum(axis=0)

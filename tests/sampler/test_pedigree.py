@@ -69,7 +69,8 @@ def test_repeated_rows_merge():
         ([("x", "a", ""), ("a", "b", ""), ("b", "", "c"), ("c", "a", "")], "pedigree_loop",
          "'a' (row 2) → 'b' (row 3) → 'c' (row 4) → 'a'"),
         ([("a", "", ""), ("b", "b", "a")], "own_parent", "'b' (row 2)"),
-        ([("a", "s", "d"), ("a", "t", "d")], "conflicting_parents", "'s' in pedigree, row 1, but 't' in pedigree, row 2"),
+        ([("a", "s", "d"), ("a", "t", "d")], "conflicting_parents",
+         "'s' in pedigree, row 1, but 't' in pedigree, row 2"),
         ([("", "s", "d")], "missing_id", "row 1"),
     ],
 )  # fmt: skip

@@ -62,7 +62,8 @@ FORMS = {
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
     "aligned with spaces": CLEAN.replace(",\n", ",NA\n").replace(",", "    "),
-    "R's row names": 'day cow herd milk\n' + "".join(f'"{n}" {" ".join(c or "NA" for c in row)}\n' for n, row in enumerate(ROWS)),
+    "R's row names": "day cow herd milk\n"
+    + "".join(f'"{n}" {" ".join(c or "NA" for c in row)}\n' for n, row in enumerate(ROWS)),
     "semicolons and decimal commas": SEMICOLONS,
     "Excel's hint": "sep=;\n" + SEMICOLONS,
     "thousands": CLEAN.replace("8120.5", '"8,120.5"').replace("12003.25", "12 003.25"),
@@ -75,14 +76,16 @@ FORMS = {
     "capitals": CLEAN.replace("day,cow,herd,milk", "Day,COW,Herd,Milk"),
     "NA": CLEAN.replace(",\n", ",NA\n"),
     "dot": CLEAN.replace(",\n", ",.\n"),
-    "dates": CLEAN.replace("2024-02-13", "13/02/2024").replace("2024-03-01", "1.3.2024").replace("2024-11-30", "30-Nov-24"),
+    "dates": CLEAN.replace("2024-02-13", "13/02/2024")
+    .replace("2024-03-01", "1.3.2024")
+    .replace("2024-11-30", "30-Nov-24"),
     "American dates": CLEAN.replace("2024-02-13", "2/13/24").replace("2024-03-01", '"March 1, 2024"'),
     "kept as text for Excel": CLEAN.replace("007", '="007"'),
     "json": json.dumps(OBJECTS, indent=1),
     "json in an envelope": json.dumps({"records": OBJECTS}),
     "json lines": "\n".join(map(json.dumps, OBJECTS)),
     "xlsx": workbook(notes=[["Sent in May"]], milk=[["Milk recording"], [], HEADER, *TYPED]),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", FORMS)

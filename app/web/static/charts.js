@@ -6,9 +6,9 @@ export const COLOURS = ["#1f6b4f", "#c9772b", "#3f6fb0", "#94508f", "#6b7a22", "
 const [WIDTH, HEIGHT, TOP, RIGHT, BOTTOM] = [420, 190, 8, 18, 24];
 
 function ticks(low, high) {
-  const rough = (high - low) / 4;
+  const rough = (high - low) / 5;
   const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough * 0.9);
+  const step = unit * [1, 2, 2.5, 5, 10].find((factor) => factor * unit >= rough * 0.9);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
 }

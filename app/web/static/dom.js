@@ -28,10 +28,11 @@ export function number(value, digits = 3) {
   return value.toLocaleString("en", options).replace("-", "−");
 }
 
-/** A formatter with the same decimals for a whole column, chosen from its largest value. */
-export function aligned(values) {
+/** A formatter with the same decimals for all the values: enough to show their SD, or else the largest of them. */
+export function aligned(values, sd) {
   const largest = Math.max(...values.map(Math.abs), 1e-9);
-  const decimals = Math.min(Math.max(largest < 10 && largest >= 0.3 ? 2 : 2 - Math.floor(Math.log10(largest)), 0), 8);
+  const byLargest = largest < 10 && largest >= 0.3 ? 2 : 2 - Math.floor(Math.log10(largest));
+  const decimals = Math.min(Math.max(sd ? 1 - Math.floor(Math.log10(sd * 2)) : byLargest, 0), 12);
   const options = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
   return (value) => (value == null ? "–" : value.toLocaleString("en", options).replace("-", "−"));
 }

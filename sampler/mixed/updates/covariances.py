@@ -27,7 +27,8 @@ class CovarianceDraw:
         n_held = int(self._held.sum())
         unconstrained = (~among_held).sum() == (prior.width * (prior.width - 1) - n_held * (n_held - 1)) // 2
         # Under the half-t prior the draw is a proposal, from the likelihood times a reference prior.
-        self._df, self._scatter = prior.wishart or (0.0, np.zeros((prior.width, prior.width)))
+        flat: tuple[float, Floats] = 0.0, np.zeros((prior.width, prior.width))
+        self._df, self._scatter = prior.wishart or flat
         self._reference = prior.wishart_density(self._df, self._scatter)
         self._conjugate = bool(len(prior.free_sds) and patterns.all() and unconstrained)
         self._among_held = len(prior.free_sds) + np.flatnonzero(among_held)

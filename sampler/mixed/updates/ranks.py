@@ -57,8 +57,9 @@ class RankLiabilities(TraitUpdate):
         state.liabilities[self.trait] = self.spread(state) * normal_scores(self.response.values, self._events, rng)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
+        means, precisions = self.conditional(state)
         structure = self._order, self._tier_starts, self._event_starts, self._largest
-        redraw_events(state.liabilities[self.trait], *self.conditional(state), *structure, rng)
+        redraw_events(state.liabilities[self.trait], means, precisions, *structure, rng)
 
 
 @kernel

@@ -30,12 +30,13 @@ export function backtestTab({ job }) {
 }
 
 function results(found) {
-  const column = (pick) => found.calibration.map((bin) => 100 * Math.min(Math.max(pick(bin), 0), 1));
+  const bins = found.calibration.filter((bin) => bin.n >= Math.min(10, found.n_units)); // a handful shows only noise
+  const column = (pick) => bins.map((bin) => 100 * Math.min(Math.max(pick(bin), 0), 1));
   const x = column((bin) => bin.predicted);
   return [
     card("Score", figures([["Log loss (lower is better)", `${found.log_loss.toFixed(3)} ± ${found.se.toFixed(3)}`],
       ["With equal chances", found.log_loss_of_equal_chances.toFixed(3)], ["Scored", count(found.n_units)]]),
-    chart("How often it came true (%), against the chance given (%). Dots near the line are good.", [
+    bins.length > 0 && chart("How often it came true (%), against the chance given (%). Dots near the line are good.", [
       { x, y: column((bin) => bin.observed), lower: column((bin) => bin.observed - 2 * bin.se), upper: column((bin) => bin.observed + 2 * bin.se), style: "dots" },
       { x: [0, x.at(-1)], y: [0, x.at(-1)], style: "dashed" }])),
     notes(found.warnings),

@@ -15,10 +15,10 @@ export function levelColumns(items, name, header = (title) => ({ title })) {
     { ...header("Rank", "rank"), kind: "number", cell: (item) => count(item.rank) },
     { ...header("Name", "level"), cell: name },
     { ...header("Value", "mean"), kind: "number", cell: (item) => format(item.mean) },
-    { title: "95% interval", kind: "number", cell: (item) => (item.lower == null ? "–" : `${format(item.lower)} to ${format(item.upper)}`) },
+    { title: "95% interval", kind: "number.interval", cell: (item) => (item.lower == null ? "–" : `${format(item.lower)} to ${format(item.upper)}`) },
     { title: "", kind: "wide", cell: (item) => range(item, low, high) },
     { ...header("Reliability", "reliability"), kind: "number", cell: (item) => percent(item.reliability) },
-    { ...header("Records", "n_records"), kind: "number", cell: (item) => count(item.n_records) },
+    { ...header("Records", "n_records"), kind: "number.wide", cell: (item) => count(item.n_records) },
   ];
 }
 

@@ -1,12 +1,13 @@
 import { get, post } from "../api.js";
 import { action, card, count, duration, fill, h, heading, latest, note, notes, redraw, steps } from "../dom.js";
 import { clearErrors, showError } from "../fields.js";
+import { traitNames } from "./home.js";
 import { initialAnswers, request } from "./model-answers.js";
 import { questions } from "./model-questions.js";
 
 export async function modelPage({ isShown }, id) {
   const [dataset, proposal, jobs] = await Promise.all([get(`/datasets/${id}`), get(`/datasets/${id}/proposal`), get("/jobs", { status: "succeeded" })]);
-  const answers = restored(id) ?? initialAnswers(proposal, dataset.name ?? "");
+  const answers = restored(id) ?? initialAnswers(proposal, `${dataset.name ?? "Data"}: ${traitNames(proposal.model)}`.slice(0, 200));
   const profiles = new Map(proposal.columns.map((column) => [column.name, column]));
   const [holder, checks, script] = [h("form", { onsubmit: (event) => event.preventDefault() }), h("div", { "aria-live": "polite" }), h("div")];
   const body = () => request(answers, id, profiles);

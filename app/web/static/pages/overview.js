@@ -1,11 +1,13 @@
 import { get, post } from "../api.js";
 import { densityChart, heatMap, traceChart } from "../charts.js";
-import { action, card, count, fill, h, note, notes, number, table } from "../dom.js";
+import { action, aligned, card, count, fill, h, note, notes, number, table } from "../dom.js";
 import { curvesSection } from "./curves.js";
 import { MEANINGS, parts, plainName } from "./words.js";
 
 const DOUBTS = ["prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "twice_in_event"];
-const interval = (one) => (one.hpd_lower == null ? "–" : `${number(one.hpd_lower)} to ${number(one.hpd_upper)}`);
+const formatOf = (one) => aligned([one.mean, one.hpd_lower ?? 0, one.hpd_upper ?? 0], one.sd);
+const estimate = (one) => formatOf(one)(one.mean);
+const interval = (one) => (one.hpd_lower == null ? "–" : [one.hpd_lower, one.hpd_upper].map(formatOf(one)).join(" to "));
 
 export function verdict(job, summary) {
   if (!summary.converged) return note("Do not rely on these results yet: the computation stopped before it had settled.", "bad.verdict");
@@ -22,7 +24,7 @@ export async function headlines(job, summary) {
   const population = summary.parameters.filter((one) => one.name === "mean[population]");
   const chosen = [of("heritability", "repeatability"), population, of("share"), summary.parameters].find((some) => some.length)?.slice(0, 4) ?? [];
   return Promise.all(chosen.map(async (one) => card(plainName(one.name),
-    h("p", null, h("span.big", null, number(one.mean, parts(one.name)[0] in MEANINGS ? 2 : 3)),
+    h("p", null, h("span.big", null, estimate(one)),
       h("span.muted", null, one.sd != null && `95% sure it lies from ${interval(one)}. `, MEANINGS[parts(one.name)[0]])),
     one.sd != null && (await plots(job, one.name)))));
 }
@@ -40,7 +42,7 @@ export function correlations(summary) {
     const traits = [...new Set(own.flatMap(([, a, b]) => [a, b]))];
     const cell = (i, j) => {
       const one = own.find(([, a, b]) => (a === traits[i] && b === traits[j]) || (a === traits[j] && b === traits[i]))?.[3];
-      return i === j ? ["1", 0] : one && [`${number(one.mean, 2)} ± ${number(one.sd, 1)}`, one.mean];
+      return i === j ? ["1", 0] : one && [`${aligned([1])(one.mean)} ± ${aligned([1])(one.sd)}`, one.mean];
     };
     return h("div", null, h("h3", null, owner), heatMap(`Correlations of ${owner}`, traits, traits, cell));
   })));
@@ -50,8 +52,8 @@ export function parameterTable(summary, choose) {
   const name = (one) => (choose && one.sd != null ? h("button.link", { onclick: () => choose(one.name) }, plainName(one.name)) : plainName(one.name));
   return table("Parameters", [
     { title: "Parameter", kind: "wrap", cell: name },
-    { title: "Estimate", kind: "number", cell: (one) => number(one.mean) },
-    { title: "95% interval", kind: "number", cell: interval },
+    { title: "Estimate", kind: "number", cell: estimate },
+    { title: "95% interval", kind: "number.interval", cell: interval },
     { title: "Effective draws", kind: "number.wide", cell: (one) => (one.ess_bulk == null ? "–" : count(Math.round(one.ess_bulk))) },
     { title: "R-hat", kind: "number.wide", cell: (one) => one.rhat?.toFixed(3) ?? "–" },
   ], summary.parameters);

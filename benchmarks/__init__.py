@@ -1,0 +1,1 @@
+"""Measurements and simulation studies. Run each from the project's root, as `python -m benchmarks.NAME --help` says."""
