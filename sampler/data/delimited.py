@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -10,17 +11,21 @@ from contextlib import suppress
 from itertools import islice
 from typing import cast, get_args
 
+import numpy as np
+import polars as pl
+
+from sampler.arrays import Ints
 from sampler.data.grid import SAMPLE, Row, is_blank
 from sampler.data.options import Separator
 from sampler.errors import InputError
 
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+CHARACTERS_AT_ONCE = 2**22
 _EXCEL_HINT = re.compile(r'"?sep=([,;\t|])"?[\r\n]', re.IGNORECASE)
 _PREFERRED: tuple[Separator, ...] = ("\t", ";", "|", ",")
 
 
 def rows_of(text: str, separator: Separator, source: str) -> Iterator[Row]:
-    lines: Iterator[str] = (line.group() for line in _LINE.finditer(text))
+    lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
     if separator == "whitespace":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator.replace("whitespace", " "), skipinitialspace=True)
@@ -36,6 +41,29 @@ def rows_of(text: str, separator: Separator, source: str) -> Iterator[Row]:
     except csv.Error:
         message = f'{source}, row {number}, opens a quote (") that it does not close, or has an overlong cell.'
         raise InputError("unclosed_quote", message, f"{source}, row {number}") from None
+
+
+def regular_body(text: str, separator: str, first_row: int, names: list[str]) -> tuple[pl.DataFrame, Ints] | None:
+    """The rows from `first_row` on, several times faster, if each is one line with no separator or quote in a cell."""
+    if separator == "whitespace" or text.count("\r") != text.count("\r\n"):
+        return None
+    parts, start, number = [], 0, 1
+    while start < len(text):
+        stop = text.find("\n", start + CHARACTERS_AT_ONCE) + 1 or len(text)
+        lines = pl.Series("line", [text[start:stop].removesuffix("\n")]).str.split("\n").explode()
+        rows = lines.to_frame().with_row_index("row", number).filter(pl.col("row") >= first_row)
+        rows = rows.filter(pl.col("line").str.strip_chars() != "")
+        if not (rows["line"].str.count_matches(separator, literal=True) == len(names) - 1).all():
+            return None
+        cells = rows["line"].str.split_exact(separator, len(names) - 1).struct.unnest()
+        if rows["line"].str.contains('"', literal=True).any():
+            cells = cells.select(pl.all().str.replace(r'^ *"([^"]*)"\s*$', "$1"))
+            if any(column.str.contains('"', literal=True).any() for column in cells):
+                return None
+        parts.append((cells.rename(dict(zip(cells.columns, names, strict=True))), rows["row"]))
+        start, number = stop, number + len(lines)
+    cells, numbers = (pl.concat(side, rechunk=True) for side in zip(*parts, strict=True))
+    return cells, numbers.to_numpy().astype(np.int64)
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:

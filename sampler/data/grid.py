@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
 
@@ -17,7 +17,7 @@ from sampler.data.table import column_name
 from sampler.errors import InputError, Notice, counted, listed
 from sampler.limits import Limits
 
-SAMPLE, CELLS_AT_ONCE = 200, 100_000
+SAMPLE, CELLS_AT_ONCE = 200, 20_000  # small batches die young, and spare the garbage collector
 _NUMERIC = re.compile(r"[-+−]?[\d.,:/' \u00a0\u202f-]*\d(?:[eE][-+]?\d+)?")
 _PARENT_HEADERS = {"sire", "dam", "father", "mother"}
 
@@ -42,11 +42,16 @@ def to_columns(
     limits: Limits,
     notices: list[Notice],
     separator: str | None,
+    shortcut: Callable[[int, list[str]], tuple[pl.DataFrame, Ints] | None] | None = None,
 ) -> Grid:
-    """`separator` is None for a sheet, whose cells cannot slip into another column."""
-    rows = (row for row in rows if not is_blank(row[1]))
+    """`separator` is None for a sheet, whose cells cannot slip into another column.
+
+    `shortcut` may give all rows from a number on at once, or decline to.
+    """
+    filled = (row for row in rows if not is_blank(row[1]))
     sample: list[Row] = [
-        (number, [cell.strip() for cell in cells]) for number, cells in islice(rows, SAMPLE + (options.header_row or 0))
+        (number, [cell.strip() for cell in cells])
+        for number, cells in islice(filled, SAMPLE + (options.header_row or 0))
     ]
     if not sample:
         raise InputError("empty_table", f"There are no rows in {source}.", source)
@@ -72,7 +77,8 @@ def to_columns(
         message = f"`columns` gives {len(options.columns)} names, but {source} has {len(header)} columns."
         raise InputError("wrong_columns", message, source)
 
-    cells, numbers = _collect(chain(body, rows), names, source, limits, notices, separator)
+    at_once = shortcut(body[0][0], names) if shortcut and body else None
+    cells, numbers = at_once or _collect(chain(body, rows), names, source, limits, notices, separator)
     unnamed = [name for name, given in zip_longest(names, options.columns or header) if not given]
     empty = [name for name in unnamed if has_header and (cells[name].fill_null("").str.strip_chars() == "").all()]
     return Grid(cells.drop(empty), numbers, sample[first][0] if has_header else 0)
@@ -161,6 +167,9 @@ def _collect(
         limits.require_table(count, width, source)
         for position, (number, cells) in enumerate(batch):
             if len(cells) == width:
+                continue
+            if is_blank(cells):
+                batch[position] = number, [""] * width
                 continue
             is_footnote = len(cells) == 1 or cells[0].startswith("#")
             if len(_trimmed(cells)) > width or (separator == "whitespace" and not is_footnote):

@@ -67,7 +67,7 @@ def unfold(
     kept = np.lexsort((which, rows))
     kept = kept[cells.is_not_null().to_numpy()[kept]]
     message = (
-        f"{table.source} has a ranking to a row ({listed(headers)}). Now each item has a row, and "
+        f"{table.source} has rankings in rows ({listed(headers)}). Now each item has a row, and "
         f"there are new columns: {listed(new, 20)}. `event` is the ranking's row in the file."
     )
     notices.append(Notice(code="rankings_unfolded", message=message))
@@ -80,7 +80,7 @@ def _places(table: Table, layout: Tricot, trait: str, notices: list[Notice]) -> 
     best, worst = (_choice(table, layout, header) for header in layout.traits[trait])
     if (both := (best == worst) & (best >= 0)).any():
         message = (
-            f"In {counted(int(both.sum()), 'row')} of {table.source}, first row {table.rows[np.argmax(both)]}, the same "
+            f"In {counted(int(both.sum()), 'row')} of {table.source}, first row {table.rows[np.argmax(both)]}, one "
             f"variety is both best and worst for '{trait}'. Those rankings were taken as missing."
         )
         notices.append(Notice(code="best_is_worst", message=message))

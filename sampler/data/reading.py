@@ -82,6 +82,7 @@ def _read_file(
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         message = f"{name} is an old Excel file, or has a password. Save it as xlsx without one, or as CSV."
         raise InputError("unreadable_file", message, name)
+    shortcut = None
     if content.startswith(b"PK\x03\x04"):
         from sampler.data.workbook import sheet_rows  # seldom needed
 
@@ -95,8 +96,13 @@ def _read_file(
             how.format = "preflib"
             return *preflib.read_preflib(text, name, limits), how
         how.separator = options.separator or delimited.find_separator(text)
-        rows = delimited.rows_of(text, how.separator, name)
-    found = grid.to_columns(rows, options, name, limits, notices, how.separator)
+        rows, separator = delimited.rows_of(text, how.separator, name), how.separator
+
+        def shortcut(first_row: int, names: list[str]) -> tuple[pl.DataFrame, Ints] | None:
+            limits.require_table(text.count("\n") - first_row + 1, len(names), name)
+            return delimited.regular_body(text, separator, first_row, names)
+
+    found = grid.to_columns(rows, options, name, limits, notices, how.separator, shortcut)
     how.header_row = found.header_row
     if not found.header_row and not options.columns and role == "records":
         message = f"{name} has no header, so its columns are {listed(found.cells.columns, 3)}. `columns` can name them."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import re
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Literal
@@ -161,12 +160,10 @@ def natural_order(labels: pl.Series) -> pl.Series:
     values = parse_plain(distinct)
     if not np.isnan(values).any():
         return distinct.gather(np.argsort(values, kind="stable"))
-
-    def key(label: str) -> list[str | tuple[int, str]]:
-        parts = re.split(r"0*([0-9]+)", label.casefold())
-        return [(len(part), part) if position % 2 else part for position, part in enumerate(parts)]
-
-    return pl.Series(labels.name, sorted(distinct, key=key), pl.String)
+    # Every run of digits is padded with zeros to one length, and then sorts as its number.
+    padded = distinct.str.to_lowercase().str.replace_all("[0-9]+", "0" * 20 + "$0")
+    keys = padded.str.replace_all(r"0+([0-9]{20})", "$1")
+    return distinct.gather(pl.DataFrame({"key": keys}).with_row_index().sort("key", maintain_order=True)["index"])
 
 
 def positions_in(levels: pl.Series, labels: pl.Series) -> Ints:

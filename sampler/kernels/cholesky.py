@@ -27,14 +27,20 @@ class Factor:
 
 
 class SparseCholesky:
-    """The structure of L in P·C·Pᵀ = L·Lᵀ, for matrices C whose upper triangle has the given CSR pattern."""
+    """The structure of L in P·C·Pᵀ = L·Lᵀ, for matrices C whose upper triangle has the given CSR pattern.
 
-    def __init__(self, upper: Sparse, ordering: Ordering) -> None:
+    The ordering may cover only the unknowns `kept`. C is then that part of the matrix, and vectors hold only those.
+    """
+
+    def __init__(self, upper: Sparse, ordering: Ordering, kept: Ints | None = None) -> None:
+        upper = sparse.csr_array((np.arange(1, upper.nnz + 1), upper.indices, upper.indptr))
+        upper = upper if kept is None else upper[kept][:, kept]
         self.order, self.n_sparse = ordering.order, ordering.n_sparse
         self.place = np.argsort(self.order)
         rows, columns = (self.place[index] for index in upper.tocoo().coords)
-        numbers = np.arange(1, upper.nnz + 1)
-        lower = sparse.csc_array((numbers, (np.maximum(rows, columns), np.minimum(rows, columns))), shape=upper.shape)
+        lower = sparse.csc_array(
+            (upper.data, (np.maximum(rows, columns), np.minimum(rows, columns))), shape=upper.shape
+        )
         self._matrix = _unsigned(lower.indptr), _unsigned(lower.indices), _unsigned(lower.data - 1)
 
         by_row = lower.tocsr()

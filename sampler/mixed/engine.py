@@ -99,7 +99,7 @@ class MixedEngine:
 def _updates(design: Design, blocks: list[Block], sampling: Sampling) -> list[Update]:
     traits = range(len(design.responses))
     estimated = [index for index, effect in enumerate(design.effects) if effect.layout.estimated]
-    collapsed = {index for block in blocks if block.ordering for index in block.effects}
+    collapsed = {index for block in blocks if block.ordering and block.hubs is None for index in block.effects}
     updates = [_location_update(design, block, number) for number, block in enumerate(blocks)]
     updates += [DirichletEffect(design, i) for i, effect in enumerate(design.effects) if effect.layout.concentration]
     updates += [EffectCovariance(design, index) for index in estimated]

@@ -19,7 +19,8 @@ from sampler.mixed.design import Design
 from sampler.mixed.effects import indicator
 
 MOST_RECORDS_FOR_EVENT_MEANS = 50_000
-LARGEST_FACTOR_COST = 2e9
+LARGEST_FACTOR_COST = 1.5e8
+MOST_SWEEPS_FOR_A_FACTOR = 25.0  # past this it is quicker to leave the hubs out of it
 FACTORS_PER_SWEEP = 3.5  # one for the present variances, and one for each try at new ones
 
 
@@ -36,6 +37,7 @@ class Block:
     event_shifts: bool = False
     solver: Literal["cholesky", "single", "iterative"] = "single"
     ordering: Ordering | None = None
+    hubs: Ints | None = None  # unknowns that are left out of the factor, and are drawn by another block
 
     @property
     def cost(self) -> float:
@@ -90,14 +92,17 @@ def plan_blocks(design: Design, choice: Literal["auto", "single", "joint"]) -> l
         return [_factored(design, everything, 100 * sweep) or replace(everything, solver="iterative")]
 
     factored: list[Block] = []
+    partial: list[Block] = []
     unfactored: list[int] = []
     for family in _families(design):
-        budget = sweep * _gain_from_collapsing(design, family)
-        if alone := _factored(design, Block(family, all_fixed=False), budget):
+        gain, block = _gain_from_collapsing(design, family), Block(family, all_fixed=False)
+        if alone := _factored(design, block, sweep * min(gain, MOST_SWEEPS_FOR_A_FACTOR)):
             _merge(design, factored, alone, sweep)
-        else:
-            unfactored += family
-    blocks = [_enlarged(design, block, sweep) for block in factored]
+            continue
+        unfactored += family
+        if partly := _without_hubs(design, block, sweep * min(gain / 4.0, 2.0)):
+            partial.append(partly)
+    blocks = [*(_enlarged(design, block, sweep) for block in factored), *partial]
     if unfactored:
         overlapping = [i for i in everything.effects if any(_overlap(design, i, j) > 0.5 for j in unfactored)]
         blocks.append(Block(tuple(sorted({*unfactored, *overlapping}))))
@@ -109,6 +114,18 @@ def plan_blocks(design: Design, choice: Literal["auto", "single", "joint"]) -> l
 def _factored(design: Design, block: Block, budget: float) -> Block | None:
     ordering = order_within(block.pattern(design), min(budget, LARGEST_FACTOR_COST))
     return replace(block, solver="cholesky", ordering=ordering) if ordering else None
+
+
+def _without_hubs(design: Design, block: Block, budget: float) -> Block | None:
+    """Fill-in comes from the few with many relatives. Given the sires, a pedigree is a forest of dams."""
+    pattern = block.pattern(design)
+    degrees = np.diff(pattern.indptr)
+    for share in (0.04, 0.1, 0.2):
+        is_hub = degrees >= np.quantile(degrees, 1.0 - share)
+        rest = np.flatnonzero(~is_hub)
+        if is_hub.mean() < 0.5 and (ordering := order_within(pattern[rest][:, rest], min(budget, LARGEST_FACTOR_COST))):
+            return replace(block, solver="cholesky", ordering=ordering, hubs=np.flatnonzero(is_hub))
+    return None
 
 
 def _families(design: Design) -> list[tuple[int, ...]]:

@@ -5,7 +5,8 @@ import pytest
 from scipy import linalg, stats
 
 from sampler import InputError
-from sampler.mixed import plan
+from sampler.kernels.ordering import order_within
+from sampler.mixed import engine, plan
 from tests import oracles
 from tests.oracles import assert_posterior, fit
 
@@ -20,8 +21,18 @@ TRAITS = [{"name": "one", "type": "gaussian"}, {"name": "two", "type": "gaussian
 Z = np.eye(8)[ANIMALS]
 
 
-@pytest.fixture(params=["auto", "single", "joint", "conjugate gradients"])
+@pytest.fixture(params=["auto", "single", "joint", "conjugate gradients", "without hubs"])
 def location_update(request, monkeypatch):
+    if request.param == "without hubs":
+
+        def planned(design, _):
+            block, hubs = plan.Block((0,)), np.array([0, 1, 6, 7, 10])
+            rest = np.delete(np.arange(block.incidence(design).shape[1]), hubs)
+            ordering = order_within(block.pattern(design)[rest][:, rest], np.inf)
+            return [plan.Block((0,), solver="cholesky", ordering=ordering, hubs=hubs), block]
+
+        monkeypatch.setattr(engine, "plan_blocks", planned)
+        return "auto"
     if request.param == "conjugate gradients":
         monkeypatch.setattr(plan, "LARGEST_FACTOR_COST", 0)
         return "joint"
@@ -73,7 +84,7 @@ def test_two_traits_with_maternal_effects_match_the_dense_equations(location_upd
     )
 
 
-@pytest.mark.parametrize("location_update", ["auto", "single"])
+@pytest.mark.parametrize("location_update", ["auto", "single", "without hubs"], indirect=True)
 @pytest.mark.parametrize("complete", [True, False])
 def test_covariance_matrices_match_their_marginal_likelihood(location_update, complete):
     """The genetic matrix has the default prior, and the residual an inverse Wishart, or the other way about."""

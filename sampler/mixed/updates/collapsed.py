@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from sampler.arrays import Floats
+from sampler.arrays import Floats, Ints
 from sampler.kernels.cholesky import Factor, SparseCholesky
 from sampler.kernels.covariance import invert_patterns
 from sampler.kernels.ordering import Ordering
@@ -35,10 +35,28 @@ class _Point:
     right_side: tuple[Floats, float]
 
 
+class _Hubs:
+    """The unknowns that are given, not integrated out, because they would fill the factor in."""
+
+    def __init__(self, equations: Equations, hubs: Ints) -> None:
+        self._hubs, self.others = hubs, np.setdiff1d(np.arange(equations.size), hubs)
+        columns = equations.symmetric()[hubs].T
+        self._sources, self._columns = columns.data, columns.astype(float)
+
+    def taken_out(self, values: Floats, solution: Floats, right_side: Floats, squares: float) -> tuple[Floats, float]:
+        """The others' right side, and the sum of squares, with the hubs at their present values."""
+        values.take(self._sources, out=self._columns.data)
+        own = solution[self._hubs]
+        pushed = self._columns @ own
+        return (right_side - pushed)[self.others], squares + float(own @ (pushed - 2.0 * right_side)[self._hubs])
+
+
 class CollapsedBlock:
     def __init__(self, design: Design, block: Block, ordering: Ordering, key: str) -> None:
         self._design, self._equations = design, Equations(design, block)
-        self._cholesky = SparseCholesky(self._equations.upper, ordering)
+        self._hubs = None if block.hubs is None else _Hubs(self._equations, block.hubs)
+        self._free = slice(None) if self._hubs is None else self._hubs.others
+        self._cholesky = SparseCholesky(self._equations.upper, ordering, self._hubs.others if self._hubs else None)
         self._priors = design.covariances
         effects = [design.effects[index] for index in block.effects]
         # What each matrix is the covariance of: the patterns of components present, and how many of each.
@@ -71,27 +89,30 @@ class CollapsedBlock:
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         target, prior_target = self._equations.target(state), self._equations.prior_target(state)
-        point = self._evaluate(state.covariances, state, target, prior_target, None)
+        solution = self._equations.current(state)
+        given = target, prior_target, solution
+        point = self._evaluate(state.covariances, state, given, None)
         if point is None:
             raise FloatingPointError("The mixed model equations are not positive definite.")
         # The effects' standardised distance from their conditional mean is independent of the variances.
-        noise = rng.standard_normal(self._equations.size)
+        noise = rng.standard_normal(len(point.whitened))
         if self._recoil:
-            distance = self._cholesky.whiten(point.factor, self._equations.current(state)) - point.whitened
+            distance = self._cholesky.whiten(point.factor, solution[self._free]) - point.whitened
             noise = math.sqrt(1.0 - self._recoil**2) * noise - self._recoil * distance
         if self._moving:
             position, n_accepted = self._position(point.covariances), 0
             for _ in range(self._n_tries):
                 proposed, correction = self._proposal.propose(state, position, rng)
                 known = None if self._moves_residual else point.right_side
-                trial = self._evaluate(self._matrices(proposed, state), state, target, prior_target, known)
+                trial = self._evaluate(self._matrices(proposed, state), state, given, known)
                 if trial and accept(trial.log_density - point.log_density + correction, rng):
                     point, position, n_accepted = trial, proposed, n_accepted + 1
             for index in self._moving:
                 state.covariances[index][:] = point.covariances[index]
             if warmup_step:
                 self._proposal.learn(state, position, n_accepted / self._n_tries, warmup_step)
-        self._equations.store(state, self._cholesky.backward(point.factor, point.whitened + noise), target)
+        solution[self._free] = self._cholesky.backward(point.factor, point.whitened + noise)
+        self._equations.store(state, solution, target)
 
     def _position(self, covariances: list[Floats]) -> Floats:
         return np.concatenate([self._priors[index].coordinates(covariances[index]) for index in self._moving])
@@ -106,11 +127,11 @@ class CollapsedBlock:
         self,
         covariances: list[Floats],
         state: State,
-        target: Floats,
-        prior_target: Floats,
+        given: tuple[Floats, Floats, Floats],
         right_side: tuple[Floats, float] | None,
     ) -> _Point | None:
         """None where the density is zero."""
+        target, prior_target, solution = given
         log_density = sum(self._priors[index].log_prior(covariances[index]) for index in self._moving)
         if log_density == -math.inf:
             return None
@@ -119,10 +140,12 @@ class CollapsedBlock:
             precision, log_determinant = invert_patterns(covariances[index], patterns, counts)
             precisions.append(precision)
             log_density -= 0.5 * log_determinant
-        factor = self._cholesky.factor(self._equations.left_side(precisions[:-1], precisions[-1], state.root_weights))
+        values = self._equations.left_side(precisions[:-1], precisions[-1], state.root_weights)
+        factor = self._cholesky.factor(values)
         if math.isnan(factor.log_determinant):
             return None
         right_side = right_side or self._equations.right_side(target, prior_target, precisions[-1], state.root_weights)
-        whitened = self._cholesky.forward(factor, right_side[0])
-        log_density -= 0.5 * (factor.log_determinant + right_side[1] - float(whitened @ whitened))
+        pull, squares = self._hubs.taken_out(values, solution, *right_side) if self._hubs else right_side
+        whitened = self._cholesky.forward(factor, pull)
+        log_density -= 0.5 * (factor.log_determinant + squares - float(whitened @ whitened))
         return _Point(covariances, log_density, factor, whitened, right_side)
