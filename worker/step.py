@@ -28,7 +28,7 @@ from sampler.spec import Sampling
 from worker.lease import held
 
 MOST_SEGMENT_SECONDS = 20.0
-MOST_CACHED, MOST_CACHED_RECORDS = 8, 300_000
+MOST_CACHED, MOST_CACHED_RECORDS = 8, 200_000
 log = logging.getLogger(__name__)
 _analyses: OrderedDict[str, Analysis] = OrderedDict()
 
@@ -90,16 +90,19 @@ def _fail_for_space(store: Store, claim: Claim) -> int:
 def _analysis(store: Store, job: JobRow) -> Analysis:
     """The design and its symbolic factors are kept between segments, for as many jobs as fit."""
     if job.id not in _analyses:
+        for ended in _analyses.keys() - jobs.active_among(store, list(_analyses)):
+            del _analyses[ended]
         dataset = datasets.load(store, job.dataset_id)
-        while _analyses and (
-            len(_analyses) >= MOST_CACHED
-            or len(dataset.records) + sum(len(kept.dataset.records) for kept in _analyses.values())
-            > MOST_CACHED_RECORDS
-        ):
+        while _is_crowded([len(dataset.records), *(len(kept.dataset.records) for kept in _analyses.values())]):
             _analyses.popitem(last=False)
         _analyses[job.id] = prepare(job.model, Sampling(**job.sampling), dataset)
     _analyses.move_to_end(job.id)
     return _analyses[job.id]
+
+
+def _is_crowded(sizes: list[int]) -> bool:
+    """There is always room for the largest, or each small job would make it start from nothing again."""
+    return len(sizes) > MOST_CACHED or sum(sizes) - max(sizes) > MOST_CACHED_RECORDS
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import sys
 from functools import cache
 from typing import Any
 
@@ -44,6 +45,8 @@ def _store() -> Store:
 @signals.setup_logging.connect  # type: ignore[untyped-decorator]
 def _before_forking(**_: Any) -> None:
     configure_logging(settings)
+    # arviz-stats would load xarray and pandas if it found them: 60 MB in every process, which never uses them.
+    sys.modules.setdefault("xarray", None)  # type: ignore[arg-type]
     array_stats()  # imported once, and shared by the children
 
 

@@ -27,6 +27,11 @@ def steps_of(session: Session, job_id: str) -> Sequence[StepRow]:
     return session.scalars(select(StepRow).where(StepRow.job_id == job_id).order_by(StepRow.number)).all()
 
 
+def active_among(store: Store, job_ids: list[str]) -> set[str]:
+    with store.session() as session:
+        return set(session.scalars(select(JobRow.id).where(JobRow.id.in_(job_ids), JobRow.status.in_(ACTIVE))))
+
+
 def place_in_queue(job: JobRow) -> float:
     """Steps take turns. A long job steps back by a bounded time, so new ones start soon and none starves."""
     return time.time() + min(job.running_seconds, MOST_HANDICAP)

@@ -39,6 +39,8 @@ def _parse(labels: pl.Series, mark: Mark) -> Floats:
 def shown_mark(labels: pl.Series) -> Mark | None:
     """The decimal mark, if some cells can be read only with it, and fewer only with the other."""
     marked = labels.filter(labels.str.contains(r"^[-+−]?[\d '’\u00a0\u202f]*[.,][\d.,]*(?:[eE][-+]?\d+)?$"))
+    if marked.is_empty():
+        return None
     point, comma = (int(np.isfinite(_parse(marked, mark)).sum()) for mark in MARKS)
     return None if point == comma else "." if point > comma else ","
 

@@ -58,11 +58,12 @@ def read(source: Any, role: str, options: TableOptions, limits: Limits) -> ReadT
     )
     table = _without_stray_rows(table, how, notices)
     table = _with_missing_codes(table, options.missing or [])
-    table = _whole_numbers(table, notices)
+    is_file = isinstance(source, File)
+    table = _whole_numbers(table, notices) if is_file else table
     if options.dates != "text" and role == "records":
         columns = [dates.as_iso(c, table.labels(c.name), options.dates, name, notices) for c in table.cells]
         table = replace(table, cells=pl.DataFrame(columns))
-    how.decimal = options.decimal or _decimal_mark(table)
+    how.decimal = options.decimal or (_decimal_mark(table) if is_file else None)
     table = replace(table, decimal=how.decimal, decimal_declared=options.decimal is not None, separator=how.separator)
     how.layout = options.layout or (rankings.detect_layout(table) if role == "records" else None)
     if how.layout and not isinstance(how.layout, Plain):

@@ -67,7 +67,9 @@ class Table:
     def labels(self, *names: str) -> pl.Series:
         """A column with its missing values null. Several columns give their combinations."""
         columns = [self.written(name) for name in names]
-        columns = [column.set(column.is_in(MISSING_CODES).fill_null(False), None) for column in columns]
+        columns = [
+            column.replace(MISSING_CODES, None) if column.is_in(MISSING_CODES).any() else column for column in columns
+        ]
         if len(columns) == 1:
             return columns[0]
         # Escaped, or ("a:b", "c") and ("a", "b:c") would be one level.

@@ -29,7 +29,7 @@ from sampler.mixed.updates.student_t import StudentWeights
 from sampler.spec import Sampling
 
 # Joint draws to keep: as many as fit the bytes, within these counts.
-JOINT_BYTES, LEAST_JOINT, MOST_JOINT = 64 * 2**20, 128, 8000
+JOINT_BYTES, LEAST_JOINT, MOST_JOINT = 48 * 2**20, 128, 8000
 WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances are known
 
 
