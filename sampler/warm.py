@@ -42,7 +42,7 @@ def compile_all() -> None:
     _tiny({"traits": traits}, location_update="single")
     _tiny({"traits": traits, "residual": {"distribution": "t"}}, threshold_update="cowles").loo()
     horse = {"name": "horse", "column": "horse"}
-    clustered = _tiny({"random": [{**horse, "distribution": "dirichlet"}]})
+    clustered = _tiny({"random": [{**horse, "distribution": "dirichlet"}, {**horse, "name": "rival"}]})
     clustered.backtest(races(n_races=2, n_horses=24, field=4).records)
     _tiny({"random": [{**horse, "prior": {"value": 1}}]}, method="mode")
     counts = {"kind": "ranked_set", "value": "count", "rank": "rank", "set_size": 2, "family": "poisson"}

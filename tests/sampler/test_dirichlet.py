@@ -41,7 +41,7 @@ def assert_counts(draws, chances):
         assert (draws == count).mean() == pytest.approx(chance, abs=0.03), "the number of clusters"
 
 
-def exact_sum(related, base, size=4000):
+def exact_sum(related, base, size=4000, beside=0):
     """Every partition, for each of many prior draws of the base covariance and the concentration."""
     rng, width, every = np.random.default_rng(1), base.shape[-1], partitions(5)
     seen, concentrations = ~np.isnan(VALUES[:width].ravel()), rng.gamma(2, 1, size)
@@ -50,7 +50,9 @@ def exact_sum(related, base, size=4000):
     logs = []
     for labels in every:
         shared = descent[LEVELS] @ (labels[:, None] == labels) @ descent[LEVELS].T
-        covariances = (np.kron(base, shared) + np.kron(np.eye(width), 0.5 * np.eye(8) + 1))[:, seen][:, :, seen]
+        covariances = (np.kron(base, shared) + np.kron(np.eye(width), 0.5 * np.eye(8) + 1) + beside)[:, seen][
+            :, :, seen
+        ]
         values = VALUES[:width].ravel()[seen]
         squares = np.linalg.solve(covariances, values[:, None])[..., 0] @ values
         logs.append(log_urn(labels, concentrations) - 0.5 * (squares + np.linalg.slogdet(covariances)[1]))
@@ -85,6 +87,25 @@ def test_the_posterior_is_the_sum_over_all_partitions(related, width):
     assert np.trapezoid(np.multiply(density.x, density.density), density.x) == pytest.approx(
         weights.sum(axis=0) @ concentrations, rel=0.05
     )
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_a_genetic_effect_beside_the_clusters_has_its_exact_variance(width):
+    rng = np.random.default_rng(5)
+    base, genetic = (
+        oracles.inverse_wishart(5, s * np.eye(width), 4000, rng).reshape(-1, width, width) for s in (1, 0.5)
+    )
+    related = oracles.tabular_relationship(SIRES, DAMS)[np.ix_(LEVELS, LEVELS)]
+    every, _, weights = exact_sum(False, base, beside=np.kron(genetic, related))
+    spec = model(False, width, {"df": 5, "scale": 1})
+    spec["random"].append(
+        {"name": "animal", "column": "sire", "relationship": "pedigree", "prior": {"df": 5, "scale": 0.5}}
+    )
+    result = fit(spec, RECORDS, 2500, oracles.pedigree_rows(SIRES, DAMS))
+    assert_posterior(
+        result, {"variance[sire,one]": base[:, 0, 0], "variance[animal,one]": genetic[:, 0, 0]}, weights.sum(axis=0)
+    )
+    assert_counts(result.draws()["clusters[sire]"], np.bincount(every.max(axis=1) + 1, weights.sum(axis=1)))
 
 
 def test_splits_and_merges_alone_reach_that_posterior(monkeypatch):

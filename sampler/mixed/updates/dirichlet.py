@@ -21,6 +21,7 @@ from sampler.mixed.equations import Equations
 from sampler.mixed.layout import POOL
 from sampler.mixed.plan import Block
 from sampler.mixed.state import State
+from sampler.mixed.updates.rival_scale import RivalScale
 from sampler.spec import GammaPrior
 
 MOST_COEFFICIENTS = 150  # that are drawn jointly with the cluster values, densely
@@ -39,7 +40,8 @@ class DirichletEffect:
         self._structure = self._whole.indptr.astype(np.int64), self._whole.indices.astype(np.int64)
         self._matrix = sparse.csr_array((np.zeros(self._whole.nnz), self._whole.indices, self._whole.indptr))
         layout = self._effect.layout
-        self._n_splits = SPLITS_AND_MERGES * (layout.relationship is None and layout.maternal is None)
+        self._is_independent = layout.relationship is None and layout.maternal is None
+        self._rival = RivalScale.for_effect(design, index) if self._is_independent else None
 
     def start(self, state: State, rng: Generator) -> None:
         layout, labels = self._effect.layout, state.labels[self._index]
@@ -47,6 +49,8 @@ class DirichletEffect:
         n_clusters = len(renumber(labels))
         values = rng.standard_normal((n_clusters, layout.width)) @ np.linalg.cholesky(state.covariances[self._index]).T
         layout.values(state.locations)[:] = self._descent @ (0.3 * values[labels])
+        if self._rival:
+            self._rival.start(state)
         prior = layout.concentration
         state.urns[self._index][:2] = n_clusters, prior.shape / prior.rate if isinstance(prior, GammaPrior) else prior
 
@@ -72,8 +76,12 @@ class DirichletEffect:
         reassign(
             labels, values, self._heirs, matrix, gradient, base_precision, log_fresh, precisions, informations, rng
         )
-        if self._n_splits:
-            split_or_merge(labels, precisions, informations, base_precision, log_fresh, self._n_splits, rng)
+        if self._rival:
+            self._rival(state, labels, values, (precisions, informations), rng, warmup_step)
+            target = equations.target(state)
+            right_side, _ = equations.right_side(target, equations.prior_target(state), residual, state.root_weights)
+        if self._is_independent:
+            split_or_merge(labels, precisions, informations, base_precision, log_fresh, SPLITS_AND_MERGES, rng)
         urn[0] = n_clusters = len(renumber(labels))
 
         # The clusters' values, jointly with the coefficients, which their common level trades against.
