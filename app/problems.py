@@ -12,7 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import Response
 from obstore.exceptions import BaseError as StorageError
 from pydantic import BaseModel, Field
-from sqlalchemy.exc import InterfaceError, OperationalError
+from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException
 
@@ -71,7 +71,7 @@ def answer(request: Request | None, error: Exception) -> Response:
             return one(error.status_code, HTTPStatus(error.status_code).name.lower(), str(error.detail), error.headers)
         case DiskFullError() | OperationalError() if "is full" in str(error):
             return one(507, "disk_full", "The service's disk is full, and nothing was stored. Free some space.")
-        case OperationalError() | InterfaceError() | PoolTimeoutError() | StorageError():
+        case OperationalError() | InterfaceError() | InternalError() | PoolTimeoutError() | StorageError():
             log.warning("storage is out of reach", extra={"error": str(error)[:300]})
             return one(503, "unavailable", "The service cannot reach its storage. Try again.", {"Retry-After": "5"})
         case DamagedArchiveError():
@@ -81,5 +81,5 @@ def answer(request: Request | None, error: Exception) -> Response:
 
 def install(app: FastAPI) -> None:
     expected = (InputError, RequestValidationError, RefusedError, HTTPException, DiskFullError, DamagedArchiveError)
-    for kind in (*expected, OperationalError, InterfaceError, PoolTimeoutError, StorageError, Exception):
+    for kind in (*expected, OperationalError, InterfaceError, InternalError, PoolTimeoutError, StorageError, Exception):
         app.add_exception_handler(kind, answer)

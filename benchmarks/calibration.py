@@ -167,7 +167,7 @@ def dirichlet(rng: Generator) -> Simulated:
 def ranked_sets(rng: Generator) -> Simulated:
     """Each of the three families in turn, by chance."""
     family, weights, given = str(rng.choice(["normal", "bernoulli", "poisson"])), _sticks(1.0, rng), np.arange(24) % 3
-    atoms = [0.0, 0.5, 1.0] + rng.normal(0, 0.5, 3) + rng.normal(0, 0.5**0.5, (301, 3))
+    atoms = np.array([0.0, 0.5, 1.0]) + rng.normal(0, 0.5, 3) + rng.normal(0, 0.5**0.5, (301, 3))
     means = {"normal": atoms, "bernoulli": special.expit(atoms), "poisson": np.exp(atoms)}[family]
     labels, prior = rng.choice(301, 24, p=weights), {"mean": [0, 0.5, 1], "mean_covariance": 0.25, "covariance": 0.5}
     own = means[labels, given]

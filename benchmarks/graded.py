@@ -1,4 +1,4 @@
-"""When good horses meet mostly each other, repeatability comes out too low (Ricard and Legarra 2010). A remedy is tried.
+"""When good horses meet mostly each other, repeatability comes out too low (Ricard and Legarra 2010).
 
 Each horse has one of three grades, by its ability, and keeps to it for a share of its races. The remedy adds
 the horse's grade to the model as a factor, and counts the variance among the grades' means as ability.

@@ -84,7 +84,7 @@ class Chain:
     def advance(self, schedule: Schedule, should_stop: Callable[[], bool] = bool) -> Segment:
         """Run to the schedule's next check, or until told to stop, but for at least one iteration."""
         numbers, draws = [], []
-        if self.n_averaged and self.iteration < schedule.warmup:  # a warm-up that was cut short has been taken up again
+        if self.n_averaged and self.iteration <= schedule.warmup:  # the time limit has moved the end of the warm-up
             self.n_averaged, self.trace_stride, self._trace = 0, 1, []
             self.means[:] = self.squares[:] = 0.0
         while self.iteration < schedule.until:

@@ -58,33 +58,39 @@ class Schedule(BaseModel, frozen=True):
 
     def cut_short(self, iterations: Sequence[int]) -> Schedule:
         """The soonest end at which all chains, now at these iterations, have the same number of draws."""
-        warmup = min(self.warmup, max(iterations))
-        draws = max(math.ceil((max(iterations) - warmup) / self.thin), LEAST_DRAWS)
-        if warmup + draws * self.thin >= self.until:
-            return self.model_copy(update={"out_of_time": True})
-        # No chain has kept a draw yet, so the thinning can still go, and the end comes sooner.
-        thin = 1 if max(iterations) <= warmup else self.thin
-        return self.model_copy(update={"warmup": warmup, "draws": draws, "thin": thin, "out_of_time": True})
+        reached = self.reached(iterations)
+        if reached >= LEAST_DRAWS or (self.thin == 1 and reached > 0):
+            return self.model_copy(update={"draws": min(max(reached, LEAST_DRAWS), self.draws), "out_of_time": True})
+        # Too few draws have been kept to matter, so the thinning goes with them, and the end comes sooner.
+        return self.model_copy(update={"warmup": max(iterations), "draws": LEAST_DRAWS, "thin": 1, "out_of_time": True})
 
-    def extended(self, sampling: Sampling, extension: Extension, converged: bool | None) -> tuple[Schedule, Sampling]:
-        """How a run goes on from this schedule. `converged` is None if it was stopped before its end."""
+    def reached(self, iterations: Sequence[int]) -> int:
+        """The draws that the chain furthest on has taken or begun."""
+        return max(math.ceil((max(iterations, default=0) - self.warmup) / self.thin), 0)
+
+    def extended(
+        self, sampling: Sampling, extension: Extension, converged: bool | None, iterations: Sequence[int]
+    ) -> tuple[Schedule, Sampling]:
+        """How a run goes on from these iterations. `converged` is None if it was stopped before its end."""
         if sampling.method == "mode":
             if converged is not None:
                 raise InputError("no_mode", "A search for the mode has no draws to add to.")
             return self, sampling
         changes = extension.model_dump(exclude_none=True)
+        reached = self.reached(iterations)
         if extension.draws:
-            changes["draws"] = self.draws + extension.draws
+            changes["draws"] = max(reached + extension.draws, LEAST_DRAWS)
         elif extension.target_ess:
             changes["draws"] = None
         elif converged is not None and (self.draws == sampling.draws or (converged and not sampling.draws)):
             changes["draws"] = 2 * self.draws
         sampling = parse(Sampling, sampling.model_dump() | changes, "sampling")
 
-        draws, first = sampling.draws or self.draws, Schedule.first(sampling)
+        first = Schedule.first(sampling)
+        draws = sampling.draws or (max(reached, first.draws) if extension.target_ess else self.draws)
         if self.warmup < first.warmup or self.thin < first.thin:
             # The time limit cut the warm-up short. It is finished now, and the few early draws are dropped.
-            return first.model_copy(update={"warmup": max(first.warmup, self.until + 1)}), sampling
+            return first.model_copy(update={"warmup": max(first.warmup, *iterations)}), sampling
         most_traced = max(self.most_traced, draws) if self.draws <= self.most_traced else self.most_traced
         update = {"draws": draws, "likely_draws": draws, "most_traced": most_traced, "out_of_time": False}
         return self.model_copy(update=update), sampling

@@ -227,9 +227,9 @@ class MixedModel(Spec):
             if unknown := [name for name in part.traits or [] if name not in names]:
                 raise ValueError(f"the model has no trait {listed(unknown)}; its traits are {listed(names)}")
             _refuse_repeats(part.traits or [], "an effect's traits")
-        for name in names:
-            entering = [term.column for term in terms if name in (term.traits or names)]
-            _refuse_repeats(entering, "the columns in `fixed` and `covariates`")
+        for trait in self.traits:
+            entering = [term.column for term in terms if trait.name in (term.traits or names)]
+            _refuse_repeats([trait.column, *entering], "a trait's column and those in its `fixed` and `covariates`")
         for effect in self.random:
             effect.traits = effect.traits or names
         return self
@@ -277,4 +277,4 @@ class Extension(Spec):
     target_ess: Annotated[int, Field(ge=1, le=10**9)] | None = None
     """A new aim, to be run to unless `draws` is given."""
     max_seconds: Annotated[float, Field(gt=0, le=10**8)] | None = None
-    """For the extension alone. By default, the job's."""
+    """A new limit, counted from now. By default, the job's."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +12,9 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from app.store import steps
 from app.store.core import Store
+
+GRACE_SECONDS = 3.0
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -22,6 +27,10 @@ def held(store: Store, claim: steps.Claim) -> Iterator[threading.Event]:
             with suppress(SQLAlchemyError):  # the database may be back before the lease runs out
                 if not steps.renew(store, claim):
                     lost.set()
+        # Sampling stops at once, but building a large design or finding a mode cannot be interrupted.
+        if not done.wait(GRACE_SECONDS):
+            log.warning("ending a process whose step is no longer wanted", extra={"job_id": claim.job.id})
+            os._exit(1)  # Celery starts another
 
     threading.Thread(target=renew, daemon=True).start()
     try:

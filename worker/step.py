@@ -68,7 +68,7 @@ def _run_or_fail(store: Store, claim: Claim, lost: threading.Event) -> int:
         if "disk is full" in str(error):
             return _fail_for_space(store, claim)
         log.warning("step interrupted; it will be tried again", extra={**context, "error": str(error)[:300]})
-        steps.note_error(store, claim, "The database or the artifact store could not be used. The log says why.")
+        steps.note_outage(store, claim)
         return 0
     except LeaseLostError:
         raise

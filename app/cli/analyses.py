@@ -42,16 +42,17 @@ def _client(url: str | None) -> Iterator[Client]:
     except InputError as error:
         fail(output.cell(error.message), BAD_INPUT)
     except ServiceError as error:
-        codes = {404: BAD_INPUT, 413: BAD_INPUT, 422: BAD_INPUT, 409: FAILED, 500: FAILED}
+        codes = {404: BAD_INPUT, 413: BAD_INPUT, 422: BAD_INPUT, 409: FAILED, 429: FAILED, 500: FAILED, 507: FAILED}
         fail(output.cell(error.detail), codes.get(error.status, UNREACHABLE))
 
 
 def _json(given: str | None, option: str) -> Any:
     """From a file, or written in place."""
     try:
-        return given and json.loads(given if given.lstrip().startswith("{") else Path(given).read_bytes())
+        found = given and json.loads(given if given.lstrip().startswith("{") else Path(given).read_bytes())
     except (OSError, ValueError) as error:
         fail(f"{option}: {error}", BAD_INPUT)
+    return found if given is None or isinstance(found, dict) else fail(f"{option} must be a JSON object.", BAD_INPUT)
 
 
 def _is_serving(client: Client) -> bool:
@@ -81,7 +82,7 @@ def fit(
     settings = {**(_json(sampling, "--sampling") or {}), **({} if seed is None else {"seed": seed})}
     with _client(url) as client:
         if not local and (url or _is_serving(client)):
-            job = client.submit(client.upload(records, pedigree, relationship, reading=options).id, spec, settings)
+            job = _submit(client, client.upload(records, pedigree, relationship, reading=options).id, spec, settings)
             typer.echo(f"Job {job.id}. It goes on if you stop waiting.", err=True)
             _report(client, _wait(client, job.id), None, None, 10, out, as_json)
             return
@@ -104,6 +105,17 @@ def fit(
                 out, result.summary, result.to_netcdf(), result.effect_names, lambda name: to_csv(result.effects(name))
             )
         _print(None, result.summary, best, as_json)
+
+
+def _submit(client: Client, dataset_id: str, model: Any, sampling: Any) -> Job:
+    from app.client import ServiceError
+
+    try:
+        return client.submit(dataset_id, model, sampling)
+    except ServiceError:
+        with suppress(ServiceError):  # or every slip in a model would leave a copy of the data behind
+            client.request("DELETE", f"/v1/datasets/{dataset_id}")
+        raise
 
 
 def _wait(client: Client, job_id: str) -> Job:

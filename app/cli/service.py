@@ -151,7 +151,10 @@ def worker(
         if not count_alive(Store(load_settings()), socket.gethostname()):
             fail("No worker on this host has been heard from lately.")
         return
-    _require_broker(load_settings())
+    settings = load_settings()
+    _require_broker(settings)
+    with open_store(settings):
+        pass  # it refuses a database of a later release
     os.execve(PYTHON[0], [*PYTHON, "worker", str(workers or _cores())], {**os.environ, **ONE_THREAD})
 
 

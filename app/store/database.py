@@ -26,7 +26,9 @@ def connect(settings: Settings, *, pooled: bool = True) -> Engine:
     """A process that forks must not pool: its children would share its connections."""
     options: dict[str, Any] = {"pool_size": 10, "max_overflow": 40} if pooled else {"poolclass": NullPool}
     if not settings.database.startswith("sqlite"):
-        return create_engine(settings.database, pool_pre_ping=True, connect_args={"connect_timeout": 5}, **options)
+        # A worker that freezes in a transaction must not hold its job's row, and with it every other worker.
+        arguments = {"connect_timeout": 5, "options": "-c idle_in_transaction_session_timeout=10s"}
+        return create_engine(settings.database, pool_pre_ping=True, connect_args=arguments, **options)
     settings.data_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
     engine = create_engine(settings.database, connect_args={"timeout": 10}, **options)
 

@@ -15,7 +15,7 @@ from sampler.analysis import Analysis
 from sampler.schedule import Schedule
 from sampler.spec import Extension, Sampling
 
-MOST_HANDICAP = 120.0
+HEAD_START, MOST_HANDICAP = 5.0, 120.0
 
 
 def folder(job_id: str) -> str:
@@ -32,11 +32,6 @@ def active_among(store: Store, job_ids: list[str]) -> set[str]:
         return set(session.scalars(select(JobRow.id).where(JobRow.id.in_(job_ids), JobRow.status.in_(ACTIVE))))
 
 
-def place_in_queue(job: JobRow) -> float:
-    """Steps take turns. A long job steps back by a bounded time, so new ones start soon and none starves."""
-    return time.time() + min(job.running_seconds, MOST_HANDICAP)
-
-
 def arrange(job: JobRow, steps: Sequence[StepRow]) -> int:
     """Queue the chains that are short of the schedule, or else the review. Returns how many steps now wait."""
     review, *chains = steps
@@ -46,9 +41,13 @@ def arrange(job: JobRow, steps: Sequence[StepRow]) -> int:
     for chain in chains:
         if chain.lease is None:
             wanted = chain.iteration < schedule.until and not halted
-            chain.due_at = (chain.due_at or place_in_queue(job)) if wanted else None
+            chain.due_at = (chain.due_at or time.time()) if wanted else None
     review.due_at = None if any(chain.due_at for chain in chains) else job.created_at
 
+    # A job keeps its place for its first few seconds, so small ones finish in order. After that it steps back by a
+    # bounded time at each turn, so new ones start soon and none starves.
+    if job.running_seconds > HEAD_START:
+        job.turn_at = time.time() + min(job.running_seconds, MOST_HANDICAP)
     job.iterations = sum(chain.iteration for chain in chains)
     done, left = job.iterations - job.earlier_iterations, iterations_left(job)
     by_time = job.running_seconds / job.sampling["max_seconds"]
@@ -77,7 +76,7 @@ def end(job: JobRow, steps: Sequence[StepRow], status: str, error: str | None = 
     """Taking the leases away also stops the workers that hold them."""
     job.status, job.error, job.finished_at = status, error, time.time()
     for step in steps:
-        step.due_at, step.lease, step.leased_until, step.attempts = None, None, 0.0, 0
+        step.due_at, step.lease, step.leased_until, step.attempts, step.outages = None, None, 0.0, 0, 0
 
 
 def repeated(session: Session, station: str, idempotency_key: str | None, digest: str) -> JobRow | None:
@@ -135,12 +134,16 @@ def extend(store: Store, station: str, job_id: str, extension: Extension) -> Job
             raise RefusedError(409, "job_active", f"The job is still {job.status}. Extend it when it has ended.")
         _admit(session, store.settings, station)
         finished = job.converged if job.status == "succeeded" else None
-        schedule, sampling = Schedule(**job.schedule).extended(Sampling(**job.sampling), extension, finished)
+        steps = steps_of(session, job_id)
+        iterations = [step.iteration for step in steps]
+        schedule, sampling = Schedule(**job.schedule).extended(
+            Sampling(**job.sampling), extension, finished, iterations
+        )
         store.settings.require("draws", sampling.draws or 0, "The extended job")
         job.schedule, job.sampling = schedule.model_dump(), sampling.model_dump(mode="json")
-        job.status, job.error, job.finished_at = "queued", None, None
+        job.status, job.error, job.finished_at, job.turn_at = "queued", None, None, time.time()
         job.fraction, job.running_seconds, job.earlier_iterations = 0.0, 0.0, job.iterations
-        arrange(job, steps_of(session, job_id))
+        arrange(job, steps)
     return job
 
 

@@ -21,6 +21,7 @@ from app.store.tables import REVIEW, JobRow, SegmentRow, StepRow, new_id
 from sampler.posterior.summary import Summary
 from sampler.schedule import Schedule
 
+MOST_OUTAGES = 240  # one for each lease, so about an hour
 log = logging.getLogger(__name__)
 
 
@@ -65,7 +66,9 @@ def claim(store: Store) -> Claim | None:
     """The step whose turn it is, be it queued or left by a worker that died."""
     while True:
         with store.session.begin() as session:
-            first = session.execute(_waiting().order_by(StepRow.due_at, StepRow.number).limit(1)).first()
+            first = session.execute(
+                _waiting().join(JobRow).order_by(JobRow.turn_at, StepRow.due_at, StepRow.number).limit(1)
+            ).first()
         if first is None:
             return None
         with store.session.begin() as session:
@@ -75,11 +78,8 @@ def claim(store: Store) -> Claim | None:
             step = steps[first.number - REVIEW]
             if step.due_at is None or step.leased_until >= time.time():
                 continue
-            if step.attempts >= store.settings.max_attempts:
-                cause = step.last_error or (
-                    "Its worker died each time, most likely for lack of memory. Give the workers more, or run fewer."
-                )
-                jobs.end(job, steps, "failed", f"The job was tried {step.attempts} times without progress. {cause}")
+            if error := _given_up(step, store.settings.max_attempts):
+                jobs.end(job, steps, "failed", error)
                 log.error("job failed", extra={"job_id": job.id, "error": job.error})
                 continue
             if step.lease:
@@ -89,14 +89,25 @@ def claim(store: Store) -> Claim | None:
             return Claim(job, steps, step.number, step.lease)
 
 
+def _given_up(step: StepRow, max_attempts: int) -> str | None:
+    if step.outages >= MOST_OUTAGES:
+        return "The database or the artifact store stayed out of reach. The log says why. Extend the job to go on."
+    if step.attempts >= max_attempts:
+        return (
+            f"The job was tried {step.attempts} times without progress. Its worker died each time, most likely for "
+            "lack of memory. Give the workers more, or run fewer."
+        )
+    return None
+
+
 def renew(store: Store, claim: Claim) -> bool:
     """False if the lease is lost."""
     return _update_own(store, claim, leased_until=time.time() + store.settings.lease_seconds)
 
 
-def note_error(store: Store, claim: Claim, message: str) -> None:
-    """For trouble that may pass. The step is tried again when its lease runs out."""
-    _update_own(store, claim, last_error=message)
+def note_outage(store: Store, claim: Claim) -> None:
+    """For trouble that may pass, and is not the job's fault. The step is tried again when its lease runs out."""
+    _update_own(store, claim, attempts=StepRow.attempts - 1, outages=StepRow.outages + 1)
 
 
 def _update_own(store: Store, claim: Claim, **values: object) -> bool:
@@ -113,7 +124,7 @@ def _commit(store: Store, claim: Claim) -> Iterator[tuple[Session, JobRow, Seque
         if job is None or steps[claim.number - REVIEW].lease != claim.lease:
             raise LeaseLostError
         step, now = steps[claim.number - REVIEW], time.time()
-        step.due_at, step.lease, step.leased_until, step.attempts, step.last_error = None, None, 0.0, 0, None
+        step.due_at, step.lease, step.leased_until, step.attempts, step.outages = None, None, 0.0, 0, 0
         job.cpu_seconds += claim.cpu_seconds
         job.running_seconds += max(min(time.monotonic() - claim.started, now - job.advanced_at), 0.0)
         job.advanced_at = now

@@ -95,6 +95,7 @@ class JobRow(Base):
     running_seconds: Mapped[float] = mapped_column(default=0.0)
     earlier_iterations: Mapped[int] = mapped_column(default=0)
     advanced_at: Mapped[float] = mapped_column(default=0.0)
+    turn_at: Mapped[float] = mapped_column(default=time.time)  # its place in the queue
     created_at: Mapped[float] = mapped_column(default=time.time)
     finished_at: Mapped[float | None]
 
@@ -105,11 +106,13 @@ class StepRow(Base):
     __tablename__ = "steps"
     job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
     number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
-    due_at: Mapped[float | None] = mapped_column(index=True)  # the place in the queue; null when idle
+    due_at: Mapped[float | None] = mapped_column(index=True)  # null when idle
     lease: Mapped[str | None]
     leased_until: Mapped[float] = mapped_column(default=0.0)
     attempts: Mapped[int] = mapped_column(default=0)  # since it last got anywhere
-    last_error: Mapped[str | None]
+    outages: Mapped[int] = mapped_column(
+        default=0
+    )  # tries that met a store out of reach, which do not count as attempts
     iteration: Mapped[int] = mapped_column(default=0)
     checkpoint: Mapped[str | None]
     traces: Mapped[dict[str, Any] | None]  # a few draws of a few parameters, to watch while it runs

@@ -41,6 +41,8 @@ def _parse(text: str, order: str) -> str | None:
             year = int(parts["y"])
             year += 0 if len(parts["y"]) == 4 else 2000 if year < 69 else 1900
             with suppress(ValueError):
+                if not 1700 < year < 2200:
+                    return None
                 return datetime.date(year, int(parts["m"]), int(parts["d"])).isoformat()
     return None
 
@@ -69,3 +71,8 @@ def as_iso(column: pl.Series, labels: pl.Series, order: str | None, source: str,
     message = f"{source}, column '{column.name}', was read as dates: '{text}' is {iso}."
     notices.append(Notice(code="dates_read", message=message))
     return column.replace(distinct, pl.Series(readings[0]))
+
+
+def other_spellings(label: str) -> set[str]:
+    """What reading a file may have made of this cell."""
+    return {spelling for spelling in (_parse(label, "dmy"), _parse(label, "mdy"), label.removesuffix(".0")) if spelling}

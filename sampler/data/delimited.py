@@ -15,7 +15,8 @@ import numpy as np
 import polars as pl
 
 from sampler.arrays import Ints
-from sampler.data.grid import SAMPLE, Row, is_blank
+from sampler.data.grid import SAMPLE, is_blank
+from sampler.data.header import Row
 from sampler.data.options import Separator
 from sampler.errors import InputError
 
@@ -77,6 +78,8 @@ def find_separator(text: str) -> Separator:
     """The one that cuts the most lines into the same number of cells."""
     if hint := _EXCEL_HINT.match(text):
         return cast(Separator, hint[1])
+    if re.fullmatch(r"[^\W\d]\w*(?:\r?\n-?\d+(?:,\d+)?)+\s*", text[:4000].rpartition("\n")[0]) and "," in text[:4000]:
+        return ";"  # one column, of numbers with decimal commas
     fits: dict[Separator, tuple[int, int]] = {}
     for separator in get_args(Separator):
         widths: Counter[int] = Counter()

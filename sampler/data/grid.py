@@ -1,8 +1,7 @@
-"""From rows of cells, as a text file or a sheet holds them, to named columns: which row is the header?"""
+"""From rows of cells, as a text file or a sheet holds them, to named columns."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,16 +11,13 @@ import numpy as np
 import polars as pl
 
 from sampler.arrays import Ints
+from sampler.data.header import Row, find_start
 from sampler.data.options import TableOptions
 from sampler.data.table import column_name
 from sampler.errors import InputError, Notice, counted, listed
 from sampler.limits import Limits
 
 SAMPLE, CELLS_AT_ONCE = 200, 20_000  # small batches die young, and spare the garbage collector
-_NUMERIC = re.compile(r"[-+−]?[\d.,:/' \u00a0\u202f-]*\d(?:[eE][-+]?\d+)?")
-_PARENT_HEADERS = {"sire", "dam", "father", "mother"}
-
-Row = tuple[int, Sequence[str]]  # with its number in the file
 
 
 @dataclass(frozen=True)
@@ -39,6 +35,7 @@ def to_columns(
     rows: Iterator[Row],
     options: TableOptions,
     source: str,
+    role: str,
     limits: Limits,
     notices: list[Notice],
     separator: str | None,
@@ -56,7 +53,7 @@ def to_columns(
     if not sample:
         raise InputError("empty_table", f"There are no rows in {source}.", source)
     limits.require("columns", max(len(_trimmed(cells)) for _, cells in sample), source)
-    first, has_header = _find_start(sample, options, source)
+    first, has_header = _find_start(sample, options, source, role)
     if first:
         titles = listed((" ".join(filter(None, cells)) for _, cells in sample[:first]), 3)
         message = f"{source} was read from row {sample[first][0]} on. Taken for titles: {titles}."
@@ -100,7 +97,7 @@ def _has_row_names(body: list[Row], header: Sequence[str], written: Sequence[str
     )
 
 
-def _find_start(sample: list[Row], options: TableOptions, source: str) -> tuple[int, bool]:
+def _find_start(sample: list[Row], options: TableOptions, source: str, role: str) -> tuple[int, bool]:
     """The first row after any titles, and whether it is a header."""
     if options.header_row:
         for position, (number, _) in enumerate(sample):
@@ -108,43 +105,8 @@ def _find_start(sample: list[Row], options: TableOptions, source: str) -> tuple[
                 return position, True
         raise InputError("wrong_header_row", f"Row {options.header_row} of {source} is empty.", source)
 
-    lower = [cells for _, cells in sample[len(sample) // 2 :]]
-    columns = [[cell for cell in column if cell] for column in zip_longest(*lower, fillvalue="")]
-    used = [position for position, column in enumerate(columns) if len(column) > 0.3 * len(lower)]
-    # Zero is left out of it, since a pedigree of names may use it for unknown parents.
-    numeric = [p for p in used if any(_NUMERIC.fullmatch(cell) and cell != "0" for cell in columns[p])]
-    numeric = [p for p in numeric if sum(map(bool, map(_NUMERIC.fullmatch, columns[p]))) > 0.6 * len(columns[p])]
-
-    def count(cells: Sequence[str], among: list[int], pattern: re.Pattern[str] | None = None) -> int:
-        return sum(p < len(cells) and bool(pattern.fullmatch(cells[p]) if pattern else cells[p]) for p in among)
-
-    candidates: list[tuple[bool, bool, int]] = []
-    for position, (number, cells) in enumerate(sample):
-        if (
-            options.header_row is None
-            and _PARENT_HEADERS & {cell.lower() for cell in cells}
-            and count(cells, used) >= len(used) - 1 > 0
-        ):
-            return position, True
-        if (
-            cells[0].startswith("#")
-            and (len(cells[0]) > 1 or len(_trimmed(cells)) != len(used))
-            and position < len(sample) - 1
-        ):
-            continue
-        if numeric and count(cells, numeric, _NUMERIC) > 0.5 * len(numeric) and count(cells, used) > 0.5 * len(used):
-            if candidates and options.header_row is None:
-                break
-            return position, False
-        if count(cells, used) > 0.5 * len(used):
-            stands_apart = position + 1 < len(sample) and sample[position + 1][0] > number + 1
-            is_full = count(cells, used[1:]) == len(used[1:]) and len(_trimmed(cells)) <= len(columns)
-            candidates.append((not is_full, stands_apart and bool(numeric), position))
-            if not numeric and count(cells, used) == len(used):
-                break
-    if not numeric and len(candidates) > 1 and candidates[0][2] == 0 and len(sample[0][1]) >= len(columns):
-        return 0, options.header_row is None
-    return min(candidates, default=(0, 0, 0))[2], options.header_row is None
+    first, has_header = find_start(sample, role)
+    return first, has_header and options.header_row is None
 
 
 def _names(header: Sequence[str], width: int, source: str) -> list[str]:

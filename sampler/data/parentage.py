@@ -12,7 +12,10 @@ from sampler.data.pedigree import Pedigree
 from sampler.data.table import Table
 from sampler.errors import InputError, Notice, counted, listed
 
-UNKNOWN = r"(?i)^(?:0+(?:[.,]0+)?|\*+|-+|[–—?]|unknown|unk|none|na|n/a|null|-9{2,})$"
+UNKNOWN = (
+    r"(?i)^(?:0+(?:[.,]0+)?|\*+|-+|[–—?]|none|na|n/a|null|-1|-9+"
+    r"|(?:unknown|unk)(?:[ _-]?(?:sire|dam|father|mother|parent))?)$"
+)
 HEADERS = {
     "id": ("id", "animal", "animalid", "individual", "ind", "indiv", "self", "label", "progeny", "offspring", "child",
            "horse", "calf", "cow", "lamb", "line", "variety", "genotype", "tree", "name"),
@@ -48,9 +51,15 @@ def pedigree_columns(table: Table, notices: list[Notice]) -> ParentColumns:
     others = [header for header in headers if header not in found.values()]
     if "id" not in found and len(others) == 1:
         found["id"] = others.pop()
+    elif "id" in found and others and (holder := _holds_the_parents(table, found, others)):
+        message = (
+            f"In {table.source}, '{holder}' was taken for the id, not '{found['id']}', since it lists the parents."
+        )
+        notices.append(Notice(code="id_column", message=message))
+        found["id"] = holder
     # A parent's column may be absent, but not while another column could be it under a name that we do not know.
     parents = {"sire", "dam"} & set(found)
-    if "id" not in found or not parents or (len(parents) == 1 and others and "dam_sire" not in found):
+    if "id" not in found or not parents or (len(parents) == 1 and others):
         raise InputError(
             "pedigree_columns",
             f"{table.source} needs columns headed id, sire and dam, in any order, but it has {listed(headers)}. "
@@ -65,6 +74,20 @@ def pedigree_columns(table: Table, notices: list[Notice]) -> ParentColumns:
         ):
             notices.append(Notice(code="no_parents", message=f"{table.source} gives nobody's {role}."))
     return ParentColumns(**found)
+
+
+def _holds_the_parents(table: Table, found: dict[str, str], others: list[str]) -> str | None:
+    """Another column of distinct values among which the parents are, if none of them is in the supposed id's."""
+    named = [table.labels(found[role]).alias("") for role in ("sire", "dam") if role in found]
+    parents = pl.concat(named).drop_nulls().unique() if named else pl.Series(dtype=pl.String)
+    parents = parents.filter(~parents.str.contains(UNKNOWN))
+
+    def share(header: str) -> float:
+        return parents.is_in(table.labels(header).implode()).sum() / max(len(parents), 1)
+
+    distinct = [header for header in others if table.labels(header).is_unique().all()]
+    best = max(distinct, key=share, default=None)
+    return best if best and share(found["id"]) == 0 and share(best) > 0.3 else None
 
 
 def evident_parent_columns(records: Table) -> ParentColumns | None:

@@ -15,6 +15,7 @@ from sampler.arrays import Ints, Mask
 from sampler.data import dates, delimited, grid, objects, preflib, rankings, unpacking
 from sampler.data.numbers import Mark, parse_plain, shown_mark
 from sampler.data.options import HowRead, Plain, TableOptions
+from sampler.data.parentage import is_id_header
 from sampler.data.table import Table
 from sampler.errors import InputError, Notice, counted, listed
 from sampler.limits import Limits
@@ -23,6 +24,7 @@ _BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
 # A space that does not break, and the full-width letters and digits of East Asian keyboards.
 _PLAIN_FORMS = {"\u00a0": " "} | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 _TOTALS = r"(?i)^(?:(?:grand |sub-? ?)?totals?|sum|mean|average)\s*:?$"
+_STATISTICS = r"(?i)^(?:s\.?d\.?|st\.? ?dev|std|se|var|variance|median|min|max|minimum|maximum|n|count)\s*:?$"
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,10 @@ def read(source: Any, role: str, options: TableOptions, limits: Limits) -> ReadT
     is_file = isinstance(source, File)
     table = _whole_numbers(table, notices) if is_file else table
     if options.dates != "text" and role == "records":
-        columns = [dates.as_iso(c, table.labels(c.name), options.dates, name, notices) for c in table.cells]
+        columns = [
+            c if is_id_header(c.name) else dates.as_iso(c, table.labels(c.name), options.dates, name, notices)
+            for c in table.cells
+        ]
         table = replace(table, cells=pl.DataFrame(columns))
     how.decimal = options.decimal or (_decimal_mark(table) if is_file else None)
     table = replace(table, decimal=how.decimal, decimal_declared=options.decimal is not None, separator=how.separator)
@@ -103,7 +108,7 @@ def _read_file(
             limits.require_table(text.count("\n") - first_row + 1, len(names), name)
             return delimited.regular_body(text, separator, first_row, names)
 
-    found = grid.to_columns(rows, options, name, limits, notices, how.separator, shortcut)
+    found = grid.to_columns(rows, options, name, role, limits, notices, how.separator, shortcut)
     how.header_row = found.header_row
     if not found.header_row and not options.columns and role == "records":
         message = f"{name} has no header, so its columns are {listed(found.cells.columns, 3)}. `columns` can name them."
@@ -156,8 +161,12 @@ def _without_stray_rows(table: Table, how: HowRead, notices: list[Notice]) -> Ta
     stray: Mask = np.zeros(len(table), bool)
     if how.format in ("text", "xlsx") and len(columns) > 1:
         stray = np.all([(column == column.name).fill_null(False).to_numpy() for column in columns], axis=0)
-        is_total = columns[0].str.contains(_TOTALS).fill_null(False).to_numpy()
-        stray |= is_total & ((filled < len(columns)) | (np.arange(len(table)) >= len(table) - 2) & (is_total.sum() < 3))
+        is_total, is_statistic = (_labelled(columns[:3], pattern) for pattern in (_TOTALS, _STATISTICS))
+        # Max may be a horse, so such a word counts only in a last block of rows that also has a total or a mean.
+        in_last_block = np.logical_and.accumulate((is_total | is_statistic | (filled == 0))[::-1])[::-1]
+        stray |= (is_total & (filled < len(columns))) | (
+            in_last_block & (filled > 0) & (is_total & in_last_block).any()
+        )
         stray |= (filled == 1) & columns[0].str.contains("^(?:#|```)").fill_null(False).to_numpy()
     if stray.any():
         message = (
@@ -167,6 +176,13 @@ def _without_stray_rows(table: Table, how: HowRead, notices: list[Notice]) -> Ta
         notices.append(Notice(code="stray_rows", message=message))
     kept = (filled > 0) & ~stray
     return table if kept.all() else table.take(np.flatnonzero(kept))
+
+
+def _labelled(columns: list[pl.Series], pattern: str) -> Mask:
+    """Rows with such a word in a column where it is the exception."""
+    matches = [column.str.contains(pattern).fill_null(False).to_numpy() for column in columns]
+    rare = [found for found, column in zip(matches, columns, strict=True) if 2 * found.sum() < len(column)]
+    return np.any([np.zeros(len(columns[0]), bool), *rare], axis=0)
 
 
 def _with_missing_codes(table: Table, missing: list[str] | dict[str, list[str]]) -> Table:

@@ -12,7 +12,7 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from sampler.data.grid import Row
+from sampler.data.header import Row
 from sampler.errors import InputError, Notice, listed
 from sampler.limits import Limits
 

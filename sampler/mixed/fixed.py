@@ -168,7 +168,7 @@ def _groups(effects: list[Effect], trait: int) -> tuple[Ints, list[str], list[Sp
             if fractions is not None and its_trait == trait:
                 levels = len(fractions) - len(layout.groups) + np.arange(len(layout.groups))
                 slots += layout.slots(levels, component).tolist()
-                labels += [f"group {code}" for code in layout.groups]
+                labels += [f"{'maternal ' * (component >= len(layout.traits))}group {code}" for code in layout.groups]
                 columns.append(effect.incidence(component)[:, : len(fractions)] @ sparse.csr_array(fractions))
     return np.array(slots, np.int64), labels, columns
 

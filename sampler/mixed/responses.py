@@ -144,17 +144,22 @@ def _measurements(trait: GaussianTrait | CensoredTrait, table: Table) -> Respons
     return Response(layout, values - layout.offset, float(np.nanstd(values)), censored=censored)
 
 
-def _categories(trait: OrdinalTrait | BinaryTrait, table: Table, notices: list[Notice]) -> Response:
+def category_codes(trait: TraitLayout | OrdinalTrait | BinaryTrait, categories: list[str], table: Table) -> Ints:
+    """Each record's position among the categories, or -1 where it is missing."""
     cells, labels = table.written(trait.column), table.labels(trait.column)
-    categories = trait.categories or _default_categories(trait, table)
-    if len(set(categories)) < len(categories):
-        raise InputError("repeated_category", f"The `categories` of '{trait.name}' repeat a label.", trait.column)
     distinct = cells.drop_nulls().unique()
     codes = np.append(_match_categories(distinct, categories), -1)[positions_in(distinct, cells)]
     if (unknown := (codes < 0) & labels.is_not_null().to_numpy()).any():
         complaint = f"is not among the `categories` of '{trait.name}', which are {listed(categories, 30)}"
         raise table.fault("unknown_category", trait.column, unknown, complaint)
+    return codes
 
+
+def _categories(trait: OrdinalTrait | BinaryTrait, table: Table, notices: list[Notice]) -> Response:
+    categories = trait.categories or _default_categories(trait, table)
+    if len(set(categories)) < len(categories):
+        raise InputError("repeated_category", f"The `categories` of '{trait.name}' repeat a label.", trait.column)
+    codes = category_codes(trait, categories, table)
     counts = np.bincount(codes[codes >= 0], minlength=len(categories))
     first, last = np.flatnonzero(counts)[[0, -1]]
     if first == last:

@@ -12,7 +12,7 @@ from sampler.data.dataset import Dataset
 from sampler.data.table import Table
 from sampler.errors import InputError, Notice
 from sampler.kernels.orders import win_probabilities
-from sampler.mixed.responses import read_response
+from sampler.mixed.responses import Response, category_codes, read_response
 from sampler.posterior.levels import check_new_parentage
 from sampler.posterior.posterior import Posterior, Scenario
 from sampler.posterior.predictions import category_probabilities, expected_liabilities
@@ -46,8 +46,13 @@ def backtest(posterior: Posterior, model: MixedModel, later: Dataset, name: str 
         raise InputError(
             "no_backtest", f"'{about.name}' is a measurement. Backtests score ranks and categories.", "trait"
         )
-    response = read_response(next(spec for spec in model.traits if spec.name == about.name), later.records, notices)
-    rows = np.flatnonzero(response.observed)
+    if about.categories:
+        codes = category_codes(about, about.categories, later.records)
+        response = Response(about, np.where(codes >= 0, codes, np.nan))
+    else:
+        response = read_response(next(spec for spec in model.traits if spec.name == about.name), later.records, notices)
+    if not len(rows := np.flatnonzero(response.observed)):
+        raise InputError("no_records", f"The later records have no value of '{about.column}'.", about.column)
     response, records = response.take(rows), later.records.take(rows)
     wanted = int(min(max(VALUES_BUDGET / len(rows), 50), 2000))
     scenario = Scenario(posterior, np.arange(wanted) * posterior.joint.n_draws // wanted, ())
@@ -59,7 +64,7 @@ def backtest(posterior: Posterior, model: MixedModel, later: Dataset, name: str 
         chances = np.array(
             [draws.mean(axis=0) for draws in category_probabilities(scenario, trait, _means(scenario, trait, records))]
         )
-        came_true = np.eye(chances.shape[1])[response.values.astype(int) + response.layout.first_category]
+        came_true = np.eye(chances.shape[1])[response.values.astype(int)]
         losses, blind = -np.log(np.maximum(chances[came_true > 0], 1e-300)), np.log(chances.shape[1])
     else:
         chances, came_true = (

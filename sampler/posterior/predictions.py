@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import polars as pl
 from pydantic import BaseModel, Field
 from scipy.special import ndtr, ndtri, stdtr
 
-from sampler.arrays import Floats
+from sampler.arrays import Floats, Ints
+from sampler.data.dates import other_spellings
 from sampler.data.reading import read_table
 from sampler.data.table import Table, positions_in
 from sampler.errors import InputError, Notice, listed
@@ -116,7 +118,8 @@ def expected_liabilities(scenario: Scenario, trait: int, entrants: Table) -> tup
         if term.kind == "covariate":
             values = entrants.numbers(term.column) - term.centre
         elif term.kind == "factor":
-            levels = positions_in(pl.Series(term.levels), entrants.labels(term.column))
+            find = partial(positions_in, pl.Series(term.levels))
+            levels = find(_as_fitted(entrants.labels(term.column), find))
             if (levels < 0).any():
                 complaint = f"is not a level that the fit has seen. Use one of {listed(term.levels, 20)}"
                 raise entrants.fault("unknown_level", term.column, levels < 0, complaint)
@@ -133,7 +136,10 @@ def expected_liabilities(scenario: Scenario, trait: int, entrants: Table) -> tup
         halves = [(effect.name, effect.columns), (f"{effect.name}.maternal", [effect.maternal or ""])][
             : len(components)
         ]
-        labels = [_labels(entrants, columns, name, scenario.warnings) for name, columns in halves]
+        find_level = scenario.posterior.levels[index].find
+        labels = [
+            _as_fitted(_labels(entrants, columns, name, scenario.warnings), find_level) for name, columns in halves
+        ]
         drawn, new = scenario.levels_of(index, components)(pl.concat(labels), scenario.parentage)
         for half, (name, _) in enumerate(halves):
             own = slice(half * len(entrants), (half + 1) * len(entrants))
@@ -142,6 +148,16 @@ def expected_liabilities(scenario: Scenario, trait: int, entrants: Table) -> tup
                 unseen[entrant].append(name)
         _warn_of_strangers(scenario, index, labels[0].filter(new[: len(entrants)]))
     return np.ascontiguousarray(means.T), unseen
+
+
+def _as_fitted(labels: pl.Series, find: Callable[[pl.Series], Ints]) -> pl.Series:
+    """A date or a whole number may be written as it was in the file, if just one reading of it is a fitted level."""
+    changes: dict[str, str] = {}
+    for label in labels.filter(find(labels) < 0).drop_nulls().unique():
+        if spellings := sorted(other_spellings(label) - {label}):
+            known = pl.Series(spellings).filter(find(pl.Series(spellings)) >= 0)
+            changes |= {label: known[0]} if len(known) == 1 else {}
+    return labels.replace(changes) if changes else labels
 
 
 def _labels(entrants: Table, columns: list[str], effect: str, warnings: list[Notice]) -> pl.Series:

@@ -78,11 +78,17 @@ def test_a_run_out_of_time_says_so_and_names_a_parameter():
     assert min(summary.parameters, key=lambda p: p.ess_bulk).name in summary.warnings[0].message
 
 
+def test_thinning_cannot_hold_a_run_past_its_time_and_a_stopped_one_is_extended_from_where_it_is():
+    sampling = Sampling(warmup=10, thin=10_000, draws=500)
+    assert Schedule.first(sampling).cut_short([25_000, 11]).until == 25_010
+    assert Schedule.first(sampling).extended(sampling, Extension(draws=50), None, [25_000, 11])[0].draws == 53
+
+
 def test_a_warm_up_that_was_cut_short_is_finished_by_an_extension():
     analysis = prepare(EXAMPLE.model, warmup=60, draws=20)
     chain, cut = analysis.chain(0), Schedule.first(analysis.sampling).cut_short([5])
     chain.advance(cut)
-    chain.advance(cut.extended(analysis.sampling, Extension(), False)[0])
+    chain.advance(cut.extended(analysis.sampling, Extension(), False, [chain.iteration])[0])
     assert (chain.iteration, chain.n_averaged, len(chain.trace)) == (80, 20, 20)
 
 

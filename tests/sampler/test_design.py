@@ -58,6 +58,7 @@ def test_highest_can_be_best():
         ({"covariates": ["laod"]}, {}, "Did you mean 'load'?"),
         ({"covariates": ["sex"]}, {}, "row 1, column 'sex': 'M' is not a number"),
         ({"covariates": ["load"]}, {"load": [55, None, 54, 58, 53, 55]}, "row 2, column 'load'"),
+        ({"covariates": ["place"]}, {}, "'place' is given more than once"),
         ({"random": []}, {}, "nothing that tells runners apart"),
         ({"randon": []}, {}, "'model.randon' is not a field that can be given here. Did you mean 'random'?"),
         ({"random": [HORSE | {"prior": {"df": 4}}]}, {}, "'model.random.0.prior.scale' is required"),

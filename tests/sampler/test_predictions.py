@@ -165,6 +165,13 @@ def test_category_probabilities_have_their_exact_intervals():
     assert (interval.lower, interval.upper) == pytest.approx(stats.beta(4, 8).interval(0.95), abs=0.02)
 
 
+def test_entrants_may_spell_a_date_as_the_records_did_and_later_records_need_not_vary():
+    records = {"day": ["01/02/2024", "13/02/2024"] * 4, "lame": list("YNYNYYNN")}
+    result = fit({"traits": [{"name": "lame", "type": "binary"}], "fixed": ["day"]}, records, 100)
+    assert result.predict([{"day": "01/02/2024"}]) == result.predict([{"day": "2024-02-01"}])
+    assert result.backtest({"day": ["13/02/2024"], "lame": ["N"]}).log_loss < math.log(2)
+
+
 def test_loo_of_a_binary_trait_is_laplaces_rule():
     model = {"traits": [{"name": "lame", "type": "binary"}], "coefficient_prior": {"sd": 1}}
     found = fit(model, {"lame": list("YYYNNNNNNN")}).loo().assessment

@@ -117,6 +117,47 @@ def test_each_guess_can_be_overridden():
     assert np.isnan(read("a,b\n0,0\n1,-999.0\n", missing={"b": ["0", "-999"]}).records.numbers("b")).all()
 
 
+@pytest.mark.parametrize(
+    ("content", "columns", "n_rows"),
+    [
+        ("r1,Ash,PU\nr1,Bay,1\nr1,Cob,2\nr2,Elm,1\n", ["column_1", "column_2", "column_3"], 4),
+        ("A,NA\nB,2.5\nC,3\n", ["column_1", "column_2"], 3),
+        ("Station:,Ames,\nwho,where,what\nX,Y,Z\nY,Z,X\n", ["who", "where", "what"], 2),
+        ("Bean trial,Nicaragua,spring\n\nfarm,variety,place\n1,A,2\n1,B,1\n", ["farm", "variety", "place"], 2),
+        ("id,y\n\nA,NA\nB,2\nC,3\n", ["id", "y"], 3),
+        ("id,role,y\nA,sire,1\nB,calf,0\nC,calf,2\n", ["id", "role", "y"], 3),
+        (",breed,colour\nx,Fell,bay\nz,Dales,grey\n", ["column_1", "breed", "colour"], 2),
+        ("y\n1,5\n2,5\n3,1\n", ["y"], 3),
+        ("id,y\n" + "Ash,1\n" * 7 + "Mean,1\nSD,0\nN,7\n", ["id", "y"], 7),
+        ("no,horse,y\n1,Ash,1\n2,Bay,2\n3,Cob,3\n,Total,6\n", ["no", "horse", "y"], 3),
+        ("horse,y\nAsh,1\nBay,2\nMax,3\n", ["horse", "y"], 3),
+    ],
+)
+def test_the_header_and_the_last_record_are_found(content, columns, n_rows):
+    assert (read(content).records.cells.columns, len(read(content).records)) == (columns, n_rows)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1 NA NA\n2 NA NA\n3 1 2\n",
+        "1,,\n2,,\n3,1,2\n",
+        "A,0,0\nB,0,0\nC,A,B\n",
+        "Crosses 2024\ngenotype,parent1,parent2\nA,,\nB,,\nC,A,B\n",
+        "tag,sire,dam,name\nA,,,Ash\nB,,,Bay\nC,A,B,Cob\n",
+        "id,sire,dam\nA,-9,Unknown Dam\nB,-9,Unknown Dam\nC,A,B\n",
+    ],
+)
+def test_a_pedigree_of_two_founders_and_their_foal_however_it_is_written(content):
+    assert list(read(CLEAN, pedigree=content).pedigree.report().model_dump().values()) == [3, 2, 0, 0]
+
+
+def test_a_column_that_may_be_the_dams_is_not_passed_over_and_ids_are_not_dates():
+    with pytest.raises(InputError, match="needs columns headed"):
+        read(CLEAN, pedigree="id,sire,dam_no,mgs\nC,A,B,X\n")
+    assert read("id,y\n13-03-2019,1\n").records.written("id")[0] == "13-03-2019"
+
+
 def test_a_blupf90_file_needs_no_header():
     dataset = read(" 1 12  3.5\n 2 13  4.0\n", pedigree="12 1 0\n13 1 12\n")
     assert list(dataset.records.numbers("column_3")) == [3.5, 4.0]

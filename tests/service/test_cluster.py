@@ -13,9 +13,13 @@ from types import SimpleNamespace
 import httpx
 import psutil
 import pytest
+from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.orm import Session
 
 from app.settings import Settings
+from app.store.core import locked
 from app.store.database import connect
+from app.store.tables import JobRow
 from app.supervisor import broker_binary
 from tests.harness import BRIEF, EXAMPLE, Api, free_port, wait_until
 from tests.service.test_faults import SAMPLING
@@ -141,6 +145,14 @@ def test_an_idempotency_key_holds_across_api_processes(cluster):
             lambda api: api.post("/v1/jobs", json=body, headers={"Idempotency-Key": "k"}), cluster.apis * 8
         )
     assert len({answer.json()["id"] for answer in answers}) == 1
+
+
+def test_a_process_that_freezes_with_a_jobs_row_locked_holds_nobody_for_long(cluster):
+    api, engine = cluster.apis[0], connect(Settings(database_url=cluster.postgres.get_uri()), pooled=False)
+    path = api.submit(api.upload(), BRIEF | {"draws": 600})
+    with suppress(SQLAlchemyError), Session(engine) as frozen:
+        locked(frozen, JobRow, path[-32:])
+        assert api.job(path, wait=60)["status"] == "succeeded"
 
 
 def test_a_job_survives_a_lost_worker_and_a_database_restart_with_no_shared_folder(cluster):

@@ -71,11 +71,6 @@ export function table(label, columns, rows) {
       h("tbody", null, rows.map((row, i) => h("tr", null, columns.map((column) => h(tag("td", column), null, column.cell(row, i))))))));
 }
 
-export function recordsTable(label, rows) {
-  const names = Object.keys(rows[0] ?? {});
-  return table(label, names.map((name) => ({ title: name, cell: (row) => row[name] })), rows);
-}
-
 export function pager(page, offset, size, go) {
   if (page.total <= size) return null;
   return h("div.row", null,

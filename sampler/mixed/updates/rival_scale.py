@@ -50,7 +50,7 @@ class RivalScale:
         rng: Generator,
         warmup_step: int,
     ) -> None:
-        """`likelihoods` are the levels' precisions and informations. The latter, and the labels, are brought up to date."""
+        """`likelihoods` are the levels' precisions and informations. Those and the labels are updated."""
         slots = labels.copy()
         centres = values[slots[renumber(labels)]]
         log_weights, (precisions, informations) = np.log(rng.standard_gamma(np.bincount(labels))), likelihoods

@@ -1,5 +1,5 @@
 import { get } from "../api.js";
-import { action, card, count, figures, h, heading, link, notes, pager, percent, recordsTable, redraw, steps, table } from "../dom.js";
+import { action, card, count, figures, h, heading, link, notes, pager, percent, redraw, steps, table } from "../dom.js";
 import { jobTitle } from "./home.js";
 import { readingFields, send, sent } from "./upload.js";
 
@@ -12,18 +12,20 @@ function howRead(how) {
   return h("p.hint", null, `Read as ${[how.format === "memory" ? "JSON" : how.format, ...parts].filter(Boolean).join(", ")}.`);
 }
 
-export async function pagedRows(label, route, query = {}, size = 8) {
+export async function pagedRecords(dataset, query = {}, size = 8) {
+  const columns = dataset.columns.map(({ name }) => ({ title: name, cell: (row) => row[name] }));
   const holder = h("div");
   async function load(offset) {
-    const page = await get(route, { ...query, limit: size, offset });
-    redraw(holder, recordsTable(label, page.items), pager(page, offset, size, load));
+    const page = await get(`/datasets/${dataset.id}/records`, { ...query, limit: size, offset });
+    redraw(holder, table("Records", columns, page.items), pager(page, offset, size, load));
     return page.total;
   }
   return (await load(0)) ? holder : null;
 }
 
 export async function datasetPage(_, id) {
-  const [dataset, rows, jobs] = await Promise.all([get(`/datasets/${id}`), pagedRows("Records", `/datasets/${id}/records`), get("/jobs", { dataset_id: id })]);
+  const dataset = await get(`/datasets/${id}`);
+  const [rows, jobs] = await Promise.all([pagedRecords(dataset), get("/jobs", { dataset_id: id })]);
   const { pedigree } = dataset;
   const correction = sent.datasetId === id
     ? [Object.keys(sent.files).map((role) => h("div.part", null, h("h3", null, sent.files[role].name), readingFields(role, sent.options))),

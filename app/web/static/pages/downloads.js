@@ -36,14 +36,14 @@ async function report({ job, summary, names }) {
   const [dataset, style] = await Promise.all([get(`/datasets/${job.dataset_id}`), fetch("/static/style.css").then((answer) => answer.text())]);
   const facts = [
     ["Data", `${dataset.name ?? "Unnamed"}: ${count(dataset.n_records)} records${dataset.pedigree ? `, ${count(dataset.pedigree.n_individuals)} in the pedigree` : ""}`],
-    ["Dataset", dataset.id], ["Job", job.id], ["Finished", job.finished_at ? when(job.finished_at) : "Being extended"], ["Seed", job.sampling.seed],
+    ["Dataset", dataset.id], ["Job", job.id], ["Finished", job.status === "succeeded" ? when(job.finished_at) : "Before its latest extension"], ["Seed", job.sampling.seed],
     ["Iterations", count(summary.iterations)], ["Version", `rankmerit ${summary.version}`],
   ];
   const body = h("main", null, h("h1", null, jobTitle(job)), verdict(job, summary), await headlines(job, summary),
     job.model.kind === "ranked_set" && (await curvesSection(job)), correlations(summary), cautions(summary),
     await Promise.all(names.slice(0, 1).map((name) => bestLevels(job, name))), card("All parameters", parameterTable(summary)),
     card("How this was made", table("Facts", [{ title: "", cell: (fact) => fact[0] }, { title: "", kind: "wrap", cell: (fact) => fact[1] }], facts),
-      h("h3", null, "Model"), h("pre", null, JSON.stringify(job.model)), h("h3", null, "Sampling"), h("pre", null, JSON.stringify(job.sampling))));
+      h("h3", null, "Model"), h("pre", null, JSON.stringify(job.model)), h("h3", null, job.status === "succeeded" ? "Sampling" : "Sampling, as set for that extension"), h("pre", null, JSON.stringify(job.sampling))));
   const head = `<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">${h("title", null, jobTitle(job)).outerHTML}<style>${style}</style>`;
   return `<!doctype html><html lang="en"><head>${head}</head><body>${body.outerHTML}</body></html>`;
 }

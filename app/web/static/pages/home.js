@@ -41,8 +41,9 @@ async function list(context, route, columns) {
   async function load(offset) {
     const page = await get(route, { limit: SIZE, offset });
     redraw(holder, table(route.slice(1), columns, page.items), pager(page, offset, SIZE, load));
+    const again = () => (timer = setTimeout(() => context.isShown() && load(offset).catch(again), 2000));
     clearTimeout(timer);
-    if (page.items.some(isActive)) timer = setTimeout(() => context.isShown() && load(offset).catch(() => {}), 2000);
+    if (page.items.some(isActive)) again();
     return page.total;
   }
   return (await load(0)) ? holder : null;

@@ -1,6 +1,6 @@
 import { get, path } from "../api.js";
 import { card, count, figures, h, heading, link, percent, table } from "../dom.js";
-import { pagedRows } from "./dataset.js";
+import { pagedRecords } from "./dataset.js";
 import { levelColumns, levelLink } from "./effects.js";
 import { jobTitle } from "./home.js";
 import { effectLabel } from "./words.js";
@@ -18,7 +18,7 @@ export async function individualPage(_, id, name, level) {
 
   const data = `/datasets/${job.dataset_id}`;
   const onPedigree = job.model.random.find((effect) => effect.column === column && effect.relationship === "pedigree");
-  const records = typeof column === "string" && (await pagedRows("Records", `${data}/records`, { column, value: level }, 15).catch(() => null));
+  const records = typeof column === "string" && (await pagedRecords(await get(data), { column, value: level }, 15).catch(() => null));
   return [
     heading(level, ["In ", link(`#/jobs/${id}/effects`, jobTitle(job))]),
     card("Values", rows.length ? table("Values", [{ title: "", kind: "wrap", cell: label }, ...values, rank], rows) : h("p.muted", null, "This fit has no such name.")),

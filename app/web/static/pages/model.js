@@ -1,4 +1,4 @@
-import { get, post } from "../api.js";
+import { get, post, session } from "../api.js";
 import { action, card, count, duration, fill, h, heading, latest, note, notes, redraw, steps } from "../dom.js";
 import { clearErrors, showError } from "../fields.js";
 import { traitNames } from "./home.js";
@@ -27,7 +27,8 @@ export async function modelPage({ isShown }, id) {
     if (reshapes) redraw(holder, questions(form));
     remember(id, answers);
     const text = JSON.stringify(body(), null, 2);
-    const curl = `curl ${location.origin}/v1/jobs -H 'Content-Type: application/json' -d '${JSON.stringify(body()).replaceAll("'", "'\\''")}'`;
+    const key = session.csrf_token ? ' -H "Authorization: Bearer $RANKMERIT_KEY"' : "";
+    const curl = `curl ${location.origin}/v1/jobs${key} -H 'Content-Type: application/json' -d '${JSON.stringify(body()).replaceAll("'", "'\\''")}'`;
     fill(script, h("pre", null, text), h("pre", null, curl));
     check();
   }

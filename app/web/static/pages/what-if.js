@@ -54,7 +54,7 @@ export async function whatIfTab({ job }) {
       orders: [entrants.map((_, i) => i)],
     };
     try {
-      fill(answer, results(await post(`/jobs/${job.id}/predictions`, request), names, current()));
+      fill(answer, results(await post(`/jobs/${job.id}/predictions`, request), names, job.model.traits.find((one) => one.name === state.trait)));
     } catch (problem) {
       const [, row, column] = /^entrants, row (\d+), column '(.*)'$/.exec(problem.errors?.[0].location ?? "") ?? [];
       fill(answer, !showError(`entrant-${row - 1}-${column}`, problem.message) && note(problem.message, "bad"));
@@ -65,14 +65,14 @@ export async function whatIfTab({ job }) {
   return [h("form.card", { onsubmit }, h("h2", null, current().type === "rank" ? "Pick a field" : "Describe a future record"), holder), answer];
 }
 
-function results({ entrants, beats, orders, warnings }, names, { trait, type }) {
+function results({ entrants, beats, orders, warnings }, names, { name: trait, type, categories }) {
   const name = { title: "", kind: "wrap", cell: (_, i) => names[i] };
   const numbered = names.map((one, i) => `${i + 1}. ${one}`);
   const places = Math.min(3, entrants.length - 1);
   const most = Math.max(...entrants.flatMap((one) => one.positions));
   const format = aligned(entrants.flatMap((one) => [one.lower ?? 0, one.upper ?? 0]));
   const chance = (label) => (one) => [bar(one.categories[label]), h("span.hint", null, `${percent(one.category_intervals[label].lower)} to ${percent(one.category_intervals[label].upper)}`)];
-  const labels = type === "rank" || !entrants[0].categories ? [] : Object.keys(entrants[0].categories);
+  const labels = categories ?? [];
   return [
     notes(warnings),
     labels.length > 0 && card(`Chance of each category of ${trait}`, table("Categories", [name, ...labels.map((label) => ({ title: label, cell: chance(label) }))], entrants)),
