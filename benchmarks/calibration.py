@@ -201,7 +201,7 @@ def positions(family: str, seed: int) -> dict[str, float]:
     draws = sampler.fit(
         made.model, made.records, pedigree=made.pedigree, sampling=sampling, reading={"records": {"missing": []}}
     ).draws()
-    inside = np.ones(len(draws[next(iter(made.truth))][0]), bool)
+    inside: Any = np.ones(len(draws[next(iter(made.truth))][0]), bool)
     if made.widths:
         inside = (np.diff([draws[name][0] for name in made.widths], axis=0, prepend=0) < WIDEST).all(axis=0)
     found = {}

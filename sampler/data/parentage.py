@@ -83,7 +83,7 @@ def _holds_the_parents(table: Table, found: dict[str, str], others: list[str]) -
     parents = parents.filter(~parents.str.contains(UNKNOWN))
 
     def share(header: str) -> float:
-        return parents.is_in(table.labels(header).implode()).sum() / max(len(parents), 1)
+        return int(parents.is_in(table.labels(header).implode()).sum()) / max(len(parents), 1)
 
     distinct = [header for header in others if table.labels(header).is_unique().all()]
     best = max(distinct, key=share, default=None)
