@@ -21,7 +21,7 @@ async function section(job, name, prefix) {
   const ask = (key, label) => suggesting(controls(prefix, pair).text(key, label, { required: true }), job.id, name);
   return [
     card(`How "${name}" is distributed`, h("div.pair", null,
-      report.distributions.map((one) => chart(`in ${one.trait}`, [{ ...one, y: one.density, name: "Estimated" }, { x: one.x, y: one.normal, name: "Normal", style: "dashed" }], { showY: false })),
+      report.distributions.map((one) => chart(`The effect on ${one.trait}`, [{ ...one, y: one.density, name: "Estimated" }, { x: one.x, y: one.normal, name: "Normal", style: "dashed" }], { showY: false })),
       chart("The chance of each number of clusters", [{ x: Object.keys(report.n_clusters).map(Number), y: Object.values(report.n_clusters), style: "dots" }]),
       report.concentration && chart("How plausible each concentration is", [{ x: report.concentration.x, y: report.concentration.density, style: "area" }], { showY: false })),
     h("p.hint", null, `A typical grouping has clusters of ${report.sizes.slice(0, 12).map(count).join(", ")}${report.sizes.length > 12 ? " and fewer" : ""}. Clusters that lie close together are not real groups.`)),
