@@ -41,7 +41,7 @@ def exact_scores(df):
 
 @pytest.mark.parametrize("threshold_update", THRESHOLD_UPDATES)
 def test_every_threshold_update_gives_the_exact_posterior(threshold_update):
-    assert_posterior(fit(SCORED, RECORDS, threshold_update=threshold_update), *exact_scores(None))
+    assert_posterior(fit(SCORED, RECORDS, 5000, threshold_update=threshold_update), *exact_scores(None))
 
 
 def test_scores_with_t_residuals_have_the_exact_posterior():

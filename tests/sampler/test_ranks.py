@@ -133,7 +133,14 @@ def test_the_whole_rank_model_has_the_exact_posterior(exact_posterior, location_
     parameters, abilities = exact_posterior
     assert_posterior(result, parameters)
     table = result.effects("ability").sort("level")
-    assert table["mean"].to_numpy() == pytest.approx(abilities.mean(axis=0), abs=0.08)
+    # Abilities have heavy tails here, so their means are too noisy to test much. Their draws are tested instead.
+    posterior = result._posterior
+    draws = sum(
+        posterior.joint.rows(effect.slots(np.argsort(levels.names.to_numpy()), 0))
+        for effect, levels in zip(posterior.layout.effects, posterior.levels, strict=True)
+    ).reshape(4, 2, -1)
+    assert max(map(disagreement, draws, abilities.T)) < LIMIT
+    assert table["mean"].to_numpy() == pytest.approx(draws.mean(axis=(1, 2)), abs=0.08)
     assert (abilities < table["lower"].to_numpy()).mean(axis=0) == pytest.approx(0.025, abs=0.01)
 
 
