@@ -16,7 +16,7 @@ from sampler.kernels.jit import kernel
 from sampler.mixed.state import State, tuned
 
 REFERENCE_DF = 8.0
-HISTORY, REFIT_EVERY = 400, 10
+HISTORY, REFIT_EVERY, EXPLORING = 400, 10, 50
 TARGET_ACCEPTANCE = 0.3
 
 
@@ -47,6 +47,8 @@ class LearnedProposal:
             shrinkage = len(position) / (len(position) + len(recent) ** 1.5)
             centre[:] = recent.mean(axis=0)
             root[:] = np.linalg.cholesky((1.0 - shrinkage) * covariance + shrinkage * np.diag(covariance.diagonal()))
+            # Early draws have seen little of a long ridge, and a proposal as narrow as they are would keep it so.
+            root *= min(1.0 + (EXPLORING / warmup_step) ** 2, 3.0)
 
 
 @kernel
