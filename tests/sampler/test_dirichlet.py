@@ -101,7 +101,7 @@ def test_a_genetic_effect_beside_the_clusters_has_its_exact_variance(width):
     spec["random"].append(
         {"name": "animal", "column": "sire", "relationship": "pedigree", "prior": {"df": 5, "scale": 0.5}}
     )
-    result = fit(spec, RECORDS, 2500, oracles.pedigree_rows(SIRES, DAMS))
+    result = fit(spec, RECORDS, 3000 * width, oracles.pedigree_rows(SIRES, DAMS))
     assert_posterior(
         result, {"variance[sire,one]": base[:, 0, 0], "variance[animal,one]": genetic[:, 0, 0]}, weights.sum(axis=0)
     )

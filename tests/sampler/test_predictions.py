@@ -70,16 +70,18 @@ def test_an_ancestors_ability_includes_the_permanent_effect_that_it_never_showed
 
 def test_places_head_to_head_and_orders_agree_with_each_other(result):
     orders = list(permutations(range(4)))
-    answer = result.predict(field(*result.effects("ability")["level"][::30]), orders=[*orders, [2], [0, 1]])
-    chances = np.array([order.probability for order in answer.orders[:24]])
+    entrants = field(*result.effects("ability")["level"][::30])
+    answer = result.predict(entrants, orders=[[2], [0, 1]])
+    # One to a request, since many orders share a budget and then use only some of the draws.
+    chances = np.array([result.predict(entrants, orders=[order]).orders[0].probability for order in orders])
     assert chances.sum() == pytest.approx(1, abs=1e-3)
     place_of = np.argsort(orders, axis=1)
     for runner, entrant in enumerate(answer.entrants):
         assert entrant.positions == pytest.approx(np.bincount(place_of[:, runner], chances), abs=0.01)
         assert entrant.expected_position == pytest.approx(1 + chances @ place_of[:, runner], abs=0.02)
         assert answer.beats[runner] == pytest.approx(chances @ (place_of[:, [runner]] < place_of), abs=0.01)
-    assert answer.orders[24].probability == pytest.approx(answer.entrants[2].win, abs=0.005)
-    assert answer.orders[25].probability == pytest.approx(chances[:2].sum(), abs=0.002)
+    assert answer.orders[0].probability == pytest.approx(answer.entrants[2].win, abs=0.005)
+    assert answer.orders[1].probability == pytest.approx(chances[:2].sum(), abs=0.002)
 
 
 def test_a_field_of_fourteen_has_a_non_zero_order_and_the_same_answer_twice(result):
