@@ -1,0 +1,103 @@
+"""What the peers share: the model as plain arrays, the length of a run, and its draws under our names."""
+
+from __future__ import annotations
+
+import subprocess
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sampler.arrays import Floats, Ints, Sparse
+from sampler.mixed.design import Design
+from sampler.mixed.effects import Effect
+from sampler.mixed.parameters import parameters
+from sampler.mixed.responses import Response
+
+BURN_IN = 0.1  # the part of a Gibbs sampler's chain that is dropped
+
+
+class Skipped(Exception):
+    """Says why a peer gave no draws."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One chain, so that a peer pays for only one warm-up."""
+
+    draws: dict[str, Floats]  # after warm-up
+    iterations: int  # warm-up included, as in `cpu_seconds`
+    cpu_seconds: float
+    warmup_seconds: float
+    notes: Sequence[str] = ()
+
+
+def require(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise Skipped(otherwise)
+
+
+def require_plain(design: Design, *types: str) -> None:
+    """Refuse traits of other types, and whatever is translated for no peer."""
+    traits, effects = design.layout.traits, design.layout.effects
+    lacking = {
+        **{f"{trait.type} traits": trait.type not in types for trait in traits},
+        "Student-t residuals": design.layout.student_t,
+        "a model without random effects": not effects,
+        "Dirichlet processes": any(effect.concentration for effect in effects),
+        "maternal effects": any(effect.maternal for effect in effects),
+        "unknown-parent groups": any(effect.groups for effect in effects),
+        "effects with traits of their own": any(effect.traits != list(range(len(traits))) for effect in effects),
+        "known variances": any(one.known is not None for one in design.covariances),
+        "residual correlations held at zero": len(design.layout.free_residual_pairs) < sum(range(len(traits))),
+    }
+    for what, present in lacking.items():
+        require(not present, f"not set up for {what}")
+
+
+def levels(effect: Effect) -> Ints:
+    """Each record's level, whichever traits it has."""
+    return np.max(effect.levels_of, axis=0)
+
+
+def coefficients(design: Design, trait: int) -> tuple[Ints, Sparse]:
+    """The slots of a trait's coefficients, and their columns."""
+    slots = design.fixed_slots[design.layout.trait_of_slots()[design.fixed_slots] == trait]
+    size = len(design.records)
+    return slots, design.incidence[trait * size : (trait + 1) * size][:, slots]
+
+
+def finishing_order(response: Response) -> tuple[Ints, Ints, Ints]:
+    """The records by event and place; each one's event; and its block of equal places, counted across events."""
+    assert response.events is not None
+    order = np.lexsort((response.values, response.events))
+    events, places = response.events[order], response.values[order]
+    return order, events, np.cumsum(np.append(0, (events[1:] != events[:-1]) | (places[1:] != places[:-1])))
+
+
+def named(design: Design, covariances: list[Floats], thresholds: Floats | None = None) -> dict[str, Floats]:
+    """From draws of each effect's covariance matrix, then the residual one, and of one trait's thresholds."""
+    parts = [part.reshape(len(part), -1) for part in (*covariances, thresholds) if part is not None]
+    unrecorded = np.zeros((len(parts[0]), len(design.layout.summarised_slots)))
+    found = parameters(design.layout, np.hstack([*parts, unrecorded]))
+    return {name: draws for name, draws in found.items() if not name.startswith("coefficient")}
+
+
+def fill_budget(run: Callable[[int], Run], seconds: float) -> Run:
+    """A chain that takes about this long. The pilot runs that price an iteration are not counted."""
+    shortest = pilot = run(20)
+    while pilot.cpu_seconds - shortest.cpu_seconds < seconds / 30:
+        pilot = run(3 * pilot.iterations)
+    each = (pilot.cpu_seconds - shortest.cpu_seconds) / (pilot.iterations - shortest.iterations)
+    return run(max(round(seconds / each), pilot.iterations))
+
+
+def execute(command: Sequence[str | Path], folder: Path, environment: dict[str, str] | None = None) -> str:
+    """What the program printed."""
+    try:
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
+    except OSError as error:
+        raise Skipped(f"it did not start: {error}") from error
+    require(not done.returncode, f"it failed: {' '.join((done.stderr or done.stdout).split())[-300:]}")
+    return done.stdout
