@@ -1,0 +1,63 @@
+import json
+
+import numpy as np
+import pytest
+
+import sampler
+from benchmarks.common import written
+from benchmarks.peers import single_site
+from benchmarks.peers.__main__ import main
+from benchmarks.peers.peer import Run, Skipped, fill_budget
+from sampler.data.dataset import Dataset
+from sampler.kinds import parse_model
+from sampler.mixed.design import build_design
+from sampler.posterior.diagnostics import ess_and_rhat
+from sampler.simulate import races, scores
+
+RACES, SCORES = races(n_races=40, n_horses=32, field=5), scores(n_records=120, n_sires=15)
+
+
+def design_of(example, **changes):
+    return build_design(parse_model(example.model | changes), Dataset.read(example.records, example.pedigree))
+
+
+@pytest.mark.parametrize(
+    ("example", "changes"),
+    [
+        pytest.param(RACES, {}, id="rank"),
+        pytest.param(SCORES, {}, id="ordinal"),
+        pytest.param(
+            SCORES,
+            {"traits": [{"name": "lameness_score", "type": "gaussian"}], "residual": {"prior": {"df": 30, "scale": 3}}},
+            id="gaussian",
+        ),
+    ],
+)
+def test_single_site_gibbs_has_the_same_posterior(example, changes):
+    sampling = {"seed": 1, "chains": 1, "draws": 1000}
+    ours = sampler.fit(example.model | changes, example.records, pedigree=example.pedigree, sampling=sampling)
+    for name, draws in single_site.chain(design_of(example, **changes), 30_000).draws.items():
+        if name.startswith(("share", "threshold", "variance[residual")):
+            ess, found = ess_and_rhat(draws[None])[0], ours.summary[name]
+            assert abs(draws.mean() - found.mean) < 4 * np.hypot(found.mcse, found.sd / np.sqrt(ess)), name
+            assert draws.std() == pytest.approx(found.sd, rel=0.25), name
+
+
+def test_a_peer_refuses_a_model_that_it_would_get_wrong():
+    with pytest.raises(Skipped, match="Student-t"):
+        single_site.run(design_of(SCORES, residual={"distribution": "t"}), 1.0)
+
+
+def test_a_slow_start_does_not_shorten_a_peers_chain():
+    assert fill_budget(lambda iterations: Run({}, iterations, 5 + 0.01 * iterations, 0), 60).iterations == 6000
+
+
+def test_the_command_times_one_peer_and_skips_the_others(tmp_path, capsys):
+    case = written(SCORES, tmp_path)
+    files = {role: path.name for role, path in case.files.items()}
+    (tmp_path / "case.json").write_text(json.dumps({"files": files, "model": case.model}))
+    main([str(tmp_path), "--peer", "single-site", "mcmcglmm", "--seconds", "0.2"])
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert "mcmcglmm skipped: say where it is with --mcmcglmm" in lines
+    assert "posterior mean rankmerit (its SD) single-site" in lines
+    assert any(line.startswith("threshold[lameness_score,2]") for line in lines)
