@@ -91,7 +91,7 @@ def founders(ids: pl.Series) -> pl.DataFrame:
 
 def parent_average(sires: Ints, dams: Ints, n_columns: int) -> Sparse:
     """The matrix P that takes breeding values to each individual's mean of its parents."""
-    offspring, parents = np.tile(np.arange(len(sires)), 2), np.concatenate([sires, dams])
+    offspring, parents = np.tile(np.arange(len(sires), dtype=np.int32), 2), np.append(sires, dams).astype(np.int32)
     known = parents >= 0
     halves = np.full(known.sum(), 0.5)
     return sparse.csr_array((halves, (offspring[known], parents[known])), shape=(len(sires), n_columns))

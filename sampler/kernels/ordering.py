@@ -65,6 +65,23 @@ def _refile(node: int, degree: int, filed_under: Ints, first: Ints, before: Ints
 
 
 @kernel
+def _by_subtree(order: Ints, parent: Ints) -> Ints:
+    """The same elimination with each subtree of its tree kept together, so that the factor works in the cache."""
+    sizes, free, grouped = np.ones(len(parent), np.int64), np.zeros(len(parent), np.int64), np.empty_like(order)
+    for node in order:
+        if parent[node] >= 0:
+            sizes[parent[node]] += sizes[node]
+    free_for_roots = len(order)
+    for node in order[::-1]:  # each takes the last free places of its parent's range
+        if parent[node] < 0:
+            end, free_for_roots = free_for_roots, free_for_roots - sizes[node]
+        else:
+            end, free[parent[node]] = free[parent[node]], free[parent[node]] - sizes[node]
+        grouped[end - 1], free[node] = node, end - 1
+    return grouped
+
+
+@kernel
 def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, int, float]:
     size = len(indptr) - 1
     degree, filed_under = np.empty(size, np.int64), np.full(size, -1)
@@ -76,7 +93,7 @@ def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, i
     # Edges made by elimination: a set to look them up, and a linked list for each node to walk them.
     fill, fill_target, fill_next, fill_first = {-1}, [0], [0], np.full(size, 0)
     order, neighbours = np.empty(size, np.int64), np.empty(size, np.int64)
-    done, lowest, cost = 0, 0, 0.0
+    parent, done, lowest, cost = np.full(size, -1), 0, 0, 0.0
     while done < size:
         while first[lowest] < 0:
             lowest += 1
@@ -94,11 +111,15 @@ def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, i
             if filed_under[indices[entry]] >= 0:
                 neighbours[count] = indices[entry]
                 count += 1
+            elif parent[indices[entry]] < 0 and indices[entry] != node:
+                parent[indices[entry]] = node
         link = fill_first[node]
         while link:
             if filed_under[fill_target[link]] >= 0:
                 neighbours[count] = fill_target[link]
                 count += 1
+            elif parent[fill_target[link]] < 0:
+                parent[fill_target[link]] = node
             link = fill_next[link]
         cost += 0.5 * count * count + 4.0 * count + COLUMN_OVERHEAD
         for one in range(count):
@@ -117,6 +138,7 @@ def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, i
             lowest = min(lowest, degree[neighbours[one]])
 
     n_sparse = done
+    order[:done] = _by_subtree(order[:done], parent)
     for node in range(size):
         if filed_under[node] >= 0:
             order[done] = node

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 from numpy.random import Generator
 
 from sampler.kernels.jit import inlined, kernel
@@ -81,3 +82,19 @@ def stretch_factor(power: float, curvature: float, slope: float, rng: Generator)
             shortfall = 0.5 * curvature * (mode * (ratio - 1.0)) ** 2
         if not shortfall > rng.standard_exponential():
             return mode * ratio
+
+
+@kernel
+def overrelaxed_stretch(power: float, curvature: float, slope: float, n_draws: int, rng: Generator) -> float:
+    """The same, from the far side of the distribution: among `n_draws` others, the rank that mirrors that of 1.
+
+    It is Neal's (1998) ordered overrelaxation, and is reversible like a plain draw.
+    """
+    factors, n_above = np.ones(n_draws + 1), 0
+    for draw in range(n_draws):
+        factor, place = stretch_factor(power, curvature, slope, rng), draw + 1
+        n_above += factor > 1.0
+        while place and factors[place - 1] > factor:
+            factors[place], place = factors[place - 1], place - 1
+        factors[place] = factor
+    return factors[n_above]

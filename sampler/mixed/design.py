@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -47,12 +48,27 @@ class Design:
     def fixed_slots(self) -> Ints:
         return np.arange(self.effects[-1].layout.span.stop if self.effects else 0, self.layout.n_locations)
 
+    @cached_property
+    def event_starts(self) -> Ints:
+        """Where each trait's columns begin in `events`, and where the last end."""
+        return np.cumsum([0, *(0 if one.events is None else one.events.max() + 1 for one in self.responses)])
+
+    @cached_property
+    def events(self) -> Sparse:
+        """(Traits · records) × the events of all rank traits."""
+        parts = [
+            np.full(len(self.records), -1) if one.events is None else np.where(one.events >= 0, first + one.events, -1)
+            for one, first in zip(self.responses, self.event_starts, strict=False)
+        ]
+        return indicator(np.concatenate(parts), self.event_starts[-1])
+
 
 def build_design(model: MixedModel, dataset: Dataset) -> Design:
     notices: list[Notice] = []
     responses = _read_responses(model, dataset.records, notices)
     used = np.flatnonzero(np.any([response.observed for response in responses], axis=0))
-    records, responses = dataset.records.take(used), [response.take(used) for response in responses]
+    records = dataset.records if len(used) == len(dataset.records) else dataset.records.take(used)
+    responses = [response.take(used) for response in responses]
     residual = build_residual(model, responses, notices)
 
     effects: list[Effect] = []

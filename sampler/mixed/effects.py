@@ -31,7 +31,6 @@ class Relationship:
 
     names: pl.Series
     root: Sparse  # rootᵀ·root = K⁻¹
-    precision: Sparse  # K⁻¹
     diagonal: Floats  # of K
     pedigree: Pedigree | None = None
     group_fractions: Floats | None = None  # levels × groups: the share of each level's genes
@@ -141,11 +140,18 @@ def build_effect(
         n_levels=n_levels,
         estimated=covariance.known is None,
     )
-    nameless = sparse.eye_array(n_levels - len(relationship.names))
-    root, precision = (sparse.block_diag([m, nameless], "csr") for m in (relationship.root, relationship.precision))
-    return Effect(
-        layout, covariance, relationship, levels_of, root, precision, _descent(root) if spec.concentration else None
-    )
+    root = relationship.root
+    if n_levels > len(relationship.names):
+        root = sparse.block_diag([root, sparse.eye_array(n_levels - len(relationship.names))], "csr")
+    descent = _descent(root) if spec.concentration else None
+    return Effect(layout, covariance, relationship, levels_of, root, _precision(root, spec), descent)
+
+
+def _precision(root: Sparse, spec: RandomEffect) -> Sparse:
+    if spec.relationship != "matrix":
+        return (root.T @ root).tocsr()
+    dense = root.toarray()
+    return sparse.csr_array(dense.T @ dense)
 
 
 def _descent(root: Sparse) -> Sparse:
@@ -182,7 +188,7 @@ def _relate(spec: RandomEffect, dataset: Dataset, found: pl.Series, notices: lis
     if spec.relationship is None:
         ids.warn_of_look_alikes(found, f"the column {listed(as_list(spec.column))}", notices)
         identity = sparse.eye_array(len(found), format="csr")
-        return Relationship(found, identity, identity, np.ones(len(found)))
+        return Relationship(found, identity, np.ones(len(found)))
     given = dataset.pedigree if spec.relationship == "pedigree" else dataset.matrix
     what = "pedigree" if spec.relationship == "pedigree" else "relationship matrix"
     if given is None:
@@ -215,12 +221,12 @@ def _relate(spec: RandomEffect, dataset: Dataset, found: pl.Series, notices: lis
     values = linalg.block_diag(given.values, given.values.diagonal().mean() * np.eye(len(strangers)))
     root = linalg.solve_triangular(np.linalg.cholesky(values), np.eye(len(values)), lower=True)
     names = pl.concat([given.ids, strangers])
-    return Relationship(names, sparse.csr_array(root), sparse.csr_array(root.T @ root), values.diagonal().copy())
+    return Relationship(names, sparse.csr_array(root), values.diagonal().copy())
 
 
 def _by_pedigree(pedigree: Pedigree) -> Relationship:
     root = inverse_root(parent_average(pedigree.sires, pedigree.dams, len(pedigree)), pedigree.mendelian_variances())
-    return Relationship(pedigree.ids, root, root.T @ root, 1.0 + pedigree.inbreeding, pedigree)
+    return Relationship(pedigree.ids, root, 1.0 + pedigree.inbreeding, pedigree)
 
 
 def _by_groups(whole: Pedigree, groups: list[str], found: pl.Series) -> Relationship:
@@ -241,4 +247,4 @@ def _by_groups(whole: Pedigree, groups: list[str], found: pl.Series) -> Relation
     root, size = inverse_root(average, pedigree.mendelian_variances()), len(pedigree)
     fractions = np.vstack([spsolve_triangular(root[:, :size], -root[:, size:].toarray()), np.eye(len(groups))])
     diagonal = np.concatenate([1.0 + pedigree.inbreeding, np.full(len(groups), np.nan)])
-    return Relationship(names, root, root.T @ root, diagonal, pedigree, fractions)
+    return Relationship(names, root, diagonal, pedigree, fractions)

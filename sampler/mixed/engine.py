@@ -10,9 +10,10 @@ from sampler.arrays import Floats, Ints, Sparse
 from sampler.data.table import positions_in
 from sampler.mixed.design import Design
 from sampler.mixed.effects import indicator
+from sampler.mixed.fields import Fields
 from sampler.mixed.layout import Layout
 from sampler.mixed.parameters import parameters
-from sampler.mixed.plan import Block, plan_blocks
+from sampler.mixed.plan import Block, plan_blocks, with_lifts
 from sampler.mixed.state import State, Update
 from sampler.mixed.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
 from sampler.mixed.updates.collapsed import CollapsedBlock
@@ -53,8 +54,10 @@ def default_warmup(design: Design, sampling: Sampling) -> int:
 class MixedEngine:
     def __init__(self, design: Design, sampling: Sampling) -> None:
         self.design, self.layout = design, design.layout
-        self.blocks = plan_blocks(design, sampling.location_update)
-        self.updates = _updates(design, self.blocks, sampling)
+        blocks = plan_blocks(design, sampling.location_update)
+        all_fields = _hiding_fields(design, blocks)
+        self.blocks = [with_lifts(design, block, all_fields) for block in blocks]
+        self.updates = _updates(design, self.blocks, all_fields, sampling)
         self._abilities = ability_sums(design)
         self.most_joint = most_joint(self.layout)
         self._watched = _watched_levels(design)
@@ -96,7 +99,15 @@ class MixedEngine:
         return parameters(self.layout, trace) | {name: trace[..., i] for i, name in enumerate(self._watched, first)}
 
 
-def _updates(design: Design, blocks: list[Block], sampling: Sampling) -> list[Update]:
+def _hiding_fields(design: Design, blocks: list[Block]) -> list[Fields]:
+    """Of each rank trait with normal effects, unless one block draws them all together with every event's mean."""
+    if any(block.event_shifts and len(block.effects) == len(design.effects) for block in blocks):
+        return []
+    traits = {trait for block in blocks for index in block.effects for trait in design.layout.effects[index].traits}
+    return [Fields(design, trait) for trait in sorted(traits) if design.layout.traits[trait].type == "rank"]
+
+
+def _updates(design: Design, blocks: list[Block], all_fields: list[Fields], sampling: Sampling) -> list[Update]:
     traits = range(len(design.responses))
     estimated = [index for index, effect in enumerate(design.effects) if effect.layout.estimated]
     collapsed = {index for block in blocks if block.ordering and block.hubs is None for index in block.effects}
@@ -109,9 +120,7 @@ def _updates(design: Design, blocks: list[Block], sampling: Sampling) -> list[Up
     if design.layout.student_t:
         updates += [StudentWeights(design, trait, design.layout.estimates_df) for trait in traits]
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
-    if not any(block.event_shifts and len(block.effects) == len(design.effects) for block in blocks):
-        with_effects = {trait for block in blocks for i in block.effects for trait in design.layout.effects[i].traits}
-        updates += [FieldStrength(design, t) for t in sorted(with_effects) if design.layout.traits[t].type == "rank"]
+    updates += [FieldStrength(design, fields) for fields in all_fields]
     return updates + [Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability]
 
 

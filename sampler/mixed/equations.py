@@ -22,14 +22,12 @@ class Equations:
 
     def __init__(self, design: Design, block: Block) -> None:
         self.design, self.effects = design, block.effects
-        self.slots = block.slots(design)
-        self.incidence = block.incidence(design)
-        self._transposed = self.incidence.T
-        self.size = self.incidence.shape[1]
-        self._shifts = block.shifts(design) if self.size > len(self.slots) else None
+        self.slots, self._shifts = block.slots(design), block.shifts(design)
+        self.size = len(self.slots) + self._shifts.shape[1]
+        # Every block works with the design's incidence. A copy of its own columns would be no quicker, and is large.
+        self._by_slot, self._by_event, self._by_shift = design.incidence.T, design.events.T, self._shifts.T
 
-        self._outside = np.setdiff1d(np.arange(design.layout.n_locations), self.slots)
-        self._outside_incidence = design.incidence[:, self._outside]
+        self._outside = np.delete(np.arange(design.layout.n_locations), self.slots)
         self._outside_prior = design.prior_rows[:, self._outside]
         self.prior_rows = design.prior_rows[:, self.slots]
         self.prior_rows.resize(len(design.prior_targets), self.size)
@@ -38,15 +36,20 @@ class Equations:
         self.upper = sparse.triu(block.pattern(design), format="csr")
         self.upper.sort_indices()
         self._prior_recipe = self._recipe_of_priors()
-        self._data_recipe = None if design.layout.student_t else self._recipe_of_records()
+        # With Student-t residuals the weights change at every iteration, and no recipe lasts. The rows are kept.
+        self._data = block.incidence(design)
+        if not design.layout.student_t:
+            self._data = self._recipe_of_records(self._data)
         self._last_data: tuple[Floats, Floats] | None = None
 
     def target(self, state: State) -> Floats:
         """The liabilities less the effects outside the block."""
         if not len(self._outside):
             return state.liabilities.copy()
-        outside = self._outside_incidence @ state.locations[self._outside]
-        return state.liabilities - outside.reshape(self.design.shape)
+        outside = state.locations.copy()
+        outside[self.slots] = 0.0
+        target = (self.design.incidence @ outside).reshape(self.design.shape)
+        return np.subtract(state.liabilities, target, out=target)
 
     def prior_target(self, state: State) -> Floats:
         if not self._outside_prior.nnz:
@@ -56,15 +59,15 @@ class Equations:
     def left_side(self, effect_precisions: list[Floats], residual_precisions: Floats, root_weights: Floats) -> Floats:
         """The values of `upper`, for the precision matrices of the block's effects and of each residual pattern."""
         values = self._prior_recipe @ np.concatenate([*(matrix.ravel() for matrix in effect_precisions), [1.0]])
-        if self._data_recipe is None:
-            rows, pattern_of = self.incidence, self.design.residual.pattern_of
+        if self.design.layout.student_t:
+            rows, pattern_of = self._data, self.design.residual.pattern_of
             _add_weighted_records(
                 values, self.upper.indptr, self.upper.indices, rows.indptr, rows.indices, rows.data,
                 pattern_of, residual_precisions, root_weights,
             )  # fmt: skip
             return values
         if self._last_data is None or not np.array_equal(self._last_data[0], residual_precisions):
-            self._last_data = residual_precisions, self._data_recipe @ residual_precisions.ravel()
+            self._last_data = residual_precisions, self._data @ residual_precisions.ravel()
         values += self._last_data[1]
         return values
 
@@ -73,7 +76,9 @@ class Equations:
     ) -> tuple[Floats, float]:
         """The right side, and the target's weighted sum of squares."""
         weighed = self.design.residual.weigh(target, root_weights, residual_precisions).ravel()
-        right_side = self._transposed @ weighed
+        right_side = (self._by_slot @ weighed)[self.slots]
+        if self.size > len(self.slots):
+            right_side = np.append(right_side, self._by_shift @ (self._by_event @ weighed))
         if prior_target.any():
             right_side += self._prior_columns @ prior_target
         return right_side, float(weighed @ target.ravel())
@@ -87,16 +92,27 @@ class Equations:
     def current(self, state: State) -> Floats:
         return np.concatenate([state.locations[self.slots], np.zeros(self.size - len(self.slots))])
 
-    def store(self, state: State, solution: Floats, target: Floats) -> None:
+    def as_locations(self, solution: Floats) -> Floats:
+        """With zeros outside the block."""
+        locations = np.zeros(self.design.layout.n_locations)
+        locations[self.slots] = solution[: len(self.slots)]
+        return locations
+
+    def shifts(self, solution: Floats) -> Floats | float:
+        if self.size == len(self.slots):
+            return 0.0
+        return (self.design.events @ (self._shifts @ solution[len(self.slots) :])).reshape(self.design.shape)
+
+    def store(self, state: State, solution: Floats) -> None:
         state.locations[self.slots] = solution[: len(self.slots)]
-        residuals = target - (self.incidence @ solution).reshape(target.shape)
-        if self._shifts is not None:
-            state.liabilities -= (self._shifts @ solution[len(self.slots) :]).reshape(target.shape)
-        np.subtract(state.liabilities, residuals, out=state.fitted)
+        state.fitted = (self.design.incidence @ state.locations).reshape(self.design.shape)
+        if self.size > len(self.slots):
+            state.liabilities -= self.shifts(solution)
 
     def symmetric(self) -> Sparse:
         """The whole pattern, with each entry holding the position of its value in `upper`."""
-        numbered = sparse.csr_array((np.arange(1, self.upper.nnz + 1), self.upper.indices, self.upper.indptr))
+        numbers = np.arange(1, self.upper.nnz + 1, dtype=np.uint32)
+        numbered = sparse.csr_array((numbers, self.upper.indices, self.upper.indptr))
         whole = (numbered + sparse.triu(numbered, 1).T).tocsr()
         whole.sort_indices()
         whole.data -= 1
@@ -126,16 +142,25 @@ class Equations:
         constant = (self._prior_columns @ self.prior_rows).tocoo()
         return self._recipe([*parts, (constant.row, constant.col, constant.data)])
 
-    def _recipe_of_records(self) -> Sparse:
+    def _recipe_of_records(self, incidence: Sparse) -> Sparse:
         (n_traits, n_records), residual = self.design.shape, self.design.residual
         parts = []
         for pattern in range(len(residual.patterns)):
             records = np.flatnonzero(residual.pattern_of == pattern)
-            rows = [self.incidence[trait * n_records + records] for trait in range(n_traits)]
+            rows = [incidence[trait * n_records + records] for trait in range(n_traits)]
             for one, other in np.ndindex(n_traits, n_traits):
                 products = (rows[one].T @ rows[other]).tocoo()
                 parts.append((products.row, products.col, products.data))
         return self._recipe(parts)
+
+
+@kernel
+def gathered(values: Floats, positions: Ints) -> Floats:
+    """`values[positions]`, for which numpy would first copy the positions to 64 bits."""
+    found = np.empty(len(positions))
+    for entry in range(len(positions)):
+        found[entry] = values[positions[entry]]
+    return found
 
 
 @kernel
@@ -158,7 +183,6 @@ def _add_weighted_records(
     precisions: Floats,
     root_weights: Floats,
 ) -> None:
-    """With Student-t residuals the weights change at every iteration, and no recipe lasts."""
     n_traits, n_records = root_weights.shape
     for record in range(n_records):
         for trait in range(n_traits):

@@ -17,6 +17,7 @@ from sampler.arrays import Ints, Sparse
 from sampler.kernels.ordering import Ordering, order_within
 from sampler.mixed.design import Design
 from sampler.mixed.effects import indicator
+from sampler.mixed.fields import Fields
 
 MOST_RECORDS_FOR_EVENT_MEANS = 50_000
 LARGEST_FACTOR_COST = 1.5e8
@@ -38,6 +39,7 @@ class Block:
     solver: Literal["cholesky", "single", "iterative"] = "single"
     ordering: Ordering | None = None
     hubs: Ints | None = None  # unknowns that are left out of the factor, and are drawn by another block
+    lifts: tuple[Sparse, ...] = ()  # further shifts, each a column over the events
 
     @property
     def cost(self) -> float:
@@ -50,18 +52,13 @@ class Block:
         return np.concatenate([*(np.arange(span.start, span.stop) for span in spans), fixed])
 
     def shifts(self, design: Design) -> Sparse:
-        """(Traits · records) × shifts."""
-        parts = []
-        for response in design.responses:
-            if response.events is None:
-                parts.append(sparse.csr_array((len(design.records), 0)))
-            else:
-                groups = response.events if self.event_shifts else np.minimum(response.events, 0)
-                parts.append(indicator(groups, groups.max() + 1))
-        return sparse.block_diag(parts, "csr")
+        """The events of all rank traits × shifts."""
+        sizes = np.diff(design.event_starts)
+        shifts = np.arange(sizes.sum()) if self.event_shifts else np.repeat(np.cumsum(sizes > 0) - 1, sizes)
+        return sparse.hstack([indicator(shifts, shifts.max(initial=-1) + 1), *self.lifts], "csr")
 
     def incidence(self, design: Design) -> Sparse:
-        return sparse.hstack([design.incidence[:, self.slots(design)], self.shifts(design)], "csr")
+        return sparse.hstack([design.incidence[:, self.slots(design)], design.events @ self.shifts(design)], "csr")
 
     def pattern(self, design: Design) -> Sparse:
         """Where the block's mixed model equations can be other than zero."""
@@ -109,6 +106,19 @@ def plan_blocks(design: Design, choice: Literal["auto", "single", "joint"]) -> l
     elif not any(block.all_fixed for block in blocks):
         blocks.append(_factored(design, Block(()), 10 * sweep) or Block(()))
     return blocks
+
+
+def with_lifts(design: Design, block: Block, all_fields: list[Fields]) -> Block:
+    """Lets the variances move with the strength of fields integrated out. A lift is a last, full row of the factor."""
+    if block.ordering is None or block.event_shifts:
+        return block
+    lifts = []
+    for fields in all_fields:
+        if (own := fields.lifts(block.effects)) is not None:
+            first, stop, last = design.event_starts[[fields.trait, fields.trait + 1, -1]]
+            lifts.append(sparse.csr_array(np.pad(own, (first, last - stop))[:, None]))
+    order = np.append(block.ordering.order, len(block.ordering.order) + np.arange(len(lifts)))
+    return replace(block, ordering=replace(block.ordering, order=order), lifts=tuple(lifts))
 
 
 def _factored(design: Design, block: Block, budget: float) -> Block | None:

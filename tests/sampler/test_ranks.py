@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from sampler.kernels.variates import truncated_normal
-from sampler.mixed import plan
+from sampler.mixed import fields, plan
 from sampler.mixed.updates import rescaling
 from sampler.mixed.updates.ranks import redraw_events, tiers
 from sampler.simulate import places, races
@@ -127,8 +127,9 @@ def exact_posterior():
 
 @pytest.mark.parametrize(("location_update", "event_shifts"), [("auto", True), ("auto", False), ("single", False)])
 def test_the_whole_rank_model_has_the_exact_posterior(exact_posterior, location_update, event_shifts, monkeypatch):
-    """Without a shift for each event, as in any large fit, the update for the strength of fields takes its place."""
+    """Without a shift for each event, as in any large fit, the moves on the strength of fields take its place."""
     monkeypatch.setattr(plan, "MOST_RECORDS_FOR_EVENT_MEANS", 100 * event_shifts)
+    monkeypatch.setattr(fields, "LEAST_HIDDEN_SHARE", 0.0)
     result = fit(MODEL, RECORDS, 4000, oracles.pedigree_rows(SIRES, DAMS), location_update=location_update)
     parameters, abilities = exact_posterior
     assert_posterior(result, parameters)
@@ -147,8 +148,8 @@ def test_the_whole_rank_model_has_the_exact_posterior(exact_posterior, location_
 @pytest.mark.parametrize("error", [0, 1])
 def test_rescaling_is_exact_and_a_jacobian_out_by_one_is_not(error, monkeypatch):
     """One race of two says nothing about the variance, so its posterior is its prior."""
-    right = rescaling.stretch_factor
-    monkeypatch.setattr(rescaling, "stretch_factor", lambda power, *rest: right(power + error, *rest))
+    right = rescaling.overrelaxed_stretch
+    monkeypatch.setattr(rescaling, "overrelaxed_stretch", lambda power, *rest: right(power + error, *rest))
     model = {"traits": MODEL["traits"], "random": [{"name": "horse", "column": "horse"}]}
     draws = fit(model, {"race": [1, 1], "horse": ["A", "B"], "place": [1, 2]}).draws()["variance[horse,place]"]
     score = disagreement(draws, oracles.half_t(1, 100_000, np.random.default_rng(1)) ** 2)

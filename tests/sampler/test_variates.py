@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from sampler.kernels.dense import conditional_inverse_wishart, inverse_wishart
 from sampler.kernels.normal import log_normal_mass
-from sampler.kernels.variates import stretch_factor, truncated_normal
+from sampler.kernels.variates import overrelaxed_stretch, stretch_factor, truncated_normal
 
 INF = np.inf
 
@@ -58,6 +58,14 @@ def test_log_normal_mass_keeps_its_digits(lower, upper):
     middle = np.clip(0.0, lower, upper)
     exact = stats.norm.logpdf(middle) - stats.truncnorm(lower, upper).logpdf(middle)
     assert log_normal_mass(float(lower), float(upper)) == pytest.approx(exact, abs=1e-5)
+
+
+@pytest.mark.parametrize(("power", "curvature", "slope"), [(0.0, 1.0, -1.0), (3.0, 2.0, 1.0), (500.0, 400.0, -30.0)])
+def test_an_overrelaxed_stretch_keeps_the_distribution_and_crosses_it(power, curvature, slope):
+    rng, before = np.random.default_rng(4), draws_of(stretch_factor, power, curvature, slope)
+    after = [size * overrelaxed_stretch(power, curvature * size**2, slope * size, 16, rng) for size in before]
+    assert stats.ks_2samp(before, after).pvalue > 1e-3
+    assert stats.spearmanr(before, after).statistic < -0.8
 
 
 SCATTER = np.array([[4.0, 1.0, -2.0], [1.0, 3.0, 0.5], [-2.0, 0.5, 6.0]])

@@ -93,7 +93,7 @@ class DirichletEffect:
         whitened = linalg.blas.dtrsv(root, pull, lower=True) + rng.standard_normal(len(pull))
         drawn = linalg.blas.dtrsv(root, whitened, lower=True, trans=1)
         levels = self._descent @ drawn[:size].reshape(n_clusters, width)[labels]
-        equations.store(state, np.concatenate([levels.ravel(), drawn[size:]]), target)
+        equations.store(state, np.concatenate([levels.ravel(), drawn[size:]]))
 
         if isinstance(prior := layout.concentration, GammaPrior):
             urn[1:] = draw_concentration(urn[1], prior.shape, prior.rate, len(labels), n_clusters, rng)

@@ -48,4 +48,4 @@ class PerturbedBlock:
         scaled, failed = cg(matrix, right_side * scales, guess, rtol=0.0, atol=tolerance)
         if failed:
             raise FloatingPointError("Conjugate gradients did not converge. Use another `location_update`.")
-        equations.store(state, scaled * scales, target)
+        equations.store(state, scaled * scales)

@@ -2,71 +2,101 @@
 
 It is the Crank-Nicolson step about a multivariate t fitted to the warm-up draws. With a short step it
 is a random walk; at its longest it draws from that t afresh, and can cross the posterior in one move.
+
+The t's centre is a regression on `clues`, numbers that say where the rest of the chain has now put the posterior.
+The more they explain, the more the chain would creep, and the further the step overshoots to make up for it.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from sampler.arrays import Floats
-from sampler.kernels.jit import kernel
 from sampler.mixed.state import State, tuned
 
 REFERENCE_DF = 8.0
 HISTORY, REFIT_EVERY, EXPLORING = 400, 10, 50
 TARGET_ACCEPTANCE = 0.3
+LEAST_RECOIL, MOST_RECOIL = 0.4, 0.8  # the least makes up for the steps that are refused
+
+
+class _Tuning(NamedTuple):
+    centre: Floats  # of the position and the clues
+    slopes: Floats
+    axes: Floats
+    to_axes: Floats
+    recoils: Floats  # along each axis
+    log_step: Floats
+    acceptance: Floats
+    history: Floats
 
 
 class LearnedProposal:
-    def __init__(self, key: str) -> None:
-        self._names = [f"{key}/{part}" for part in ("centre", "root", "log_step", "history")]
+    def __init__(self, key: str, n_clues: int, most_tries: int) -> None:
+        self._names = [f"{key}/{part}" for part in _Tuning._fields]
+        self._n_clues, self._most_tries = n_clues, most_tries
+
+    def _tuning(self, state: State) -> _Tuning:
+        return _Tuning(*(state.tuning[name] for name in self._names))
 
     def start(self, state: State, position: Floats, spread: Floats) -> None:
-        arrays = position.copy(), np.diag(spread), np.array([-0.5]), np.zeros((HISTORY, len(position)))
-        state.tuning.update(zip(self._names, arrays, strict=True))
+        size, centre = len(position), np.append(position, np.zeros(self._n_clues))
+        shape = np.zeros((size, self._n_clues)), np.diag(spread), np.diag(1.0 / spread), np.zeros(size)
+        tuning = _Tuning(centre, *shape, np.array([-0.5]), np.zeros(1), np.zeros((HISTORY, len(centre))))
+        state.tuning.update(zip(self._names, tuning, strict=True))
 
-    def propose(self, state: State, position: Floats, rng: Generator) -> tuple[Floats, float]:
+    def n_tries(self, state: State) -> int:
+        """One that overshoots is best if it is mostly accepted."""
+        return 1 if self._n_clues and self._tuning(state).acceptance[0] > 0.5 else self._most_tries
+
+    def propose(self, state: State, position: Floats, clues: Floats, rng: Generator) -> tuple[Floats, float]:
         """A new position, and the log Hastings correction."""
-        centre, root, log_step, _ = (state.tuning[name] for name in self._names)
-        mixing = rng.chisquare(REFERENCE_DF + len(position))
-        return _step(position, centre, root, math.exp(log_step[0]), rng.standard_normal(len(position)), mixing)
+        tuning, size = self._tuning(state), len(position)
+        centre = tuning.centre[:size] + tuning.slopes @ (clues - tuning.centre[size:])
+        step, old = math.exp(tuning.log_step[0]), tuning.to_axes @ (position - centre)
+        # A second overshoot would undo the first.
+        kept = math.sqrt(1.0 - step**2) - step**2 * tuning.recoils * (self.n_tries(state) == 1)
+        before = REFERENCE_DF + old @ old
+        spread = np.sqrt((1.0 - kept**2) * (before / rng.chisquare(REFERENCE_DF + size)))
+        new = kept * old + spread * rng.standard_normal(size)
+        return centre + tuning.axes @ new, 0.5 * (REFERENCE_DF + size) * math.log((REFERENCE_DF + new @ new) / before)
 
-    def learn(self, state: State, position: Floats, acceptance: float, warmup_step: int) -> None:
-        centre, root, log_step, history = (state.tuning[name] for name in self._names)
-        log_step[0] = min(max(tuned(log_step[0], acceptance, TARGET_ACCEPTANCE, warmup_step), -6.0), 0.0)
-        history[warmup_step % HISTORY] = position
-        if warmup_step % REFIT_EVERY:
-            return
-        # The earliest third is forgotten: it shows the way in from the start, not the posterior.
-        recent = history[np.arange(max(warmup_step // 3, warmup_step - HISTORY) + 1, warmup_step + 1) % HISTORY]
-        covariance = np.atleast_2d(np.cov(recent.T))
-        if (covariance.diagonal() > 0).all():
-            shrinkage = len(position) / (len(position) + len(recent) ** 1.5)
-            centre[:] = recent.mean(axis=0)
-            root[:] = np.linalg.cholesky((1.0 - shrinkage) * covariance + shrinkage * np.diag(covariance.diagonal()))
+    def learn(self, state: State, position: Floats, clues: Floats, acceptance: float, warmup_step: int) -> None:
+        tuning = self._tuning(state)
+        tuning.log_step[0] = min(max(tuned(tuning.log_step[0], acceptance, TARGET_ACCEPTANCE, warmup_step), -6.0), 0.0)
+        tuning.acceptance[0] += (acceptance - tuning.acceptance[0]) / (1.0 + warmup_step / 6.0)
+        tuning.history[warmup_step % HISTORY] = np.append(position, clues)
+        if warmup_step % REFIT_EVERY == 0:
+            # The earliest third is forgotten: it shows the way in from the start, not the posterior.
+            recent = np.arange(max(warmup_step // 3, warmup_step - HISTORY) + 1, warmup_step + 1)
             # Early draws have seen little of a long ridge, and a proposal as narrow as they are would keep it so.
-            root *= min(1.0 + (EXPLORING / warmup_step) ** 2, 3.0)
+            _fit(tuning, tuning.history[recent % HISTORY], min(1.0 + (EXPLORING / warmup_step) ** 2, 3.0))
 
 
-@kernel
-def _step(
-    position: Floats, centre: Floats, root: Floats, step: float, noise: Floats, mixing: float
-) -> tuple[Floats, float]:
-    size = len(position)
-    standard, proposed = np.empty(size), centre.copy()
-    before, after = REFERENCE_DF, REFERENCE_DF
-    for row in range(size):
-        value = position[row] - centre[row]
-        for column in range(row):
-            value -= root[row, column] * standard[column]
-        standard[row] = value / root[row, row]
-        before += standard[row] ** 2
-    for row in range(size):
-        standard[row] = math.sqrt(1.0 - step * step) * standard[row] + step * math.sqrt(before / mixing) * noise[row]
-        after += standard[row] ** 2
-        for column in range(row + 1):
-            proposed[row] += root[row, column] * standard[column]
-    return proposed, 0.5 * (REFERENCE_DF + size) * math.log(after / before)
+def _fit(tuning: _Tuning, draws: Floats, widening: float) -> None:
+    """The axes are the canonical variates of the positions, against the clues."""
+    size, (n_draws, n_columns) = len(tuning.axes), draws.shape
+    centre, sds = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    if not (sds[:size] > 1e-12 * np.abs(centre[:size])).all():
+        return
+    sds[sds == 0] = 1.0
+    standard, shrinkage = (draws - centre) / sds, size / (size + n_draws**1.5)
+    correlations = (1.0 - shrinkage) * standard.T @ standard / (n_draws - 1) + shrinkage * np.eye(n_columns)
+    root = np.linalg.cholesky(correlations[:size, :size])
+    links = np.linalg.solve(root, correlations[:size, size:])
+    slopes = np.linalg.solve(correlations[size:, size:], links.T).T
+    apparent, rotation = np.linalg.eigh(slopes @ links.T)
+    # Even unrelated clues would explain some of so few draws.
+    by_chance = min(1.5 * n_columns / n_draws, 0.99)
+    explained = np.maximum(apparent - by_chance, 0.0) / (1.0 - by_chance)
+    trusted = explained / np.maximum(apparent, by_chance)
+    axes = sds[:size, None] * root @ rotation
+    tuning.centre[:] = centre
+    tuning.slopes[:] = (axes * np.sqrt(trusted)) @ rotation.T @ slopes / sds[size:]
+    tuning.axes[:] = widening * axes * np.sqrt(1.0 - explained)
+    tuning.to_axes[:] = np.linalg.inv(tuning.axes)
+    tuning.recoils[:] = np.minimum(LEAST_RECOIL + explained / (1.0 - explained), MOST_RECOIL)

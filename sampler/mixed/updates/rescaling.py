@@ -9,9 +9,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from sampler.kernels.variates import stretch_factor
+from sampler.kernels.variates import overrelaxed_stretch
 from sampler.mixed.design import Design
 from sampler.mixed.state import State, accept
+
+OVERRELAXATION = 16  # draws to be ranked among. With more, the step is nearer a mirror image
 
 
 class Rescaling:
@@ -50,7 +52,7 @@ class Rescaling:
             power -= mask.sum() * (design.effects[index].root.shape[0] - len(terms))  # a cluster's levels are one
             curvature, slope = curvature + mask @ products @ mask, slope - mask @ products @ ~mask
 
-        factor, log_ratio, proposals = stretch_factor(power, curvature, slope, rng), 0.0, []
+        factor, log_ratio, proposals = overrelaxed_stretch(power, curvature, slope, OVERRELAXATION, rng), 0.0, []
         for index, mask in self._estimated:
             factors, prior = np.where(mask, factor, 1.0), design.effects[index].covariance
             proposals.append(state.covariances[index] * factors * factors[:, None])

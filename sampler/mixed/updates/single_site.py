@@ -16,7 +16,7 @@ from sampler.arrays import Floats, Ints, Sparse
 from sampler.kernels.dense import cholesky_in_place
 from sampler.kernels.jit import kernel
 from sampler.mixed.design import Design
-from sampler.mixed.equations import Equations
+from sampler.mixed.equations import Equations, gathered
 from sampler.mixed.plan import Block
 from sampler.mixed.state import State
 
@@ -24,9 +24,9 @@ from sampler.mixed.state import State
 class SingleSiteBlock:
     def __init__(self, design: Design, block: Block) -> None:
         self._equations = Equations(design, block)
-        whole, directions = self._equations.symmetric(), _nested_directions(design, self._equations)
+        whole, directions = self._equations.symmetric(), _nested_directions(design, block)
         self._matrix = whole.indptr.astype(np.uint32), whole.indices.astype(np.uint32)
-        self._sources = whole.data.astype(np.int32)
+        self._sources = whole.data
         self._directions = directions.indptr.astype(np.uint32), directions.indices.astype(np.uint32), directions.data
         layouts = [design.effects[index].layout for index in block.effects]
         widths = [np.full(layout.n_levels, layout.width) for layout in layouts]
@@ -42,23 +42,24 @@ class SingleSiteBlock:
         target, solution = equations.target(state), equations.current(state)
         upper, residual = equations.at_state(state)
         right_side, _ = equations.right_side(target, equations.prior_target(state), residual, state.root_weights)
-        values = upper.take(self._sources)
+        values = gathered(upper, self._sources)
         noise = rng.standard_normal(len(solution))
         _draw_levels(*self._matrix, values, right_side, self._level_starts, self._widest, noise, solution)
         noise = rng.standard_normal(len(self._directions[0]) - 1)
         _draw_along(*self._matrix, values, right_side, *self._directions, noise, solution)
-        equations.store(state, solution, target)
+        equations.store(state, solution)
 
 
-def _nested_directions(design: Design, equations: Equations) -> Sparse:
+def _nested_directions(design: Design, block: Block) -> Sparse:
     """A column for each unknown that an effect's levels mostly explain: 1 there, and less its mean in each level."""
-    n_records, size = len(design.records), equations.size
+    n_records, incidence = len(design.records), block.incidence(design)
+    size = incidence.shape[1]
     directions, first = [sparse.csc_array((size, 0))], 0
-    for index in equations.effects:
+    for index in block.effects:
         effect = design.effects[index]
         n_levels, width = effect.layout.n_levels, effect.layout.width
         for component, trait in enumerate(effect.layout.component_traits):
-            columns = equations.incidence[trait * n_records : (trait + 1) * n_records].tocsc()
+            columns = incidence[trait * n_records : (trait + 1) * n_records].tocsc()
             levels = effect.incidence(component)
             counts = levels.sum(axis=0)
             means = (sparse.diags_array(1.0 / np.maximum(counts, 1)) @ (levels.T @ columns)).tocsc()

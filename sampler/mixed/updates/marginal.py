@@ -1,0 +1,147 @@
+"""The posterior of a block's covariance matrices with its effects integrated out, given everything else."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler.arrays import Floats, Ints
+from sampler.kernels.cholesky import Factor, SparseCholesky
+from sampler.kernels.covariance import invert_patterns
+from sampler.kernels.ordering import Ordering
+from sampler.mixed.design import Design
+from sampler.mixed.equations import Equations, gathered
+from sampler.mixed.plan import Block
+from sampler.mixed.state import State
+
+NOMINAL_SHARE = 0.15  # of a trait's typical variance, for each effect
+
+
+class Given(NamedTuple):
+    """What the rest of the state means to the block."""
+
+    target: Floats
+    prior_target: Floats
+    solution: Floats  # of which only the hubs are given
+    root_weights: Floats
+
+
+@dataclass(frozen=True)
+class LeftSide:
+    """The factored equations at one value of the covariance matrices."""
+
+    covariances: list[Floats]
+    residual_precisions: Floats
+    factor: Factor
+    hub_values: Floats | None
+    log_density: float  # the part that the records' values do not enter
+
+
+@dataclass(frozen=True)
+class Point:
+    left: LeftSide
+    right_side: tuple[Floats, float]
+    whitened: Floats
+    log_density: float
+
+
+class _Hubs:
+    """The unknowns that are given, not integrated out, because they would fill the factor in."""
+
+    def __init__(self, equations: Equations, hubs: Ints) -> None:
+        self._hubs, self.others = hubs, np.delete(np.arange(equations.size), hubs)
+        columns = equations.symmetric()[hubs].T
+        self.sources, self._columns = columns.data, columns.astype(float)
+
+    def taken_out(self, values: Floats, solution: Floats, right_side: Floats, squares: float) -> tuple[Floats, float]:
+        """The others' right side, and the sum of squares, with the hubs at their present values."""
+        self._columns.data, own = values, solution[self._hubs]
+        pushed = self._columns @ own
+        return (right_side - pushed)[self.others], squares + float(own @ (pushed - 2.0 * right_side)[self._hubs])
+
+
+class Marginal:
+    """`moving` are the positions of the matrices that vary, with -1 for the residual's."""
+
+    def __init__(self, design: Design, block: Block, ordering: Ordering, moving: list[int]) -> None:
+        self._design, self._moving, self.equations = design, moving, Equations(design, block)
+        self._hubs = None if block.hubs is None else _Hubs(self.equations, block.hubs)
+        self.free = slice(None) if self._hubs is None else self._hubs.others
+        self.cholesky = SparseCholesky(self.equations.upper, ordering, self._hubs.others if self._hubs else None)
+        # What each matrix is the covariance of: the patterns of components present, and how many of each.
+        self._counted = {
+            index: (np.ones((1, effect.layout.width), bool), np.array([float(effect.root.shape[0])]))
+            for index, effect in enumerate(design.effects)
+            if index in block.effects
+        }
+        self._counted[-1] = design.residual.patterns, design.residual.counts
+
+    def given(self, state: State) -> Given:
+        equations = self.equations
+        return Given(
+            equations.target(state), equations.prior_target(state), equations.current(state), state.root_weights
+        )
+
+    def left_side(self, covariances: list[Floats], root_weights: Floats) -> LeftSide | None:
+        """None where the density is zero."""
+        log_density = sum(self._design.covariances[index].log_prior(covariances[index]) for index in self._moving)
+        if log_density == -math.inf:
+            return None
+        precisions = []
+        for index, (patterns, counts) in self._counted.items():
+            precision, log_determinant = invert_patterns(covariances[index], patterns, counts)
+            precisions.append(precision)
+            log_density -= 0.5 * log_determinant
+        values = self.equations.left_side(precisions[:-1], precisions[-1], root_weights)
+        factor = self.cholesky.factor(values)
+        if math.isnan(factor.log_determinant):
+            return None
+        hub_values = gathered(values, self._hubs.sources) if self._hubs else None
+        return LeftSide(covariances, precisions[-1], factor, hub_values, log_density - 0.5 * factor.log_determinant)
+
+    def at(self, left: LeftSide, given: Given, other: Point | None = None) -> Point:
+        """An `other` point for the same `given` lends its right side, which only the residual matrix changes."""
+        if other is None or -1 in self._moving:
+            weights = left.residual_precisions, given.root_weights
+            right_side = self.equations.right_side(given.target, given.prior_target, *weights)
+        else:
+            right_side = other.right_side
+        pull, squares = right_side
+        if self._hubs and left.hub_values is not None:
+            pull, squares = self._hubs.taken_out(left.hub_values, given.solution, pull, squares)
+        whitened = self.cholesky.forward(left.factor, pull)
+        return Point(left, right_side, whitened, left.log_density - 0.5 * (squares - float(whitened @ whitened)))
+
+    @cached_property
+    def _nominal(self) -> LeftSide:
+        *effects, residual = (np.diag(prior.scales**2) for prior in self._design.covariances)
+        left = self.left_side([*(NOMINAL_SHARE * matrix for matrix in effects), residual], np.ones(self._design.shape))
+        if left is None:
+            raise FloatingPointError("The mixed model equations are not positive definite.")
+        return left
+
+    def clues(self, given: Given, other: Point) -> Floats:
+        """The sums of squares and products of the solutions at nominal variances, as in Rao's MINQUE.
+
+        They tell where the posterior now lies, and do not depend on the present value of any moving matrix.
+        """
+        design, solution, clues = self._design, given.solution.copy(), []
+        solution[self.free] = self.cholesky.backward(
+            self._nominal.factor, self.at(self._nominal, given, other).whitened
+        )
+        locations = self.equations.as_locations(solution)
+        for index in self._moving:
+            if index >= 0:
+                terms = design.effects[index].terms(locations).T
+            else:
+                terms = (
+                    given.target
+                    - (design.incidence @ locations).reshape(design.shape)
+                    - self.equations.shifts(solution)
+                )
+            clues += [terms[: row + 1] @ terms[row] for row in range(len(terms))]
+        return np.concatenate(clues)
