@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import sampler
-from benchmarks.common import CASE_HELP, case_at, milliseconds, report, serving
+from benchmarks.common import CASE_HELP, Case, case_at, milliseconds, report, serving
 from sampler.data.reading import read_table
-from sampler.warm import load_common_kernels
 
+TURNS = 5
 TINY = {"traits": [{"name": "place", "type": "rank", "event": "race"}], "random": [{"name": "h", "column": "horse"}]}
 
 
@@ -52,17 +52,22 @@ def main() -> None:
             milliseconds(lambda: client.wait(client.submit(tiny, TINY, {"seed": 1}).id), 5),
         )
 
-        load_common_kernels()
-        others: dict[str, Any] = {role: path for role, path in case.files.items() if role != "records"}
-        with serving(workers=1) as alone:  # so that both have the machine to themselves
+        report("time through one worker, over that of sampler.fit", f"{_cost_of_queue(case):.2f}")
+
+
+def _cost_of_queue(case: Case) -> float:
+    """The two take turns, since a shared machine's speed drifts. The first turn only loads the kernels."""
+    files: dict[str, Any] = case.files
+    queued, direct = [], []
+    with serving(workers=1) as service:
+        client = service.client
+        for seed in range(TURNS + 1):
             started = time.monotonic()
-            alone.client.wait(
-                alone.client.submit(alone.client.upload(case.files["records"], **others).id, case.model, {"seed": 1}).id
-            )
-            queued = time.monotonic() - started
-        started = time.monotonic()
-        sampler.fit(case.model, case.files["records"], sampling={"seed": 1}, **others)
-        report("time through one worker, over that of sampler.fit", f"{queued / (time.monotonic() - started):.2f}")
+            client.wait(client.submit(client.upload(**files).id, case.model, {"seed": seed}).id)
+            queued.append(time.monotonic() - started)
+            sampler.fit(case.model, **files, sampling={"seed": seed})
+            direct.append(time.monotonic() - started - queued[-1])
+    return sum(queued[1:]) / sum(direct[1:])
 
 
 if __name__ == "__main__":

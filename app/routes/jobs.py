@@ -132,7 +132,7 @@ async def get_job(
 ) -> Job:
     started = time.monotonic()
     while job.status in ACTIVE and (waited := time.monotonic() - started) < wait:
-        await asyncio.sleep(min(0.05 + waited / 20, 1.0, wait - waited))
+        await asyncio.sleep(min(0.05 + waited / 100, 1.0, wait - waited))
         if await request.is_disconnected():
             break
         job = await run_in_threadpool(store.find, JobRow, job.station, job.id)
