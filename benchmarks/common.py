@@ -16,11 +16,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 import psutil
 
 from app.client import Client, ServiceError
+from app.schemas import Job
+from sampler.posterior.summary import Summary
 from sampler.simulate import Example, races
 
+TIMED_BY_DEFAULT = ("variance", "correlation", "heritability", "repeatability", "threshold")
 CASE_HELP = "A folder with a JSON file of `files` and `model`, or that file. By default, simulated races."
 
 
@@ -30,9 +34,8 @@ class Case:
     model: dict[str, Any]
     timed: list[str]  # the parameters whose slowest counts; by default the variances and their ratios
 
-    def slowest(self, sizes: dict[str, float]) -> float:
-        kinds = ("variance", "correlation", "heritability", "repeatability", "threshold")
-        return min(ess for name, ess in sizes.items() if (name in self.timed if self.timed else name.startswith(kinds)))
+    def timed_among(self, summary: Summary) -> list[str]:
+        return self.timed or [one.name for one in summary.parameters if one.name.startswith(TIMED_BY_DEFAULT)]
 
 
 def written(example: Example, folder: Path) -> Case:
@@ -109,6 +112,16 @@ def _wait_for(client: Client, route: str, process: psutil.Popen) -> float:
             return time.monotonic()
         time.sleep(0.05)
     raise SystemExit("The service did not start. Try `rankmerit serve` to see why.")
+
+
+def report_mode(client: Client, job: Job, model: dict[str, Any]) -> None:
+    """The quick evaluation at a finished job's variances: its time, and how well its first effect agrees."""
+    started = time.monotonic()
+    mode = client.wait(client.submit(job.dataset_id, model, method="mode", variances_from=job.id).id)
+    seconds, name = time.monotonic() - started, model["random"][0]["name"]
+    tables = (pl.read_csv(client.download(one.id, "effects", name, format="csv")) for one in (job, mode))
+    agreement = np.corrcoef([table.sort("trait", "level")["mean"] for table in tables])[0, 1]
+    report(f"the mode, and its correlation with the means of {name}", f"{seconds:.1f} s, {agreement:.4f}")
 
 
 def milliseconds(call: Callable[[], object], repeats: int = 11) -> str:

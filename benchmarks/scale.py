@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import milliseconds, report, serving, written
+from benchmarks.common import milliseconds, report, report_mode, serving, written
 from benchmarks.studbook import national
 
 
@@ -41,10 +41,16 @@ def main() -> None:
             "chains": options.chains,
             "max_seconds": 10**6,
         }
-        job = client.wait(client.submit(upload.result().id, case.model, sampling).id)
-        summary = client.summary(job.id)
-        report(f"submission to result, {summary.iterations:,} iterations", f"{time.monotonic() - started:.0f} s")
-        report("CPU time of an iteration, set-up included", f"{1000 * summary.cpu_seconds / summary.iterations:.0f} ms")
+        seen: dict[int, float] = {}  # when each count of iterations was first reached
+        job = client.submit(upload.result().id, case.model, sampling)
+        job = client.wait(job.id, lambda running: seen.setdefault(running.progress.iterations, time.monotonic()))
+        ended, summary = time.monotonic(), client.summary(job.id)
+        report(f"submission to result, {summary.iterations:,} iterations", f"{ended - started:.0f} s")
+        report("the first request, which loads the results", f"{time.monotonic() - ended:.1f} s")
+        half = min(count for count in seen if count >= summary.iterations / 2)  # by then the set-up is long over
+        pace = (seen[max(seen)] - seen[half]) / max(max(seen) - half, 1) * min(options.chains, 2)
+        report("an iteration in one worker, with its checkpoints", f"{1000 * pace:.0f} ms")
+        report("CPU time of the whole job", f"{summary.cpu_seconds:.0f} s")
         report("most memory in a worker", f"{service.peak_megabytes():,} MB")
         for name in ("heritability[place]", "repeatability[place]"):
             found = summary[name]
@@ -63,6 +69,7 @@ def main() -> None:
         for query in queries:
             page = partial(client.effects, job.id, "animal", **query)
             report(f"a page of breeding values, with {query}", milliseconds(page))
+        report_mode(client, job, case.model)
 
 
 if __name__ == "__main__":

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import sampler
-from benchmarks.common import CASE_HELP, Case, case_at, milliseconds, report, serving
+from app.client import ServiceError
+from benchmarks.common import CASE_HELP, Case, case_at, milliseconds, report, report_mode, serving
 from sampler.data.reading import read_table
 
 TURNS = 5
@@ -30,8 +32,8 @@ def main() -> None:
             f"{time.monotonic() - started:.1f} s",
         )
         report("most memory in a worker", f"{service.peak_megabytes()} MB")
-        sizes = {parameter.name: parameter.ess_bulk or 0.0 for parameter in summary.parameters}
-        report("effective draws per CPU second, slowest parameter", f"{case.slowest(sizes) / summary.cpu_seconds:.1f}")
+        least = min(summary[name].ess_bulk or 0.0 for name in case.timed_among(summary))
+        report("effective draws per CPU second, slowest parameter", f"{least / summary.cpu_seconds:.1f}")
 
         if traits := case.model.get("traits"):
             entrants: list[Any] = read_table(case.files["records"], "records").cells.head(14).to_dicts()
@@ -40,6 +42,10 @@ def main() -> None:
                 "prediction of 14, with their full order",
                 milliseconds(lambda: client.predict(job.id, entrants, **request)),
             )
+
+        if case.model.get("random"):
+            with suppress(ServiceError):  # not every model has a mode
+                report_mode(client, job, case.model)
 
         rows = [
             {"race": race, "horse": "ABCD"[(place + race // 5) % 4], "place": place}

@@ -24,7 +24,6 @@ from sampler.warm import load_common_kernels
 
 PEERS = ("single-site", "numpyro", "numpyro-centred", "gibbsthur", "mcmcglmm")
 SAMPLING = {"seed": 1, "target_ess": 1000}
-TIMED_BY_DEFAULT = ("variance", "correlation", "heritability", "repeatability", "threshold")
 ROUGH_ESS = 30
 HEADINGS = (
     ("", "CPU", "ms per", "iterations per", "", "effective draws", "rankmerit's", "ratio without the"),
@@ -50,7 +49,7 @@ def main(words: Sequence[str] | None = None) -> None:
         # A short fit first, so that no kernel or library that this model needs is loaded on the clock.
         sampler.fit(model, **files, sampling={"seed": 1, "chains": 1, "warmup": 20, "draws": 20})
         summary = sampler.fit(model, **files, sampling=SAMPLING).summary
-    timed = case.timed or [one.name for one in summary.parameters if one.name.startswith(TIMED_BY_DEFAULT)]
+    timed = case.timed_among(summary)
     if not timed or any(name.startswith("coefficient") for name in timed):
         parser.error("only variances, their ratios and thresholds are timed, and the case must have some")
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 from sampler.analysis import Analysis
 from sampler.arrays import Floats
-from sampler.chain import Chain, pooled_moments
+from sampler.chain import Chain, Segment, pooled_moments
 from sampler.data.dataset import Dataset
 from sampler.errors import Notice
 from sampler.mixed.design import build_design
@@ -18,7 +19,8 @@ from sampler.posterior.effects import EffectTables
 from sampler.posterior.joint import JointDraws
 from sampler.posterior.levels import FittedLevels
 from sampler.posterior.posterior import Posterior
-from sampler.result import Findings
+from sampler.result import Findings, Fit
+from sampler.schedule import Schedule
 from sampler.spec import BinaryTrait, MixedModel, OrdinalTrait, Sampling
 
 
@@ -41,6 +43,10 @@ class MixedAnalysis(Analysis):
     @cached_property
     def engine(self) -> MixedEngine:
         return MixedEngine(self.design, self.sampling)
+
+    def finish(self, schedule: Schedule, sampling: Sampling, chains: list[Chain], segments: Iterable[Segment]) -> Fit:
+        self.engine.free_memory()
+        return super().finish(schedule, sampling, chains, segments)
 
     def posterior(self, joint: JointDraws) -> Posterior:
         levels = [

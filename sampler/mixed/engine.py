@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
@@ -54,14 +56,22 @@ def default_warmup(design: Design, sampling: Sampling) -> int:
 class MixedEngine:
     def __init__(self, design: Design, sampling: Sampling) -> None:
         self.design, self.layout = design, design.layout
-        blocks = plan_blocks(design, sampling.location_update)
-        all_fields = _hiding_fields(design, blocks)
-        self.blocks = [with_lifts(design, block, all_fields) for block in blocks]
-        self.updates = _updates(design, self.blocks, all_fields, sampling)
+        self._sampling = sampling
         self._abilities = ability_sums(design)
         self.most_joint = most_joint(self.layout)
         self._watched = _watched_levels(design)
         self._traced = np.concatenate([self.layout.summarised_slots, np.array(list(self._watched.values()), np.int64)])
+
+    @cached_property
+    def updates(self) -> list[Update]:
+        blocks = plan_blocks(self.design, self._sampling.location_update)
+        all_fields = _hiding_fields(self.design, blocks)
+        blocks = [with_lifts(self.design, block, all_fields) for block in blocks]
+        return _updates(self.design, blocks, all_fields, self._sampling)
+
+    def free_memory(self) -> None:
+        """The updates hold half of a large fit's memory. They are built again if a chain should go on."""
+        vars(self).pop("updates", None)
 
     def start(self, rng: Generator) -> State:
         """Each chain starts from its own variances, spread over more than the posterior is likely to be."""
