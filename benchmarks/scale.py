@@ -41,16 +41,11 @@ def main() -> None:
             "chains": options.chains,
             "max_seconds": 10**6,
         }
-        seen: dict[int, float] = {}  # when each count of iterations was first reached
-        job = client.submit(upload.result().id, case.model, sampling)
-        job = client.wait(job.id, lambda running: seen.setdefault(running.progress.iterations, time.monotonic()))
+        job = client.wait(client.submit(upload.result().id, case.model, sampling).id)
         ended, summary = time.monotonic(), client.summary(job.id)
         report(f"submission to result, {summary.iterations:,} iterations", f"{ended - started:.0f} s")
         report("the first request, which loads the results", f"{time.monotonic() - ended:.1f} s")
-        half = min(count for count in seen if count >= summary.iterations / 2)  # by then the set-up is long over
-        pace = (seen[max(seen)] - seen[half]) / max(max(seen) - half, 1) * min(options.chains, 2)
-        report("an iteration in one worker, with its checkpoints", f"{1000 * pace:.0f} ms")
-        report("CPU time of the whole job", f"{summary.cpu_seconds:.0f} s")
+        report("CPU time of an iteration, set-up included", f"{1000 * summary.cpu_seconds / summary.iterations:.0f} ms")
         report("most memory in a worker", f"{service.peak_megabytes():,} MB")
         for name in ("heritability[place]", "repeatability[place]"):
             found = summary[name]

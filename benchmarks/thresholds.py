@@ -1,65 +1,88 @@
 """The threshold updates on the two designs of the Bayesthresh paper: coverage, and iterations for an effective draw.
 
-Five categories are cut at the paper's asymmetric quantiles, and its four intraclass correlations are taken in turn.
+The data sets take the paper's intraclass correlations and its ways of cutting the scores in turn. The priors are
+rankmerit's defaults.
 """
 
 from __future__ import annotations
 
 import argparse
-from typing import Any
+import multiprocessing
+from dataclasses import dataclass
 
 import numpy as np
 
 import sampler
 from benchmarks.common import report
+from sampler.arrays import Ints
 from sampler.mixed.updates.categories import THRESHOLD_UPDATES
 
-CORRELATIONS, QUANTILES = (0.1, 0.2, 0.5, 0.8), (0.4, 0.5, 0.75, 0.9)
+CORRELATIONS = (0.1, 0.2, 0.5, 0.8)
+MODEL = {
+    "traits": [{"name": "score", "type": "ordinal"}],
+    "fixed": ["fixed"],
+    "random": [{"name": "random", "column": "random"}],
+}
 
 
-def steiner() -> tuple[Any, Any]:
-    """Seven treatments in seven blocks of three, twice over. The treatments are fixed, and the blocks random."""
-    treatments = np.tile(((np.arange(7)[:, None] + [0, 1, 3]) % 7).ravel(), 2)
-    return treatments, np.arange(42) // 3
+@dataclass(frozen=True)
+class Trial:
+    fixed: Ints
+    random: Ints
+    quantiles: list[tuple[float, ...]]
 
 
-def lattice() -> tuple[Any, Any]:
-    """A hundred treatments in blocks by rows and by columns. The blocks are fixed, and the treatments random."""
-    square = np.arange(100).reshape(10, 10)
-    return np.arange(200) // 10, np.append(square, square.T)
+_SQUARE = np.arange(100).reshape(10, 10)
+TRIALS = {
+    # Seven fixed treatments in seven random blocks of three, twice over.
+    "Steiner": Trial(
+        np.tile(((np.arange(7)[:, None] + [0, 1, 3]) % 7).ravel(), 2),
+        np.arange(42) // 3,
+        [(0.0001, 0.15, 0.5, 0.85), (0.4, 0.5, 0.75, 0.9), (0.017, 0.28, 0.525, 0.775)],
+    ),
+    # A hundred random treatments in fixed blocks, by rows and then by columns.
+    "lattice": Trial(
+        np.arange(200) // 10, np.append(_SQUARE, _SQUARE.T), [(0.005, 0.075, 0.185, 0.325, 0.5, 0.675, 0.825, 0.925)]
+    ),
+}
 
 
-def one_fit(fixed: Any, random: Any, seed: int, update: str, draws: int) -> tuple[bool, float, float]:
-    rng, correlation = np.random.default_rng(seed), CORRELATIONS[seed % 4]
-    liabilities = (
-        rng.standard_normal(fixed.max() + 1)[fixed] + rng.normal(0, correlation**0.5, random.max() + 1)[random]
+def one_fit(trial: Trial, update: str, seed: int, draws: int) -> tuple[float, ...]:
+    """Whether the intervals cover the correlation and the random effects, and the iterations for an effective draw."""
+    rng, correlation = np.random.default_rng(seed), CORRELATIONS[seed % len(CORRELATIONS)]
+    effects = rng.normal(0, correlation**0.5, trial.random.max() + 1)
+    liabilities = rng.standard_normal(trial.fixed.max() + 1)[trial.fixed] + effects[trial.random]
+    liabilities += rng.normal(0, (1 - correlation) ** 0.5, len(liabilities))
+    cuts = np.quantile(liabilities, trial.quantiles[seed % len(trial.quantiles)])
+    records = {"fixed": trial.fixed, "random": trial.random, "score": np.digitize(liabilities, cuts)}
+    fit = sampler.fit(MODEL, records, sampling={"seed": seed, "chains": 1, "draws": draws, "threshold_update": update})
+
+    share, levels = fit.summary["share[random,score]"], fit.effects("random")
+    truth = effects[levels["level"].cast(int)] / (1 - correlation) ** 0.5  # in residual SDs
+    least = min(one.ess_bulk or 1.0 for one in fit.summary.parameters if one.name.startswith("threshold"))
+    return (
+        (share.hpd_lower or 0) < correlation < (share.hpd_upper or 1),
+        float(np.mean((levels["lower"].to_numpy() < truth) & (truth < levels["upper"].to_numpy()))),
+        draws / least,
+        draws / (share.ess_bulk or 1),
     )
-    liabilities += rng.normal(0, (1 - correlation) ** 0.5, len(fixed))
-    records = {"fixed": fixed, "random": random, "score": np.digitize(liabilities, np.quantile(liabilities, QUANTILES))}
-    model = {
-        "traits": [{"name": "score", "type": "ordinal"}],
-        "fixed": ["fixed"],
-        "random": [{"name": "u", "column": "random"}],
-    }
-    sampling = {"seed": seed, "chains": 1, "warmup": 200, "draws": draws, "threshold_update": update}
-    summary = sampler.fit(model, records, sampling=sampling).summary
-    share = summary["share[u,score]"]
-    least = min(one.ess_bulk or 1.0 for one in summary.parameters if one.name.startswith("threshold"))
-    return (share.hpd_lower or 0) < correlation < (share.hpd_upper or 1), draws / least, draws / (share.ess_bulk or 1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=40)
-    parser.add_argument("--draws", type=int, default=1500)
+    parser.add_argument("--datasets", type=int, default=60)
+    parser.add_argument("--draws", type=int, default=2000)
+    parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
-    for design in (steiner, lattice):
-        for update in THRESHOLD_UPDATES:
-            covered, *costs = np.array(
-                [one_fit(*design(), seed, update, options.draws) for seed in range(options.datasets)]
-            ).T
-            figures = "covers {:.0%}; {:.1f} iterations for the slowest threshold, {:.1f} for the correlation"
-            report(f"{design.__name__}, {update}", figures.format(covered.mean(), *np.median(costs, axis=1)))
+    with multiprocessing.get_context("spawn").Pool(options.processes) as pool:
+        for name, trial in TRIALS.items():
+            for update in THRESHOLD_UPDATES:
+                fits = [(trial, update, seed, options.draws) for seed in range(options.datasets)]
+                found = np.array(pool.starmap(one_fit, fits, chunksize=2))
+                covered = "95% intervals cover {:.0%} of correlations and {:.1%} of effects"
+                costs = "median iterations for the slowest threshold {:.1f}, and for the correlation {:.1f}"
+                report(f"{name}, {update}", covered.format(*found[:, :2].mean(axis=0)))
+                report("", costs.format(*np.median(found[:, 2:], axis=0)))
 
 
 if __name__ == "__main__":

@@ -81,10 +81,8 @@ class Marginal:
         self._counted[-1] = design.residual.patterns, design.residual.counts
 
     def given(self, state: State) -> Given:
-        equations = self.equations
-        return Given(
-            equations.target(state), equations.prior_target(state), equations.current(state), state.root_weights
-        )
+        targets = self.equations.target(state), self.equations.prior_target(state)
+        return Given(*targets, self.equations.current(state), state.root_weights)
 
     def left_side(self, covariances: list[Floats], root_weights: Floats) -> LeftSide | None:
         """None where the density is zero."""
@@ -129,19 +127,14 @@ class Marginal:
 
         They tell where the posterior now lies, and do not depend on the present value of any moving matrix.
         """
-        design, solution, clues = self._design, given.solution.copy(), []
-        solution[self.free] = self.cholesky.backward(
-            self._nominal.factor, self.at(self._nominal, given, other).whitened
-        )
-        locations = self.equations.as_locations(solution)
+        design, equations, solution, clues = self._design, self.equations, given.solution.copy(), []
+        nominal = self.at(self._nominal, given, other)
+        solution[self.free] = self.cholesky.backward(nominal.left.factor, nominal.whitened)
+        locations = equations.as_locations(solution)
         for index in self._moving:
             if index >= 0:
                 terms = design.effects[index].terms(locations).T
             else:
-                terms = (
-                    given.target
-                    - (design.incidence @ locations).reshape(design.shape)
-                    - self.equations.shifts(solution)
-                )
+                terms = given.target - equations.shifts(solution) - (design.incidence @ locations).reshape(design.shape)
             clues += [terms[: row + 1] @ terms[row] for row in range(len(terms))]
         return np.concatenate(clues)
