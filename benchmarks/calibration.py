@@ -215,13 +215,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help=f"By default all: {', '.join(FAMILIES)}.")
     parser.add_argument("--datasets", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=0, help="Raise it for fresh data sets.")
     parser.add_argument("--processes", type=int, default=2)
     options, chances = parser.parse_args(), []
     with multiprocessing.get_context("spawn").Pool(options.processes) as pool:
         for family in options.families or FAMILIES:
-            found = pl.DataFrame(
-                pool.starmap(positions, [(family, seed) for seed in range(options.datasets)], chunksize=2)
-            )
+            fits = [(family, options.first_seed + count) for count in range(options.datasets)]
+            found = pl.DataFrame(pool.starmap(positions, fits, chunksize=2))
             # Folding the positions about a half turns a fault of spread into one of location, which the test sees best.
             own = [stats.kstest(x, "uniform").pvalue for column in found for x in (column, (2 * column - 1).abs())]
             covered = float(np.mean(np.abs(found.to_numpy() - 0.5) < 0.45))

@@ -18,7 +18,7 @@ from sampler.spec import Sampling
 
 # Measured on one core of an AMD EPYC. Other machines and other data differ by a factor of a few.
 SECONDS_PER_MULTIPLY_ADD, SECONDS_PER_UPDATE = 1.6e-9, 1e-4
-ITERATIONS_PER_DRAW = {"cholesky": 6, "iterative": 40, "single": 40}
+ITERATIONS_PER_DRAW = {"cholesky": 3, "hubs": 7, "iterative": 40, "single": 40}
 IDLE_MEGABYTES = 350
 STEPS_TO_THE_MODE, SWEEPS_PER_STEP = 15, 40
 LEAVES_OUT = (
@@ -119,9 +119,8 @@ def _estimate(analysis: MixedAnalysis) -> Estimate:
     work = sweep_cost(design) * (1.0 + 0.5 * len(blocks)) + FACTORS_PER_SWEEP * factors
     pace = SECONDS_PER_MULTIPLY_ADD * work + SECONDS_PER_UPDATE * (len(design.effects) + 2 * len(design.responses))
     pace *= SWEEPS_PER_STEP if sampling.method == "mode" else 1
-    solvers = [block.solver for block in blocks] + [
-        "single" for effect in design.layout.effects if effect.concentration
-    ]
+    solvers = ["hubs"] if any(block.hubs is not None for block in blocks) else [block.solver for block in blocks]
+    solvers += ["single" for effect in design.layout.effects if effect.concentration]
     iterations = _iterations(sampling, max(ITERATIONS_PER_DRAW[solver] for solver in solvers))
     joint = 4 * design.layout.n_joint * most_joint(design.layout)
     held = 150 * design.incidence.nnz + 600 * size + 16 * int(np.prod(design.shape)) * sampling.chains + joint

@@ -17,6 +17,8 @@ from sampler.mixed.design import Design
 from sampler.mixed.effects import Effect, indicator
 from sampler.spec import RESIDUAL
 
+LEAST_RECORDS_FOR_A_LEVEL, MANY_LEVELS = 20, 5
+
 
 def pitfalls(design: Design) -> Iterator[Notice]:
     for trait, response in enumerate(design.responses):
@@ -29,6 +31,8 @@ def pitfalls(design: Design) -> Iterator[Notice]:
             yield from _never_meet(design, trait, response.events, competitor)
         if response.layout.n_thresholds:
             yield from _extreme_levels(design, trait)
+            if any(effect.layout.estimated for effect in entering):
+                yield from _thin_levels(design, trait)
         if genetic:
             yield from _weak_genetics(design, trait, genetic, entering)
 
@@ -90,6 +94,19 @@ def _extreme_levels(design: Design, trait: int) -> Iterator[Notice]:
             f"{consequence}. Merge small levels, or make the factor a random effect."
         )
         yield Notice(code="extreme_category", message=message)
+
+
+def _thin_levels(design: Design, trait: int) -> Iterator[Notice]:
+    """Each free coefficient lets the liabilities' scale grow a little, and the variances grow with it."""
+    n_records, name = int(design.responses[trait].observed.sum()), design.layout.traits[trait].name
+    for term in design.layout.fixed:
+        if term.trait == trait and len(term.levels) >= max(MANY_LEVELS, n_records / LEAST_RECORDS_FOR_A_LEVEL):
+            message = (
+                f"In '{name}', the fixed factor '{term.column}' has {len(term.levels):,} levels for "
+                f"{counted(n_records, 'record')}. With so few to a level, the variances of a categorical trait come "
+                "out too high. Fit it as a random effect."
+            )
+            yield Notice(code="few_records_per_level", message=message)
 
 
 def _weak_genetics(design: Design, trait: int, genetic: Effect, entering: list[Effect]) -> Iterator[Notice]:

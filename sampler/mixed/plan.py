@@ -133,7 +133,7 @@ def _without_hubs(design: Design, block: Block, budget: float) -> Block | None:
     for share in (0.04, 0.1, 0.2):
         is_hub = degrees >= np.quantile(degrees, 1.0 - share)
         rest = np.flatnonzero(~is_hub)
-        if is_hub.mean() < 0.5 and (ordering := order_within(pattern[rest][:, rest], min(budget, LARGEST_FACTOR_COST))):
+        if is_hub.mean() < 0.5 and (ordering := order_within(pattern[rest][:, rest], budget)):
             return replace(block, solver="cholesky", ordering=ordering, hubs=np.flatnonzero(is_hub))
     return None
 

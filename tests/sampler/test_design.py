@@ -110,6 +110,12 @@ APART = {"horse": list("ABCDEF")}
         ({}, {"place": [1, 2, None, 1, 2, 3]}, None, {"missing_records": "`unplaced`"}),
         ({}, {"place": [1, 0, 0, 1, 2, 0]}, None, {"place_zero": "ahead of 1"}),
         ({"traits": [WON], "fixed": ["sex"]}, {"sex": list("MFMMFF")}, None, {"extreme_category": "'sex=F'"}),
+        (
+            {"traits": [WON], "fixed": ["herd"]},
+            {"herd": list("abcdee")},
+            None,
+            {"extreme_category": "'herd=a'", "few_records_per_level": "5 levels for 6 records"},
+        ),
         ({"traits": [WON], "random": [ANIMAL]}, APART, STRANGERS, {"binary_animal_model": "sire model"}),
         ({"random": [ANIMAL, HORSE]}, {}, STRANGERS, {"confounded_effects": "no two recorded individuals are related"}),
         (

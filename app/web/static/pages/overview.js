@@ -4,7 +4,7 @@ import { action, aligned, card, count, fill, h, note, notes, number, table } fro
 import { curvesSection } from "./curves.js";
 import { MEANINGS, parts, plainName } from "./words.js";
 
-const DOUBTS = ["prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "twice_in_event"];
+const DOUBTS = ["prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event"];
 const formatOf = (one) => aligned([one.mean, one.hpd_lower ?? 0, one.hpd_upper ?? 0], one.sd);
 const estimate = (one) => formatOf(one)(one.mean);
 const interval = (one) => (one.hpd_lower == null ? "–" : [one.hpd_lower, one.hpd_upper].map(formatOf(one)).join(" to "));
