@@ -22,7 +22,7 @@ from sampler.posterior.summary import summarise
 
 CORRELATIONS = (0.1, 0.2, 0.5, 0.8)
 AS_IN_THE_PAPER = {"fixed": ["fixed"], "random": [{"name": "random", "column": "random"}]}
-BOTH_RANDOM = {"random": [{"name": name, "column": name} for name in ("random", "fixed")]}
+BOTH_RANDOM: dict[str, object] = {"random": [{"name": name, "column": name} for name in ("random", "fixed")]}
 
 
 @dataclass(frozen=True)
