@@ -24,7 +24,7 @@ class Equations:
         self.design, self.effects = design, block.effects
         self.slots, self._shifts = block.slots(design), block.shifts(design)
         self.size = len(self.slots) + self._shifts.shape[1]
-        # Every block works with the design's incidence. A copy of its own columns would be no quicker, and is large.
+        # All blocks share the design's incidence. Copies of their own columns would be a little quicker, but large.
         self._by_slot, self._by_event, self._by_shift = design.incidence.T, design.events.T, self._shifts.T
 
         self._outside = np.delete(np.arange(design.layout.n_locations), self.slots)
