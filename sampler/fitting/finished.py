@@ -44,6 +44,7 @@ class Findings:
     reports: dict[str, dict[str, Any]] = field(default_factory=dict)
     posterior: Posterior | None = None
     design: Callable[[], Design] | None = None
+    dataset: Callable[[], Dataset] | None = None
     warnings: list[Notice] = field(default_factory=list)  # that hold only if the chains have converged
 
 

@@ -48,6 +48,10 @@ class MixedAnalysis(Analysis):
         levels = [effect.structure.levels() for effect in self.design.effects]
         return Posterior(self.design.layout, levels, joint, self.sampling.seed)
 
+    def kept_dataset(self) -> Callable[[], Dataset]:
+        dataset = self.dataset  # so that a fit does not keep the engine alive
+        return lambda: dataset
+
     def findings(self, chains: list[Chain], trace: Floats, read_joint: Callable[[], JointDraws]) -> Findings:
         reliabilities = self.engine.reliability.estimates(pooled_tallies(chains))
         self.engine.free_memory()
@@ -55,7 +59,7 @@ class MixedAnalysis(Analysis):
         design, posterior = self.design, self.posterior(joint)
         tables = EffectTables(design, *pooled_moments(chains), reliabilities, posterior)
         found = Findings(parameters(design.layout, trace), tables.all(), posterior=posterior, design=lambda: design)
-        found.warnings = prior_dominated(design, trace)
+        found.warnings, found.dataset = prior_dominated(design, trace), self.kept_dataset()
         if design.layout.scale.is_sampled:
             found.tables["outliers"] = tables.outliers()
         for index, effect in enumerate(design.layout.effects):

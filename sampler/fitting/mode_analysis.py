@@ -66,7 +66,9 @@ class ModeAnalysis(MixedAnalysis):
         summary = Summary(
             converged=n_steps < MOST_STEPS, cpu_seconds=0, iterations=n_steps, parameters=rows, warnings=warnings
         )
-        return Fit(self.model, sampling, summary, Findings(draws, tables, posterior=posterior))
+        return Fit(
+            self.model, sampling, summary, Findings(draws, tables, posterior=posterior, dataset=self.kept_dataset())
+        )
 
 
 def _refusal(complaint: str) -> InputError:

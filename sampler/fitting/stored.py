@@ -69,6 +69,7 @@ def load_fit(archive: bytes, read_joint: ReadRanges, dataset: Callable[[], Datas
         levels = [_levels(effect.relationship, arrays, number) for number, effect in enumerate(layout.effects)]
         found.posterior = Posterior(layout, levels, JointDraws(read_joint, arrays["dispersion"]), sampling.seed)
         found.design = None if sampling.method == "mode" else design
+        found.dataset = dataset
     return Fit(model, sampling, summary, found)
 
 

@@ -122,7 +122,7 @@ class _Step:
     def _expected_residuals(self, trait: int) -> Floats:
         fitted, sd = self.state.fitted[trait], self._sds[trait, 0]
         if trait in self._ranks:
-            return expected_residuals(fitted, *self._ranks[trait][0])
+            return expected_residuals(fitted, np.ones(len(fitted)), *self._ranks[trait][0])
         observed, residuals = self._design.responses[trait].observed, np.zeros(len(fitted))
         lower, upper = ((bound - fitted[observed]) / sd for bound in self._likelihoods[trait].bounds(self.state))
         masses = log_normal(lower, upper)

@@ -135,15 +135,15 @@ def log_order_probability(means: Floats, sds: Floats, df: float, tier_starts: In
 
 
 @kernel
-def win_probabilities(means: Floats, dfs: Floats) -> Floats:
-    """Of each runner, averaged over the rows of `means`, with unit residuals."""
+def win_probabilities(means: Floats, sds: Floats, dfs: Floats) -> Floats:
+    """Of each runner, averaged over the rows of `means` and `sds`."""
     n_draws, size = means.shape
-    wins, sds = np.zeros(size), np.ones(size)
+    wins = np.zeros(size)
     for draw in range(n_draws):
-        points, widths = grid(means[draw], sds, dfs[draw], 1)
+        points, widths = grid(means[draw], sds[draw], dfs[draw], 1)
         masses, cdfs, everyone = np.empty((size, len(points))), np.empty((size, len(points))), np.ones(len(points))
         for runner in range(size):
-            runner_masses(means[draw, runner], 1.0, dfs[draw], points, widths, masses[runner])
+            runner_masses(means[draw, runner], sds[draw, runner], dfs[draw], points, widths, masses[runner])
             integrate(masses[runner], cdfs[runner])
             for point in range(len(points)):
                 everyone[point] *= cdfs[runner, point]

@@ -13,6 +13,7 @@ from sampler.base.arrays import Floats, Ints, Sparse
 from sampler.base.errors import InputError, Notice
 from sampler.data.dataset import Dataset
 from sampler.data.table import Table
+from sampler.model.counts import counted_rows, repeated
 from sampler.model.covariance import Covariance
 from sampler.model.effects import Effect, build_effect, indicator
 from sampler.model.fixed import FixedPart, PriorRow, build_fixed
@@ -108,9 +109,10 @@ class Design:
 def build_design(model: MixedModel, dataset: Dataset, as_listed: bool = False) -> Design:
     """`as_listed` lets the model's order decide which aliased coefficients are held at zero, as release 0.1.0 did."""
     notices: list[Notice] = []
-    responses = _read_responses(model, dataset.records, notices)
+    records = counted_rows(model.counts, dataset.records, notices)
+    records, responses = repeated(model.counts, records, _read_responses(model, records, notices))
     used = np.flatnonzero(np.any([response.observed for response in responses], axis=0))
-    records = dataset.records if len(used) == len(dataset.records) else dataset.records.take(used)
+    records = records if len(used) == len(records) else records.take(used)
     responses = [response.take(used) for response in responses]
     residual = build_residual(model, responses, notices)
 

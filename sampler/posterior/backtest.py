@@ -14,9 +14,10 @@ from sampler.data.table import Table
 from sampler.kernels.orders import win_probabilities
 from sampler.model.responses import Response, category_codes, read_response
 from sampler.model.spec.mixed import MixedModel
+from sampler.posterior.entrants import expected_liabilities, residual_sds
 from sampler.posterior.levels import check_new_parentage
 from sampler.posterior.posterior import Posterior, Scenario
-from sampler.posterior.predictions import category_probabilities, expected_liabilities
+from sampler.posterior.predictions import category_probabilities
 
 VALUES_BUDGET = 1e7
 BINS = (0.0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0001)
@@ -62,7 +63,10 @@ def backtest(posterior: Posterior, model: MixedModel, later: Dataset, name: str 
 
     if response.events is None:
         chances = np.array(
-            [draws.mean(axis=0) for draws in category_probabilities(scenario, trait, _means(scenario, trait, records))]
+            [
+                draws.mean(axis=0)
+                for draws in category_probabilities(scenario, trait, *_moments(scenario, trait, records))
+            ]
         )
         came_true = np.eye(chances.shape[1])[response.values.astype(int)]
         losses, blind = -np.log(np.maximum(chances[came_true > 0], 1e-300)), np.log(chances.shape[1])
@@ -84,14 +88,19 @@ def backtest(posterior: Posterior, model: MixedModel, later: Dataset, name: str 
     )
 
 
-def _means(scenario: Scenario, trait: int, records: Table) -> Floats:
-    return expected_liabilities(scenario, trait, records)[0]
+def _moments(scenario: Scenario, trait: int, records: Table) -> tuple[Floats, Floats]:
+    return expected_liabilities(scenario, trait, records)[0], residual_sds(scenario, trait, records)
 
 
 def _wins(scenario: Scenario, trait: int, records: Table, events: Ints) -> Floats:
-    means, chances, order = _means(scenario, trait, records), np.empty(len(events)), np.argsort(events, kind="stable")
+    moments, chances, order = (
+        _moments(scenario, trait, records),
+        np.empty(len(events)),
+        np.argsort(events, kind="stable"),
+    )
     for runners in np.split(order, np.cumsum(np.bincount(events))[:-1]):
-        chances[runners] = win_probabilities(np.ascontiguousarray(means[:, runners]), scenario.dfs(trait))
+        means, sds = (np.ascontiguousarray(own[:, runners]) for own in moments)
+        chances[runners] = win_probabilities(means, sds, scenario.dfs(trait))
     return chances
 
 

@@ -45,6 +45,7 @@ class Scenario:
         self.rng = np.random.default_rng(posterior.seed)
         self.warnings: list[Notice] = []
         self.parentage: pl.DataFrame | None = None
+        self.takes_new_levels = False  # of fixed factors. They are then drawn like the fitted ones, and not refused
         if pedigree:
             table = read_table(pedigree, "pedigree")
             self.parentage = merged(read_parentage(table, pedigree_columns(table, self.warnings)))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,16 +11,15 @@ import polars as pl
 from pydantic import BaseModel, Field
 from scipy.special import ndtr, ndtri, stdtr
 
-from sampler.base.arrays import Floats, Ints
+from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice, listed
 from sampler.base.parsing import Spec
-from sampler.data.dates import other_spellings
 from sampler.data.reading import read_table
-from sampler.data.table import Table, positions_in
+from sampler.data.table import Table
 from sampler.gibbs.diagnostics import array_stats
 from sampler.kernels.orders import grid_step, log_order_probabilities, place_probabilities
-from sampler.model.bases import Component
 from sampler.posterior.effects import TAILS
+from sampler.posterior.entrants import as_fitted, expected_liabilities, residual_sds
 from sampler.posterior.posterior import Posterior, Scenario, spread_over
 
 LEAST_DRAWS = 2000  # stored draws are reused up to this, with fresh noise for what is unseen
@@ -78,12 +76,12 @@ def predict(posterior: Posterior, request: PredictionRequest) -> Prediction:
     table = _entrants(request.entrants)
     means, unseen = expected_liabilities(scenario, trait, table)
     _warn_of_repeats(scenario, trait, table, request.entrants)
-    sds, dfs = scenario.sds(trait), scenario.dfs(trait)
+    sds, dfs = residual_sds(scenario, trait, table), scenario.dfs(trait)
 
     places, beats, outcomes = _simulate(means, sds, dfs, scenario.rng)
     about = posterior.layout.traits[trait]
     if about.n_thresholds:
-        extras = [_categories(about.categories, chances) for chances in category_probabilities(scenario, trait, means)]
+        extras = [_categories(about.categories, own) for own in category_probabilities(scenario, trait, means, sds)]
     else:
         extras = [{}] * size if about.is_liability else _measurements(means, sds, dfs, outcomes)
     entrants = [
@@ -113,7 +111,7 @@ def _warn_of_repeats(scenario: Scenario, trait: int, entrants: Table, rows: list
     if (index := layout.individual(trait)) is None or not all(map(entrants.find, layout.effects[index].columns)):
         return
     effect, names = layout.effects[index], entrants.labels(*layout.effects[index].columns)
-    names = _as_fitted(names, scenario.posterior.levels[index].find)
+    names = as_fitted(names, scenario.posterior.levels[index].find)
     is_entrant = effect.role == "animal" or (effect.role is None and layout.traits[trait].type == "rank")
     keys = names if is_entrant else pl.Series([repr(sorted(row.items())) for row in rows])
     if len(repeated := names.filter(keys.is_duplicated()).drop_nulls().unique(maintain_order=True)):
@@ -124,94 +122,12 @@ def _warn_of_repeats(scenario: Scenario, trait: int, entrants: Table, rows: list
         scenario.warnings.append(Notice(code="repeated_entrant", message=message))
 
 
-def expected_liabilities(scenario: Scenario, trait: int, entrants: Table) -> tuple[Floats, list[list[str]]]:
-    """Draws × entrants, and each entrant's unseen effects."""
-    layout = scenario.posterior.layout
-    means = np.full((len(entrants), len(scenario.draws)), layout.traits[trait].offset)
-    for term in layout.fixed:
-        if term.trait != trait:
-            continue
-        slots = np.full(len(entrants), term.slots[0])
-        values: Floats = np.ones(len(entrants))
-        if term.kind != "intercept":
-            entrants.require(term.column, np.ones(len(entrants), bool), "the model uses it")
-        if term.kind == "covariate":
-            values = entrants.numbers(term.column) - term.centre
-        elif term.kind == "factor":
-            find = partial(positions_in, pl.Series(term.levels))
-            levels = find(_as_fitted(entrants.labels(term.column), find))
-            if (levels < 0).any():
-                complaint = f"is not a level that the fit has seen. Use one of {listed(term.levels, 20)}"
-                raise entrants.fault("unknown_level", term.column, levels < 0, complaint)
-            slots = np.array(term.slots)[levels]
-        means[slots >= 0] += (
-            values[slots >= 0, None] * scenario.posterior.joint.rows(slots[slots >= 0])[:, scenario.draws]
-        )
-
-    unseen: list[list[str]] = [[] for _ in range(len(entrants))]
-    for index, effect in enumerate(layout.effects):
-        if not (components := [component for component in layout.components[index] if component.trait == trait]):
-            continue
-        find_level = scenario.posterior.levels[index].find
-        labels = [_as_fitted(_labels(entrants, component, scenario.warnings), find_level) for component in components]
-        draw = scenario.levels_of(index, [component.position for component in components])
-        drawn, new = draw(pl.concat(labels), scenario.parentage)
-        for number, component in enumerate(components):
-            own = slice(number * len(entrants), (number + 1) * len(entrants))
-            coefficients = effect.basis.coefficients(component.part, entrants)
-            means += drawn[own, number] if coefficients is None else coefficients[:, None] * drawn[own, number]
-            for entrant in np.flatnonzero(new[own]):
-                unseen[entrant].append(component.effect_name)
-        _warn_of_strangers(scenario, index, labels[0].filter(new[: len(entrants)]))
-    return np.ascontiguousarray(means.T), unseen
-
-
-def _as_fitted(labels: pl.Series, find: Callable[[pl.Series], Ints]) -> pl.Series:
-    """A date or a whole number may be written as it was in the file, if just one reading of it is a fitted level."""
-    changes: dict[str, str] = {}
-    for label in labels.filter(find(labels) < 0).drop_nulls().unique():
-        if spellings := sorted(other_spellings(label) - {label}):
-            known = pl.Series(spellings).filter(find(pl.Series(spellings)) >= 0)
-            changes |= {label: known[0]} if len(known) == 1 else {}
-    return labels.replace(changes) if changes else labels
-
-
-def _labels(entrants: Table, component: Component, warnings: list[Notice]) -> pl.Series:
-    labels, columns = pl.Series([None] * len(entrants), dtype=pl.String), component.part.columns
-    if all(entrants.find(column) for column in columns):
-        labels = entrants.labels(*columns).alias("").replace(component.part.unknown, None)
-    if labels.null_count():
-        message = (
-            f"{labels.null_count()} of the {len(entrants)} entrants give no {listed(columns)}. "
-            f"For each, the effect '{component.effect_name}' was drawn from its prior."
-        )
-        warnings.append(Notice(code="missing_level", message=message))
-    return labels
-
-
-def _warn_of_strangers(scenario: Scenario, index: int, new: pl.Series) -> None:
-    """A misspelt name would otherwise pass for an average newcomer."""
-    effect, strangers = scenario.posterior.layout.effects[index], new.drop_nulls().unique(maintain_order=True)
-    everyone = zip(scenario.posterior.layout.effects, scenario.posterior.levels, strict=True)
-    takes_parentage = scenario.posterior.levels[index].takes_parentage
-    if not effect.is_related and any(
-        own.takes_parentage and other.columns == effect.columns for other, own in everyone
-    ):
-        return  # the genetic effect speaks for its column
-    if scenario.parentage is not None and takes_parentage:
-        strangers = strangers.filter(positions_in(scenario.parentage["id"], strangers) < 0)
-    if len(strangers):
-        message = f"The fit has not seen {listed(strangers)}, so the effect '{effect.name}' was drawn from its prior."
-        message += " Give their parents under `pedigree`, if known." * takes_parentage
-        scenario.warnings.append(Notice(code="unseen_level", message=message))
-
-
 def _simulate(means: Floats, sds: Floats, dfs: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
     """Entrants × places, entrants × those they beat, and the simulated events × entrants."""
     n_draws, size = means.shape
     wanted = int(min(max(PLACES_BUDGET / size**2, 400), 24_000))
     draws = np.tile(np.arange(n_draws), wanted // n_draws) if wanted >= n_draws else spread_over(n_draws, wanted)
-    means, scales = means[draws], np.repeat(sds[draws, None], size, axis=1)
+    means, scales = means[draws], sds[draws]
     if np.isfinite(dfs).all():
         halves = 0.5 * dfs[draws, None]
         scales /= np.sqrt(rng.standard_gamma(halves, means.shape) / halves)
@@ -242,8 +158,8 @@ def _order_probability(order: list[int], means: Floats, sds: Floats, dfs: Floats
     tier_starts = np.append(0, np.arange(size - len(named), size + 1))
     cost = size * 15.0 / grid_step(len(named)) * (8.0 if np.isfinite(dfs).all() else 1.0)
     draws = spread_over(len(means), int(max(budget / cost, 200 if cost < 1e6 else 20)))
-    field = np.ascontiguousarray(means[draws][:, runners])
-    logs = log_order_probabilities(field, np.repeat(sds[draws, None], size, axis=1), dfs[draws], tier_starts)
+    field, spreads = (np.ascontiguousarray(own[draws][:, runners]) for own in (means, sds))
+    logs = log_order_probabilities(field, spreads, dfs[draws], tier_starts)
     if logs.max() == -math.inf:
         return OrderProbability(probability=0.0, mcse=0.0)
     relative, scale = np.exp(logs - logs.max()), math.exp(logs.max())
@@ -251,12 +167,12 @@ def _order_probability(order: list[int], means: Floats, sds: Floats, dfs: Floats
     return OrderProbability(probability=scale * relative.mean(), mcse=scale * mcse)
 
 
-def category_probabilities(scenario: Scenario, trait: int, means: Floats) -> Iterator[Floats]:
+def category_probabilities(scenario: Scenario, trait: int, means: Floats, sds: Floats) -> Iterator[Floats]:
     """For each entrant, draws × categories."""
     about, thresholds = scenario.posterior.layout.traits[trait], scenario.dispersion.thresholds[trait]
     after, dfs = len(about.categories) - about.first_category - about.n_thresholds - 1, scenario.dfs(trait)
-    for own in means.T:
-        distances = thresholds - own[:, None]
+    for own, sd in zip(means.T, sds.T, strict=True):
+        distances = (thresholds - own[:, None]) / sd[:, None]
         below = stdtr(dfs[:, None], distances) if np.isfinite(dfs).all() else ndtr(distances)
         yield np.pad(np.diff(below, prepend=0.0, append=1.0), ((0, 0), (about.first_category, after)))
 
@@ -270,8 +186,10 @@ def _categories(labels: list[str], chances: Floats) -> dict[str, Any]:
 
 
 def _measurements(means: Floats, sds: Floats, dfs: Floats, outcomes: Floats) -> list[dict[str, Any]]:
-    residual = np.mean(sds**2 / (1.0 - 2.0 / dfs)) if dfs.min() > 2.0 else None
+    residuals = np.mean(sds.T**2 / (1.0 - 2.0 / dfs), axis=1) if dfs.min() > 2.0 else [None] * len(means.T)
     return [
         {"mean": own.mean(), "sd": residual and math.sqrt(own.var() + residual), "lower": lower, "upper": upper}
-        for own, (lower, upper) in zip(means.T, np.quantile(outcomes, TAILS, axis=0).T, strict=True)
+        for own, residual, (lower, upper) in zip(
+            means.T, residuals, np.quantile(outcomes, TAILS, axis=0).T, strict=True
+        )
     ]

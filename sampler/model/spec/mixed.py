@@ -213,6 +213,8 @@ class MixedModel(Spec):
     coefficient_prior: Literal["weak", "flat"] | NormalPrior = "weak"
     random: list[RandomEffect] = []
     residual: Residual = Field(default_factory=Residual)
+    counts: Column | None = None
+    """The column that says how many identical records a row stands for. For ranks, how many events."""
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:

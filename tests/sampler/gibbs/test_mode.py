@@ -26,7 +26,9 @@ def test_the_recursion_gives_the_likelihoods_gradient(finish):
         (log_likelihood(means + step, finish) - log_likelihood(means - step, finish)) / 0.1
         for step in 0.05 * np.eye(len(means))
     ]
-    found = expected_residuals(means, *tiers(np.array(finish, float), np.zeros(len(means), np.int64)))
+    found = expected_residuals(
+        means, np.ones(len(means)), *tiers(np.array(finish, float), np.zeros(len(means), np.int64))
+    )
     assert found == pytest.approx(slopes, abs=0.02)
 
 
