@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cache
 from typing import Literal
 
-import numpy as np
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
@@ -19,6 +18,7 @@ from sampler.data import simulate
 from sampler.data.options import HowRead
 from sampler.fitting.finished import posterior_of
 from sampler.model.suggestion import Proposal, propose
+from sampler.posterior.inputs import Axis, TraitInputs, axes, inputs
 from sampler.posterior.posterior import spread_over
 
 router = APIRouter(prefix="/v1", tags=["browsing"])
@@ -28,21 +28,6 @@ _example = cache(lambda name: getattr(simulate, name)())
 class Trace(BaseModel):
     name: str
     chains: list[list[float]] = Field(description="Evenly spaced draws of each chain.")
-
-
-class Input(BaseModel):
-    column: str
-    kind: Literal["random", "factor", "covariate"]
-    effect: str | None = Field(description="Whose levels to search, for a random effect.")
-    on_pedigree: bool
-    levels: list[str]
-    typical: float | None = Field(description="A covariate's mean in the records.")
-
-
-class TraitInputs(BaseModel):
-    trait: str
-    type: str
-    inputs: list[Input]
 
 
 @router.get("/examples/{example}/{table}.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
@@ -76,40 +61,10 @@ def get_traces(job: JobDep, store: StoreDep, name: str | None = None) -> list[Tr
 @router.get("/jobs/{job_id}/inputs", responses=problems.documented(409))
 def get_inputs(fit: FitDep) -> list[TraitInputs]:
     """For each trait, the columns that an entrant of a prediction may give."""
-    layout, found = posterior_of(fit).layout, []
-    for trait, about in enumerate(layout.traits):
-        inputs: dict[str, Input] = {}
-        for effect in sorted(layout.effects, key=lambda effect: effect.role is None):
-            for column in [*effect.columns, *filter(None, [effect.maternal])] * (trait in effect.traits):
-                searchable, on_pedigree = (
-                    effect.name if len(effect.columns) == 1 else None,
-                    effect.relationship == "pedigree",
-                )
-                inputs.setdefault(
-                    column,
-                    Input(
-                        column=column,
-                        kind="random",
-                        effect=searchable,
-                        on_pedigree=on_pedigree,
-                        levels=[],
-                        typical=None,
-                    ),
-                )
-        for term in layout.fixed:
-            if term.trait == trait and term.kind != "intercept":
-                typical = (
-                    float(np.format_float_positional(term.centre, 3, fractional=False))
-                    if term.kind == "covariate"
-                    else None
-                )
-                inputs[term.column] = Input(
-                    column=term.column,
-                    kind=term.kind,
-                    effect=None,
-                    on_pedigree=False,
-                    levels=term.levels[:2000],
-                    typical=typical,
-                )
-        found.append(TraitInputs(trait=about.name, type=about.type, inputs=list(inputs.values())))
-    return found
+    return inputs(posterior_of(fit))
+
+
+@router.get("/jobs/{job_id}/axes", responses=problems.documented(409))
+def get_axes(fit: FitDep) -> list[Axis]:
+    """For each table of effects that changes along a curve or over time, what its `at` may be."""
+    return axes(posterior_of(fit))

@@ -16,12 +16,15 @@ from rankmerit.schemas import Level, Page
 from sampler.base.errors import listed
 from sampler.posterior.clusters import Clusters
 from sampler.posterior.export import to_csv, to_xlsx
+from sampler.posterior.profiles import Profile
 from sampler.posterior.summary import Summary
+from sampler.posterior.trajectories import Trajectory
 from sampler.ranked_set.curves import Curves
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=problems.documented(409))
 CSV, NETCDF = "text/csv", "application/x-netcdf"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+AT = "A point of a curve, or a time of a drift. By default the mean over the range, and the last time in the data."
 
 
 class Outlier(BaseModel):
@@ -64,6 +67,7 @@ def get_effects(
     paging: PagingDep,
     trait: str | None = None,
     level: str | None = None,
+    at: Annotated[str | None, Query(max_length=100, description=AT)] = None,
     search: Annotated[str, Query(description="Part of a level's name, in any letter case.")] = "",
     sort: Literal["rank", "level", "mean", "sd", "reliability", "n_records"] | None = None,
     descending: bool = False,
@@ -73,7 +77,7 @@ def get_effects(
     if name not in fit.effect_names:
         message = f"There is no effect {listed([name])}. This job has {listed(fit.effect_names, 30) or 'none'}."
         raise RefusedError(404, "unknown_effect", message)
-    table = fit.effects(name, trait, level)
+    table = fit.effects(name, trait, level, at or None)
     if search:
         table = table.filter(pl.col("level").str.contains(f"(?i){pl.escape_regex(search[:200])}"))
     if sort:
@@ -86,6 +90,24 @@ def get_effects(
     if format == "xlsx":
         return download(to_xlsx({"effects": table}), "effects.xlsx", XLSX)
     return paging.of(table) if format == "json" else download(to_csv(table), "effects.csv", CSV)
+
+
+@router.get("/trajectory")
+def get_trajectory(
+    effect: str,
+    level: str,
+    fit: FitDep,
+    trait: str | None = None,
+    along: Annotated[str | None, Query(description="The column, where `ability` changes along two.")] = None,
+) -> Trajectory:
+    """One level's curve, or its form over time, with a 95% band and its records."""
+    return fit.trajectory(effect, level, trait, along)
+
+
+@router.get("/profiles")
+def get_profiles(fit: FitDep) -> Page[Profile]:
+    """Heritabilities and variances along each curve, and the shapes of polynomial, smooth and nested covariates."""
+    return Page(items=(found := fit.profiles()), total=len(found))
 
 
 @router.get("/outliers", response_model=Page[Outlier])

@@ -24,6 +24,7 @@ from benchmarks.peers.peer import (
 from sampler.base.arrays import Floats, Ints
 from sampler.model.covariance import HALF_T_DF, Covariance
 from sampler.model.design import Design
+from sampler.model.spec.mixed import RESIDUAL
 
 FAMILIES = {"gaussian": "gaussian", "censored": "cengaussian", "ordinal": "threshold", "binary": "threshold"}
 VAGUE_DF = 0.002
@@ -112,7 +113,7 @@ def _write(design: Design, traits: Ints, folder: Path) -> None:
     script = SCRIPT.format(
         related=f"list({precisions})" if related else "NULL",
         effects=",\n".join(_effect_prior(effect.covariance, traits) for effect in design.effects),
-        residual=_residual_prior(design.residual.covariance, traits),
+        residual=_residual_prior(design.covariances[RESIDUAL], traits),
         fixed=(f"cbind({', '.join(responses)})" if len(responses) > 1 else "y1") + " ~ 0 +\n" + " +\n".join(terms),
         random=" + ".join(structure + name for name in effects),
         units=f"{structure}units",
@@ -146,7 +147,7 @@ def _residual_prior(covariance: Covariance, traits: Ints) -> str:
 
 
 def _differences(design: Design) -> list[str]:
-    notes, residual = [], design.residual.covariance
+    notes, residual = [], design.covariances[RESIDUAL]
     if any(effect.covariance.width > 1 and not effect.covariance.wishart for effect in design.effects):
         notes.append("Under a half-t prior, its prior on the correlations is not uniform.")
     if residual.n_free and not residual.wishart:

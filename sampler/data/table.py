@@ -70,11 +70,7 @@ class Table:
         columns = [
             column.replace(MISSING_CODES, None) if column.is_in(MISSING_CODES).any() else column for column in columns
         ]
-        if len(columns) == 1:
-            return columns[0]
-        # Escaped, or ("a:b", "c") and ("a", "b:c") would be one level.
-        escaped = [column.str.replace_all(rf"([\\{LEVEL_SEPARATOR}])", r"\$1") for column in columns]
-        return reduce(lambda joined, column: joined + LEVEL_SEPARATOR + column, escaped)
+        return columns[0] if len(columns) == 1 else joined_labels(columns)
 
     def numbers(self, name: str) -> Floats:
         """A column as numbers, with NaN where it is missing."""
@@ -133,6 +129,22 @@ class Table:
 
     def describe(self) -> list[ColumnReport]:
         return [_describe(self.labels(name), self.decimal) for name in self.cells.columns]
+
+
+def joined_labels(columns: list[pl.Series]) -> pl.Series:
+    """Escaped, or ("a:b", "c") and ("a", "b:c") would be one level."""
+    escaped = [column.str.replace_all(rf"([\\{LEVEL_SEPARATOR}])", r"\$1") for column in columns]
+    return reduce(lambda joined, column: joined + LEVEL_SEPARATOR + column, escaped)
+
+
+def split_labels(labels: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The inverse of `joined_labels`, for two columns. Nulls for a label of another form."""
+    part = rf"((?:[^\\{LEVEL_SEPARATOR}]|\\.)*)"
+    first, second = (
+        labels.str.extract(rf"(?s)^{part}{LEVEL_SEPARATOR}{part}$", group).str.replace_all(r"\\(.)", "$1")
+        for group in (1, 2)
+    )
+    return first, second
 
 
 def column_name(header: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -11,14 +12,17 @@ from pydantic import Field
 from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice, listed
 from sampler.base.parsing import Spec
+from sampler.model.bases.maternal import MATERNAL
 from sampler.model.spec.mixed import ABILITY
-from sampler.posterior.effects import CHUNK, TAILS, shared_ranks
+from sampler.posterior.effects import read_at, shared_ranks
 from sampler.posterior.posterior import Posterior, Scenario
+from sampler.posterior.values import CHUNK, TAILS
 
 
 class SelectionRequest(Spec):
     weights: Annotated[dict[str, Annotated[float, Field(ge=-1e20, le=1e20)]], Field(min_length=1)]
-    """The worth of one unit of each trait; negative where less is better. `TRAIT.maternal` weighs a maternal value."""
+    """The worth of one unit of each trait; negative where less is better. `TRAIT.maternal` weighs a maternal value, and
+    `TRAIT@150` the value at a point of a curve."""
     best: Annotated[int, Field(ge=1)] = 1
     """How many will be chosen."""
     candidates: Annotated[list[str], Field(min_length=1)] | None = None
@@ -39,10 +43,7 @@ def select(posterior: Posterior, request: SelectionRequest) -> Selection:
         raise InputError("no_mode", "The chance of being among the best needs a full run. A mode has no uncertainty.")
     index, *others = _effects(posterior, request.effect)
     effect, levels = posterior.layout.effects[index], posterior.levels[index]
-    names = posterior.layout.component_names(index)[: len(effect.traits) if request.effect == ABILITY else None]
-    if unknown := [name for name in request.weights if name not in names]:
-        message = f"'{request.effect or effect.name}' has no values for {listed(unknown)}. It has {listed(names, 60)}."
-        raise InputError("unknown_trait", message, "weights")
+    weights = _by_component(posterior, ABILITY if request.effect == ABILITY else effect.name, request.weights)
     if not any(request.weights.values()):
         raise InputError("no_weight", "All the weights are zero, so the index ranks nobody.", "weights")
 
@@ -60,7 +61,7 @@ def select(posterior: Posterior, request: SelectionRequest) -> Selection:
 
     merits = np.zeros((len(candidates), len(scenario.draws)), "f4")
     for member in (index, *others):
-        _add_merits(merits, scenario, member, candidates, request.weights)
+        _add_merits(merits, scenario, member, candidates, weights[member])
     chosen = np.zeros(len(candidates))
     for one_draw in merits.T:
         least = np.partition(one_draw, -request.best)[-request.best]
@@ -73,25 +74,48 @@ def select(posterior: Posterior, request: SelectionRequest) -> Selection:
     return Selection(table.with_columns(rank=shared_ranks(table["index"].to_numpy())), scenario.warnings)
 
 
+def _by_component(posterior: Posterior, name: str, weights: dict[str, float]) -> dict[int, dict[int, float]]:
+    """For each effect, the weight of each component."""
+    tables = {
+        posterior.layout.traits[table.trait].name + table.name.removeprefix(name): table
+        for table in posterior.tables
+        if table.name in (name, name + MATERNAL)
+    }
+    found: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for key, weight in weights.items():
+        trait, _, at = (key, "", "") if key in tables else key.rpartition("@")
+        if trait not in tables or (at and not tables[trait].curve):
+            message = f"'{name}' has no values for {listed([key])}. It has {listed(tables, 60)}."
+            raise InputError("unknown_trait", message, "weights")
+        point, times = read_at(tables[trait], at) if at else (None, {})
+        if times:
+            raise InputError("invalid_at", f"In {listed([key])}: an index takes a drift at its last time.", "weights")
+        for member in tables[trait].members:
+            loadings = tables[trait].loadings(member, None if point is None else np.array([point]))[0]
+            for component, loading in zip(member.components, loadings.tolist(), strict=True):
+                found[member.index][component] += weight * loading
+    return found
+
+
 def _add_merits(
-    merits: Floats, scenario: Scenario, index: int, candidates: pl.Series, weights: dict[str, float]
+    merits: Floats, scenario: Scenario, index: int, candidates: pl.Series, weights: dict[int, float]
 ) -> None:
-    names = scenario.posterior.layout.component_names(index)
-    if not (own := [name for name in names if name in weights]):
+    if not (own := sorted(weights)):
         return
-    draw = scenario.levels_of(index, [names.index(name) for name in own])
+    draw = scenario.levels_of(index, own)
     new = scenario.posterior.levels[index].find(candidates) < 0
     # On a pedigree the new individuals are drawn in one call, so that they share their new ancestors.
     together = new & scenario.posterior.levels[index].takes_parentage
     for chunk in [np.flatnonzero(together), *np.array_split(np.flatnonzero(~together), len(candidates) // CHUNK + 1)]:
         values = draw(candidates.gather(chunk), scenario.parentage)[0]
         # Not a matrix product, whose rounding differs from row to row and would break ties.
-        merits[chunk] += sum(weights[name] * values[:, position] for position, name in enumerate(own))
+        merits[chunk] += sum(weights[component] * values[:, position] for position, component in enumerate(own))
 
 
 def _effects(posterior: Posterior, name: str | None) -> list[int]:
     """Those that add up to the index. The first names the candidates."""
-    names, ability = [effect.name for effect in posterior.layout.effects], posterior.layout.ability_effects()
+    names = [effect.name for effect in posterior.layout.effects if not effect.spline]  # splines come last
+    ability = posterior.layout.ability_effects()
     if name in names:
         return [names.index(name)]
     if name == ABILITY and ability:

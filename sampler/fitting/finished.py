@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -22,9 +23,13 @@ from sampler.model.spec.sampling import Sampling
 from sampler.posterior import comparison, export
 from sampler.posterior.backtest import Backtest, backtest
 from sampler.posterior.clusters import Clusters, share_cluster
+from sampler.posterior.effects import effect_table
+from sampler.posterior.moments import Moments
 from sampler.posterior.posterior import Posterior
 from sampler.posterior.predictions import Prediction, PredictionRequest, predict
+from sampler.posterior.profiles import Profile
 from sampler.posterior.summary import Summary
+from sampler.posterior.trajectories import Trajectory, changing_table, trajectory
 from sampler.posterior.variances import with_variances_of
 from sampler.ranked_set.curves import Curves
 
@@ -32,6 +37,8 @@ if TYPE_CHECKING:
     import xarray
 
 Rows = Sequence[Mapping[str, Any]]
+MOMENTS, RECORDS, PROFILES = "moments", "records", "profiles"
+MOST_CACHED_TABLES = 4
 
 
 @dataclass
@@ -56,6 +63,7 @@ class Fit:
     sampling: Sampling
     summary: Summary
     _found: Findings
+    _tables_at: dict[tuple[str, str], pl.DataFrame] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return display.as_text(self.summary)
@@ -73,16 +81,51 @@ class Fit:
     def effect_names(self) -> list[str]:
         return list(self._found.effects)
 
-    def effects(self, name: str, trait: str | None = None, level: str | None = None) -> pl.DataFrame:
-        """An effect's levels, best first within each trait. `ability` sums the effects on the genetic one's column."""
+    def effects(
+        self, name: str, trait: str | None = None, level: str | None = None, at: float | str | date | None = None
+    ) -> pl.DataFrame:
+        """An effect's levels, best first within each trait. `ability` sums the effects on the genetic one's column.
+
+        `at` picks a point of a curve or a time of a drift. By default it is the curve's mean over its range, and the
+        last time in the data.
+        """
         if name not in self.effect_names:
             message = f"There is no effect {listed([name])}. This fit has {listed(self.effect_names, 30) or 'none'}."
             raise InputError("unknown_effect", message, "name")
-        table = self._found.effects[name]
+        table = self._found.effects[name] if at is None else self._effects_at(name, str(at))
         if trait is not None:
             self._posterior.trait(trait)
             table = table.filter(pl.col("trait") == trait) if len(self._posterior.layout.traits) > 1 else table
         return table if level is None else table.filter(pl.col("level") == level)
+
+    def _effects_at(self, name: str, at: str) -> pl.DataFrame:
+        """The latest few are kept, for a reader who pages through one."""
+        if (found := self._tables_at.get((name, at))) is not None:
+            return found
+        tables = [table for table in self._posterior.tables if table.name == name]
+        if not any(table.curve or table.drifting for table in tables):
+            raise InputError("invalid_at", f"'{name}' has no curve and no drift, so it takes no `at`.", "at")
+        found = pl.concat(
+            effect_table(self._posterior, self._moments, one, at if one.curve or one.drifting else None)
+            for one in tables
+        )
+        if len(self._tables_at) >= MOST_CACHED_TABLES:
+            self._tables_at.clear()
+        self._tables_at[name, at] = found
+        return found
+
+    @property
+    def _moments(self) -> Moments:
+        return Moments.of_frame(self._found.tables[MOMENTS])
+
+    def trajectory(self, name: str, level: str, trait: str | None = None, along: str | None = None) -> Trajectory:
+        """One level's curve, or its form over time, with a band and its records. `along` names the column."""
+        table = changing_table(self._posterior, name, trait)
+        return trajectory(self._posterior, self._moments, self._found.tables[RECORDS], table, level, along)
+
+    def profiles(self) -> list[Profile]:
+        """Heritabilities and variances along each curve, and the shapes of polynomial and smooth covariates."""
+        return [Profile(**one) for one in self._found.reports.get(PROFILES, {}).get("items", [])]
 
     def outliers(self) -> pl.DataFrame:
         """The records that Student-t residuals weigh down most. An ordinary record's weight is about 1."""

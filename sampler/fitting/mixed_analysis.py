@@ -9,7 +9,7 @@ from sampler.base.arrays import Floats
 from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
 from sampler.fitting.analysis import Analysis
-from sampler.fitting.finished import Findings
+from sampler.fitting.finished import MOMENTS, PROFILES, RECORDS, Findings
 from sampler.gibbs.chain import Chain, pooled_moments, pooled_tallies
 from sampler.gibbs.engine import MixedEngine, default_warmup
 from sampler.model.design import build_design
@@ -18,10 +18,13 @@ from sampler.model.pitfalls import pitfalls
 from sampler.model.spec.mixed import BinaryTrait, MixedModel, OrdinalTrait
 from sampler.model.spec.sampling import Sampling
 from sampler.posterior.clusters import describe_clusters
-from sampler.posterior.effects import EffectTables
+from sampler.posterior.effects import effect_tables, outliers
 from sampler.posterior.joint import JointDraws
+from sampler.posterior.moments import Moments
 from sampler.posterior.posterior import Posterior
 from sampler.posterior.prior_weight import prior_dominated
+from sampler.posterior.profiles import profiles
+from sampler.posterior.trajectories import placed_records
 
 
 class MixedAnalysis(Analysis):
@@ -35,6 +38,9 @@ class MixedAnalysis(Analysis):
         for trait in self.model.traits:
             if isinstance(trait, OrdinalTrait | BinaryTrait):
                 trait.categories = found.get(trait.name, trait.categories)
+        built = {effect.name: effect for effect in self.design.layout.effects if not effect.spline}
+        for spec in (spec for spec in self.model.random if spec.name in built):
+            spec.curve, spec.drift = built[spec.name].curve, built[spec.name].drift
 
     @cached_property
     def warnings(self) -> list[Notice]:
@@ -48,20 +54,26 @@ class MixedAnalysis(Analysis):
         levels = [effect.structure.levels() for effect in self.design.effects]
         return Posterior(self.design.layout, levels, joint, self.sampling.seed)
 
-    def kept_dataset(self) -> Callable[[], Dataset]:
-        dataset = self.dataset  # so that a fit does not keep the engine alive
-        return lambda: dataset
+    def tabulated(self, joint: JointDraws, means: Floats, variances: Floats, reliabilities: Floats) -> Findings:
+        """What a full run and a mode both have, but for the draws of the parameters."""
+        design, dataset, posterior = self.design, self.dataset, self.posterior(joint)
+        moments = Moments.gather(design, self.engine.kept, posterior, means, variances, reliabilities)
+        found = Findings({}, effect_tables(design, posterior, moments), posterior=posterior, dataset=lambda: dataset)
+        if any(table.curve or table.drifting for table in posterior.tables):
+            found.tables |= {MOMENTS: moments.frame(), RECORDS: placed_records(design, posterior, moments)}
+        if shapes := profiles(posterior, moments):
+            found.reports[PROFILES] = {"items": [one.model_dump() for one in shapes]}
+        return found
 
     def findings(self, chains: list[Chain], trace: Floats, read_joint: Callable[[], JointDraws]) -> Findings:
         reliabilities = self.engine.reliability.estimates(pooled_tallies(chains))
         self.engine.free_memory()
-        joint = read_joint()
-        design, posterior = self.design, self.posterior(joint)
-        tables = EffectTables(design, *pooled_moments(chains), reliabilities, posterior)
-        found = Findings(parameters(design.layout, trace), tables.all(), posterior=posterior, design=lambda: design)
-        found.warnings, found.dataset = prior_dominated(design, trace), self.kept_dataset()
+        design, joint, (means, variances) = self.design, read_joint(), pooled_moments(chains)
+        found = self.tabulated(joint, means, variances, reliabilities)
+        found.draws, found.design = parameters(design.layout, trace), lambda: design
+        found.warnings = prior_dominated(design, trace)
         if design.layout.scale.is_sampled:
-            found.tables["outliers"] = tables.outliers()
+            found.tables["outliers"] = outliers(design, means)
         for index, effect in enumerate(design.layout.effects):
             if not effect.distribution.is_normal:
                 report, found.tables[f"clusters/{effect.name}"] = describe_clusters(design, index, joint, trace)

@@ -23,7 +23,7 @@ IDLE_MEGABYTES = 350
 STEPS_TO_THE_MODE, SWEEPS_PER_STEP = 15, 40
 LEAVES_OUT = (
     "aliased_effects", "constant_term", "constant_trait", "constant_within_events", "event_without_order",
-    "missing_records", "stray_rows", "title_rows", "best_is_worst",
+    "missing_records", "stray_rows", "title_rows", "best_is_worst", "zero_counts",
 )  # fmt: skip
 
 
@@ -37,7 +37,7 @@ class UsedTrait(BaseModel):
 
 class UsedTerm(BaseModel):
     name: str
-    kind: str = Field(description="factor, covariate or random.")
+    kind: str = Field(description="factor, covariate, smooth or random.")
     traits: list[str]
     n_levels: int | None
 
@@ -101,14 +101,18 @@ def _used(analysis: MixedAnalysis, left_out: list[Notice]) -> Used:
             message = f"Left out of '{about.name}': {counted(response.n_absent, 'runner')} that did not start."
             left_out.append(Notice(code="absent", message=message))
     terms = [
-        UsedTerm(name=term.column, kind=term.kind, traits=[names[term.trait]], n_levels=len(term.levels) or None)
+        UsedTerm(
+            name=":".join(filter(None, [term.column, term.within])),
+            kind=term.kind,
+            traits=[names[term.trait]],
+            n_levels=len(term.levels) or None,
+        )
         for term in design.layout.fixed
         if term.kind != "intercept"
     ]
-    terms += [
-        UsedTerm(name=effect.name, kind="random", traits=[names[t] for t in effect.traits], n_levels=effect.n_levels)
-        for effect in design.layout.effects
-    ]
+    for effect in design.layout.effects:
+        kind, size = ("smooth", None) if effect.spline else ("random", effect.n_drifting or effect.n_levels)
+        terms.append(UsedTerm(name=effect.name, kind=kind, traits=[names[t] for t in effect.traits], n_levels=size))
     return Used(n_records=len(design.records), traits=traits, terms=terms)
 
 

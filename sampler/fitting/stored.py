@@ -11,11 +11,13 @@ from sampler.base.archive import pack, unpack
 from sampler.data.dataset import Dataset, array_to_frame, frame_to_array
 from sampler.fitting.finished import Findings, Fit
 from sampler.model.design import Design, build_design
-from sampler.model.layout import Layout
+from sampler.model.layout import EffectLayout, Layout
 from sampler.model.spec.any_model import parse_model
 from sampler.model.spec.mixed import MixedModel
 from sampler.model.spec.sampling import Sampling
 from sampler.model.structures import structure_kind
+from sampler.model.structures.copies import CopiedLevels
+from sampler.model.structures.drift import DriftLevels
 from sampler.model.structures.levels import Levels
 from sampler.posterior.earlier import FIRST_RELEASE, completed, corrected, outdated
 from sampler.posterior.joint import STORED, JointDraws, ReadRanges
@@ -66,12 +68,18 @@ def load_fit(archive: bytes, read_joint: ReadRanges, dataset: Callable[[], Datas
             layout = completed(layout, design)
             found.draws, summary = corrected(layout, arrays["dispersion"], found.draws, summary, sampling)
             summary.warnings += outdated(model, sampling)
-        levels = [_levels(effect.relationship, arrays, number) for number, effect in enumerate(layout.effects)]
+        levels = [_levels(effect, arrays, number) for number, effect in enumerate(layout.effects)]
         found.posterior = Posterior(layout, levels, JointDraws(read_joint, arrays["dispersion"]), sampling.seed)
         found.design = None if sampling.method == "mode" else design
         found.dataset = dataset
     return Fit(model, sampling, summary, found)
 
 
-def _levels(relationship: str | None, arrays: dict[str, np.ndarray], number: int) -> Levels:
-    return structure_kind(relationship).levels_kind.restore(lambda name: arrays[f"{name}/{number}"])
+def _levels(effect: EffectLayout, arrays: dict[str, np.ndarray], number: int) -> Levels:
+    def array(name: str) -> np.ndarray:
+        return arrays[f"{name}/{number}"]
+
+    kind = structure_kind(effect.relationship)
+    if effect.by and effect.relationship:
+        return CopiedLevels.around((kind.copied_levels_kind or kind.levels_kind).restore(array), array)
+    return (DriftLevels if effect.drift else kind.levels_kind).restore(array)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sampler.model.design import Design
-from sampler.model.spec.mixed import HalfT
+from sampler.model.spec.priors import HalfT
 
 
 def changed_since_first_release(design: Design) -> bool:

@@ -27,9 +27,10 @@ from sampler.gibbs.updates.ranks import RankLiabilities
 from sampler.gibbs.updates.rescaling import Rescaling
 from sampler.gibbs.updates.single_site import SingleSiteBlock
 from sampler.gibbs.updates.student_t import StudentWeights
-from sampler.model.ability import ability_sums
+from sampler.gibbs.updates.time_scales import TimeScaleSteps
 from sampler.model.design import Design
 from sampler.model.distributions.dirichlet import Dirichlet
+from sampler.model.kept import KeptValues
 from sampler.model.layout import Layout, Owner
 from sampler.model.parameters import parameters
 from sampler.model.scales.student_t import StudentT
@@ -70,7 +71,7 @@ class MixedEngine:
     def __init__(self, design: Design, sampling: Sampling) -> None:
         self.design, self.layout = design, design.layout
         self._sampling = sampling
-        self._abilities = ability_sums(design)
+        self.kept = KeptValues(design)
         self.most_joint = most_joint(self.layout)
         self._watched = _watched_levels(design)
         self._traced = np.concatenate([self.layout.summarised_slots, np.array(list(self._watched.values()), np.int64)])
@@ -85,7 +86,7 @@ class MixedEngine:
     @cached_property
     def reliability(self) -> Reliability:
         blocks = [update for update in self.updates if isinstance(update, CollapsedBlock)]
-        return Reliability(self.design, blocks, _is_normal(self.design))
+        return Reliability(self.design, self.kept, blocks, _is_normal(self.design))
 
     def free_memory(self) -> None:
         """The updates hold half of a large fit's memory. They are built again if a chain should go on."""
@@ -96,7 +97,7 @@ class MixedEngine:
         """Each chain starts from its own variances, spread over more than the posterior is likely to be."""
         state = State(self.design)
         for owner, prior in self.design.covariances.items():
-            state.covariances[owner][:] = prior.start(0.2 if owner == RESIDUAL else 0.03, 1.0, rng)
+            state.covariances[owner][:] = prior.start(0.2 if owner in self.design.residual.spans else 0.03, 1.0, rng)
         for update in self.updates:
             update.start(state, rng)
         return state
@@ -119,15 +120,15 @@ class MixedEngine:
         return np.concatenate([state.dispersion, state.locations[self._traced]])
 
     def averaged(self, state: State) -> Floats:
-        """What has its mean and SD taken over all iterations: locations, abilities, and Student-t weights."""
-        weights = [state.root_weights.ravel() ** 2] if self.layout.scale.is_sampled else []
-        return np.concatenate([state.locations, self._abilities @ state.locations, *weights])
+        """What has its mean and SD taken over all iterations: locations, their sums, and Student-t weights."""
+        weights = [(state.root_weights / self.design.root_weights).ravel() ** 2] if self.layout.scale.is_sampled else []
+        return np.concatenate([state.locations, self.kept.sums @ state.locations, *weights])
 
     def joint(self, state: State) -> tuple[Floats, Floats]:
         """What is kept of a bounded number of draws, for predictions."""
         parts: list[np.ndarray] = [state.locations]
         for index, labels in state.labels.items():
-            parts += [labels, self.design.effects[index].terms(state.locations)[state.pools[index]].ravel()]
+            parts += [labels, self.design.terms(index, state.locations, state.covariances)[state.pools[index]].ravel()]
         return np.concatenate(parts, dtype=np.float32, casting="unsafe"), state.dispersion.copy()
 
     def monitored(self, trace: Floats) -> dict[str, Floats]:
@@ -155,11 +156,16 @@ def _updates(
         if not effect.distribution.is_normal:
             updates.append(DISTRIBUTION_UPDATES[type(effect.distribution)](design, index))
     draws: dict[Owner, Update] = {index: EffectCovariance(design, index) for index in estimated}
-    draws |= {RESIDUAL: ResidualCovariance(design)} if design.residual.covariance.n_free else {}
+    draws |= {RESIDUAL: ResidualCovariance(design)} if design.residual.n_free else {}
     if _is_normal(design) and (spared := [draws.pop(index) for index in _on_surrogates(design, blocks)]):
         updates.append(Occasionally(spared))
     updates += [draw for index, draw in draws.items() if index != RESIDUAL]
     updates += [Interweaving(design, index) for index in estimated if index not in collapsed]
+    updates += [
+        TimeScaleSteps(design, index)
+        for index, owner in design.layout.time_scales.items()
+        if design.covariances[owner].n_free and index not in collapsed
+    ]
     updates += [draws[RESIDUAL]] if RESIDUAL in draws else []
     updates += scale_updates(design, design.layout.estimates_df)
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
@@ -205,7 +211,7 @@ def trait_update(design: Design, trait: int, threshold_update: str | None) -> Up
 
 
 def _watched_levels(design: Design) -> dict[str, int]:
-    if any(effect.layout.estimated for effect in design.effects):
+    if any(effect.estimated and not effect.spline for effect in design.layout.effects):
         return {}
     watched = {}
     for effect in design.effects:

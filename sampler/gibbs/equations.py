@@ -19,6 +19,22 @@ from sampler.model.layout import Covariances
 from sampler.model.spec.mixed import RESIDUAL
 
 
+class _Drift:
+    """A drift's part of the recipe of the priors. Its pattern lasts, and its values follow the time scale."""
+
+    def __init__(self, design: Design, index: int, start: int, stop: int) -> None:
+        self._design, self._index, self._span = design, index, slice(start, stop)
+        self._latest = design.effects[index].structure
+        related, width = self._latest.precision.tocoo(), design.effects[index].layout.width
+        kept = [related.row * width + one <= related.col * width + other for one, other in np.ndindex(width, width)]
+        self._sources = np.concatenate([np.flatnonzero(own) for own in kept])
+
+    def fill(self, values: Floats, covariances: Covariances) -> None:
+        time_scale = covariances[self._design.layout.time_scales[self._index]].item()
+        if (structure := self._latest.at(time_scale)) is not self._latest:
+            values[self._span], self._latest = gathered(structure.precision.data, self._sources), structure
+
+
 class Equations:
     """The unknowns are the block's slots of `locations`, followed by its shifts of rank liabilities.
 
@@ -29,6 +45,7 @@ class Equations:
         self.design, self.effects = design, block.effects
         self.slots, self._shifts = block.slots(design), block.shifts(design)
         self.eigenbases = design.eigenbases(block.effects)
+        self._drifting = [index for index in block.effects if index in design.layout.time_scales]
         self.size = len(self.slots) + self._shifts.shape[1]
         # All blocks share the design's incidence. Copies of their own columns would be a little quicker, but large.
         self._by_slot, self._by_event, self._by_shift = design.incidence.T, design.events.T, self._shifts.T
@@ -42,12 +59,13 @@ class Equations:
         self.upper = sparse.triu(block.pattern(design), format="csr")
         self.upper.sort_indices()
         self._prior_recipe = self._recipe_of_priors()
+        self._drifts = [_Drift(design, index, *self._place_in_recipe(index)) for index in self._drifting]
         # With Student-t residuals the weights change at every iteration, and no recipe lasts. The rows are kept.
         self._rows = block.incidence(design) if design.layout.scale.is_sampled else None
         self._recipe_weights: Floats = np.ones((0, 0))
-        self._records_recipe = (
-            None if design.layout.scale.is_sampled else self._recipe_of_records(block.incidence(design))
-        )
+        self._records_recipe = None
+        if self._rows is None:
+            self._records_recipe = self._recipe_of_records(block.incidence(design), design.root_weights)
         self._last_records: tuple[Floats, Floats] | None = None
 
     def target(self, state: State) -> Floats:
@@ -63,6 +81,11 @@ class Equations:
         if not self._outside_prior.nnz:
             return self.design.prior_targets
         return self.design.prior_targets - self._outside_prior @ state.locations[self._outside]
+
+    def set_time_scales(self, covariances: Covariances) -> None:
+        """For `left_side` and `traces`, from now on."""
+        for drift in self._drifts:
+            drift.fill(self._prior_recipe.data, covariances)
 
     def left_side(self, precisions: Covariances, root_weights: Floats) -> Floats:
         """The values of `upper`, for the precision matrices of the block's effects and of each residual pattern."""
@@ -96,7 +119,7 @@ class Equations:
     def _recipe_at(self, root_weights: Floats) -> Sparse | None:
         """None if it is quicker to add the records one by one. In an eigenbasis it never is."""
         if self._rows is not None and self.eigenbases and not np.array_equal(self._recipe_weights, root_weights):
-            self._records_recipe = self._recipe_of_records(sparse.diags_array(root_weights.ravel()) @ self._rows)
+            self._records_recipe = self._recipe_of_records(self._rows, root_weights)
             self._recipe_weights, self._last_records = root_weights.copy(), None
         return self._records_recipe
 
@@ -122,7 +145,8 @@ class Equations:
 
     def at_state(self, state: State) -> tuple[Floats, Floats]:
         """The left side at the state's variances, and the residual precisions."""
-        residual = self.design.residual.precisions(state.covariances[RESIDUAL])
+        self.set_time_scales(state.covariances)
+        residual = self.design.residual.precisions(state.covariances)
         precisions: Covariances = {index: np.linalg.inv(state.covariances[index]) for index in self.effects}
         return self.left_side(precisions | {RESIDUAL: residual}, state.root_weights), residual
 
@@ -181,8 +205,15 @@ class Equations:
         constant = (self._prior_columns @ self.prior_rows).tocoo()
         return self._recipe([*parts, (constant.row, constant.col, constant.data)])
 
-    def _recipe_of_records(self, incidence: Sparse) -> Sparse:
+    def _place_in_recipe(self, index: int) -> tuple[int, int]:
+        """Where an effect's values begin and end."""
+        squares = [self.design.effects[own].layout.width ** 2 for own in self.effects[: self.effects.index(index) + 1]]
+        return self._prior_recipe.indptr[sum(squares[:-1])], self._prior_recipe.indptr[sum(squares)]
+
+    def _recipe_of_records(self, incidence: Sparse, root_weights: Floats) -> Sparse:
         (n_traits, n_records), residual = self.design.shape, self.design.residual
+        if (root_weights != 1.0).any():
+            incidence = sparse.diags_array(root_weights.ravel()) @ incidence
         parts = []
         for pattern in range(len(residual.patterns)):
             records = np.flatnonzero(residual.pattern_of == pattern)

@@ -26,10 +26,10 @@ TINY = 1e-300
 
 
 def correlated_traits(design: Design) -> list[bool]:
-    covariance = design.residual.covariance
-    if covariance.known is not None:
-        return ((covariance.known != 0).sum(axis=1) > 1).tolist()
-    return np.isin(np.arange(covariance.width), covariance.free_pairs).tolist()
+    found = np.zeros(design.shape[0], bool)
+    for prior in design.residual.covariances.values():
+        found[prior.free_pairs if prior.known is None else (prior.known != 0).sum(axis=1) > 1] = True
+    return found.tolist()
 
 
 class TraitLikelihood(TraitUpdate):
@@ -47,7 +47,8 @@ class TraitLikelihood(TraitUpdate):
 
     def __call__(self, state: State) -> Floats:
         means, precisions = self.conditional(state)
-        sds, roots = np.maximum(precisions, TINY) ** -0.5, state.root_weights[self.trait]
+        sds = np.maximum(precisions, TINY) ** -0.5
+        roots = state.root_weights[self.trait] / self.design.root_weights[self.trait]  # Student's alone
         df = float(self.design.layout.scale.dfs(state.of_scale, self.trait))
         if self.response.events is not None:
             # With both t residuals and correlations, the runners' own weights are taken as given too.

@@ -1,6 +1,6 @@
 """The posterior of a block's covariance matrices with its effects integrated out, given everything else.
 
-    p(θ | ℓ, w) ∝ p(θ) · (Π|G|^levels · Π|R| · |C|)^−½ · exp(−(ℓᵀ·R⁻¹·ℓ − rᵀ·C⁻¹·r) / 2),
+    p(θ | ℓ, w) ∝ p(θ) · (Π|K ⊗ G| · Π|R| · |C|)^−½ · exp(−(ℓᵀ·R⁻¹·ℓ − rᵀ·C⁻¹·r) / 2),
 
 where C·β = r are the mixed model equations. It is the prior times the restricted likelihood.
 """
@@ -77,7 +77,7 @@ class _Hubs:
 
 
 class Marginal:
-    """`moving` are the owners of the matrices that vary."""
+    """`moving` are the owners of the matrices that vary. So do the block's time scales, unless they are known."""
 
     def __init__(self, design: Design, block: Block, ordering: Ordering, moving: list[Owner]) -> None:
         self._design, self.moving, self.equations = design, moving, Equations(design, block)
@@ -91,8 +91,10 @@ class Marginal:
             for index, effect in enumerate(design.effects)
             if index in block.effects
         }
-        self._counted[RESIDUAL] = design.residual.patterns, design.residual.counts
-        self.owners = list(self._counted)
+        self._drifts = {index: owner for index, owner in design.layout.time_scales.items() if index in block.effects}
+        self.time_scales = [owner for owner in self._drifts.values() if design.covariances[owner].n_free]
+        self.owners = [*self._counted, *design.residual.spans, *self._drifts.values()]
+        self._moves_residual = any(owner in design.residual.spans for owner in moving)
 
     def given(self, state: State) -> Given:
         targets = self.equations.target(state), self.equations.prior_target(state)
@@ -100,13 +102,19 @@ class Marginal:
 
     def left_side(self, covariances: Covariances, root_weights: Floats) -> LeftSide | None:
         """None where the density is zero."""
-        log_prior = sum(self._design.covariances[index].log_prior(covariances[index]) for index in self.moving)
+        design = self._design
+        log_prior = sum(design.covariances[own].log_prior(covariances[own]) for own in self.moving + self.time_scales)
         if log_prior == -math.inf:
             return None
         precisions, log_determinants = Covariances(), 0.0
         for index, (patterns, counts) in self._counted.items():
             precisions[index], log_determinant = invert_patterns(covariances[index], patterns, counts)
             log_determinants += log_determinant
+        precisions[RESIDUAL], log_determinant = design.residual.inverted(covariances)
+        log_determinants += log_determinant
+        for drift in self._drifts:
+            log_determinants += len(covariances[drift]) * design.structure(drift, covariances).log_determinant
+        self.equations.set_time_scales(covariances)
         values = self.equations.left_side(precisions, root_weights)
         factor = self.cholesky.factor(values)
         if math.isnan(factor.log_determinant):
@@ -138,7 +146,7 @@ class Marginal:
 
     def at(self, left: LeftSide, given: Given, other: Point | None = None) -> Point:
         """An `other` point for the same `given` lends its right side, which only the residual matrix changes."""
-        if other and RESIDUAL not in self.moving:
+        if other and not self._moves_residual:
             right_side = other.right_side
         elif other and left.precisions[RESIDUAL].size == 1 and not given.prior_target.any():
             ratio = (left.precisions[RESIDUAL] / other.left.precisions[RESIDUAL]).item()
@@ -154,23 +162,29 @@ class Marginal:
 
     @cached_property
     def _nominal(self) -> LeftSide:
-        shares = dict.fromkeys(self.owners, NOMINAL_SHARE) | {RESIDUAL: 1.0}
-        matrices = {
-            owner: share * np.diag(self._design.covariances[owner].scales ** 2) for owner, share in shares.items()
-        }
-        return self.factored(matrices, np.ones(self._design.shape))
+        design = self._design
+        shares = dict.fromkeys(self.owners, NOMINAL_SHARE) | dict.fromkeys(design.residual.spans, 1.0)
+        matrices = {owner: design.covariances[owner].nominal(share) for owner, share in shares.items()}
+        return self.factored(matrices, design.root_weights.copy())
 
     @property
     def n_minque_sums(self) -> int:
-        return sum(math.comb(self._design.covariances[owner].width + 1, 2) for owner in self.moving)
+        of_matrices = sum(math.comb(self._design.covariances[owner].width + 1, 2) for owner in self.moving)
+        return of_matrices + len(self.time_scales)
 
     def minque_sums(self, given: Given, other: Point) -> Floats:
         """The sums of squares and products of the solutions at nominal variances, as in Rao's MINQUE.
 
         They tell where the posterior now lies, and do not depend on the present value of any moving matrix.
         """
-        scatters = self._scatters(given, self.at(self._nominal, given, other))
-        return np.concatenate([scatter.sum(axis=0)[np.tri(scatter.shape[1], dtype=bool)] for scatter in scatters])
+        nominal = self._nominal.covariances
+        solution = self.solution(given, self.at(self._nominal, given, other))
+        sums = [own.sum(axis=0)[np.tri(own.shape[1], dtype=bool)] for own in self._scatters(given, solution, nominal)]
+        for index, owner in self._drifts.items():
+            if owner in self.time_scales:  # the sum at another time scale shows which way that would go
+                terms = self._design.terms(index, self.equations.as_locations(solution), {owner: 2.0 * nominal[owner]})
+                sums.append(np.array([np.sum(terms**2 / nominal[index].diagonal())]))
+        return np.concatenate(sums)
 
     def solution(self, given: Given, point: Point) -> Floats:
         """The conditional mean of the block's unknowns."""
@@ -178,33 +192,38 @@ class Marginal:
         solution[self.free] = self.cholesky.backward(point.left.factor, point.whitened)
         return solution
 
-    def _scatters(self, given: Given, point: Point) -> list[Floats]:
+    def _scatters(self, given: Given, solution: Floats, covariances: Covariances) -> list[Floats]:
         """For each moving matrix, the solution's sums of squares and products in each pattern."""
-        design, solution, scatters = self._design, self.solution(given, point), list[Floats]()
-        locations = self.equations.as_locations(solution)
+        design, locations, scatters = self._design, self.equations.as_locations(solution), Covariances()
         for index in self.moving:
             if isinstance(index, int):
-                terms = design.effects[index].terms(locations)
-                scatters.append((terms.T @ terms)[None])
-            else:
-                fitted = self.equations.shifts(solution) + (design.incidence @ locations).reshape(design.shape)
-                scatters.append(design.residual.scatters(given.target, fitted, given.root_weights))
-        return scatters
+                terms = design.terms(index, locations, covariances)
+                scatters[index] = (terms.T @ terms)[None]
+        if self._moves_residual:
+            fitted = self.equations.shifts(solution) + (design.incidence @ locations).reshape(design.shape)
+            whole = design.residual.scatters(given.target, fitted, given.root_weights)
+            scatters |= {owner: whole[span] for owner, span in design.residual.spans.items()}
+        return [scatters[owner] for owner in self.moving]
 
     def slopes_of_determinant(self, left: LeftSide, root_weights: Floats) -> list[Floats]:
-        """The log-likelihood's gradient in each moving matrix is the sum of these and `slopes_of_squares`."""
+        """The log-likelihood's gradient in each moving matrix is the sum of these and `slopes_of_squares`.
+
+        Residual classes have none, as they never move on a surrogate.
+        """
+        self.equations.set_time_scales(left.covariances)
         traces = self.equations.traces(self.cholesky.selected_inverse(left.factor), root_weights)
+        all_counts = [*(counts for _, counts in self._counted.values()), self._design.residual.counts]
         slopes = {
             index: 0.5 * (precisions @ trace @ precisions - counts[:, None, None] * precisions).sum(axis=0)
-            for (index, (_, counts)), precisions, trace in zip(
-                self._counted.items(), left.precisions.values(), traces, strict=True
-            )
+            for (index, precisions), counts, trace in zip(left.precisions.items(), all_counts, traces, strict=True)
         }
         return [slopes[index] for index in self.moving]
 
     def slopes_of_squares(self, given: Given, point: Point) -> list[Floats]:
-        precisions = point.left.precisions
+        precisions, solution = point.left.precisions, self.solution(given, point)
         return [
             0.5 * (precisions[index] @ scatters @ precisions[index]).sum(axis=0)
-            for index, scatters in zip(self.moving, self._scatters(given, point), strict=True)
+            for index, scatters in zip(
+                self.moving, self._scatters(given, solution, point.left.covariances), strict=True
+            )
         ]

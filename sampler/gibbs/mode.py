@@ -12,13 +12,10 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sampler.base.arrays import Floats
-from sampler.gibbs.likelihood import TraitLikelihood, log_normal
+from sampler.gibbs.residuals import ExpectedResiduals
 from sampler.gibbs.state import State
 from sampler.gibbs.updates.categories import CategoryLiabilities
-from sampler.gibbs.updates.ranks import tiers
-from sampler.kernels.order_gradient import expected_residuals
 from sampler.model.design import Design
-from sampler.model.spec.mixed import RESIDUAL
 
 MOST_STEPS, MEMORY, TOLERANCE = 300, 6, 1e-3  # the last in residual SDs, of the largest change in a fitted value
 
@@ -57,24 +54,20 @@ class _Step:
             State(design),
             design.eigenbases(range(len(design.effects))),
         )
-        self._likelihoods = [TraitLikelihood(design, trait) for trait in range(len(design.responses))]
-        self._ranks = {
-            trait: (tiers(response.values, response.events), design.events_of(trait))
-            for trait, response in enumerate(design.responses)
-            if response.events is not None
-        }
+        self._expected = [ExpectedResiduals(design, trait) for trait in range(len(design.responses))]
+        self._events = {i: design.events_of(i) for i, one in enumerate(design.responses) if one.events is not None}
 
     def prepare(self) -> None:
         design, state = self._design, self.state
-        self._precisions = design.residual.precisions(state.covariances[RESIDUAL])
+        self._precisions = design.residual.precisions(state.covariances)
         related = [
-            sparse.kron(e.structure.precision, np.linalg.inv(state.covariances[i]))
-            for i, e in enumerate(design.effects)
+            sparse.kron(design.structure(index, state.covariances).precision, np.linalg.inv(state.covariances[index]))
+            for index in range(len(design.effects))
         ]
         nothing = sparse.csr_array((len(design.fixed_slots),) * 2)
         self._prior = (sparse.block_diag([*related, nothing]) + design.prior_rows.T @ design.prior_rows).tocsr()
-        self._sds = np.sqrt(state.covariances[RESIDUAL].diagonal())[:, None]
-        of_records = design.incidence.power(2).T @ np.repeat(self._sds**-2, design.shape[1])
+        self._sds = np.sqrt([design.residual.variances(state.covariances, trait) for trait in range(design.shape[0])])
+        of_records = design.incidence.power(2).T @ self._sds.ravel() ** -2
         diagonal = of_records + self._prior.diagonal()
         self._jacobi = sparse.diags_array(1.0 / (self._eigenbases.diagonal(of_records) + self._prior.diagonal()))
         n_widths = len(self.position()) - len(diagonal)
@@ -93,7 +86,7 @@ class _Step:
         """The next position, and the largest change in a fitted value."""
         self.load(position)
         design, state, size = self._design, self.state, len(self.state.locations)
-        residuals = np.array([self._expected_residuals(trait) for trait in range(design.shape[0])])
+        residuals = np.array([expected(state) for expected in self._expected])
         gradient = self._pull(residuals) + design.prior_rows.T @ design.prior_targets
         gradient -= self._prior @ self._eigenbases.coordinates(state.locations)
 
@@ -114,26 +107,16 @@ class _Step:
         return self.position(), float(np.abs(moved / self._sds).max())
 
     def _pull(self, residuals: Floats) -> Floats:
-        for trait, (_, events) in self._ranks.items():
-            residuals[trait] -= events @ (residuals[trait] @ events / events.sum(axis=0))
+        for trait, events in self._events.items():
+            weights = self._sds[trait] ** -2
+            residuals[trait] -= events @ ((weights * residuals[trait]) @ events / (weights @ events))
         weighed = self._design.residual.weigh(residuals, self.state.root_weights, self._precisions)
         return self._eigenbases.by_coordinates(self._design.incidence.T @ weighed.ravel())
-
-    def _expected_residuals(self, trait: int) -> Floats:
-        fitted, sd = self.state.fitted[trait], self._sds[trait, 0]
-        if trait in self._ranks:
-            return expected_residuals(fitted, np.ones(len(fitted)), *self._ranks[trait][0])
-        observed, residuals = self._design.responses[trait].observed, np.zeros(len(fitted))
-        lower, upper = ((bound - fitted[observed]) / sd for bound in self._likelihoods[trait].bounds(self.state))
-        masses = log_normal(lower, upper)
-        truncated = np.exp(log_normal(lower, lower) - masses) - np.exp(log_normal(upper, upper) - masses)
-        residuals[observed] = sd * np.where(lower == upper, lower, truncated)
-        return residuals
 
     def _move_thresholds(self, trait: int, cuts: Floats) -> None:
         def cost(log_widths: Floats) -> float:
             cuts[1:] = np.cumsum(np.exp(log_widths))
-            return -float(self._likelihoods[trait](self.state).mean())
+            return -float(self._expected[trait].likelihood(self.state).mean())
 
         bounds = [(-12.0, 4.0)] * (len(cuts) - 1)
         cost(optimize.minimize(cost, np.log(np.diff(cuts)), bounds=bounds, options={"ftol": 1e-12, "gtol": 1e-6}).x)

@@ -87,7 +87,7 @@ class Block:
 def sweep_cost(design: Design) -> float:
     """The cost of an iteration without any factorisation, Python's overhead included."""
     drawn = sum(int(response.observed.sum()) for response in design.responses if response.layout.type != "gaussian")
-    turned = sum(effect.structure.eigenbasis.size**2 for effect in design.effects if effect.structure.eigenbasis)
+    turned = sum(basis.size**2 for effect in design.effects for basis in effect.structure.eigenbases.values())
     return 30.0 * drawn + 4.0 * design.incidence.nnz + 2.0 * turned + 200_000.0
 
 
@@ -112,6 +112,10 @@ def plan_blocks(design: Design, choice: Literal["auto", "single", "joint"]) -> l
             _merge(design, factored, alone, sweep)
             continue
         unfactored += family
+        # A drift's nodes crawl when drawn one at a time, and without the relatives they hardly fill in.
+        unrelated = tuple(index for index in family if not design.effects[index].layout.is_related)
+        if any(index in design.layout.time_scales for index in unrelated):
+            factored += filter(None, [_factored(design, Block(unrelated, all_fixed=False), 100.0 * sweep)])
         if not design.eigenbases(family) and (partly := _without_hubs(design, block, sweep * min(gain / 4.0, 2.0))):
             partial.append(partly)
     blocks = [*(_enlarged(design, block, sweep) for block in factored), *partial]
@@ -183,7 +187,7 @@ def _gain_from_collapsing(design: Design, family: tuple[int, ...]) -> float:
 def _overlap(design: Design, one: int, other: int) -> float:
     """The mean squared canonical correlation of two effects: 1 if one is nested in the other, near 0 if crossed."""
     first, second = design.effects[one].incidence(0), design.effects[other].incidence(0)
-    table, counts = (first.T @ second).tocoo(), (first.sum(axis=0), second.sum(axis=0))
+    table, counts = (first.T @ second).tocoo(), (first.power(2).sum(axis=0), second.power(2).sum(axis=0))
     total = np.sum(table.data**2 / (counts[0][table.row] * counts[1][table.col]))
     return float(total / min(np.count_nonzero(count) for count in counts))
 
@@ -196,7 +200,7 @@ def _fixed_overlap(design: Design, index: int) -> float:
     trait, levels = effect.layout.traits[0], effect.incidence(0)
     slots = [s for t in design.layout.fixed if t.trait == trait and t.kind != "intercept" for s in t.slots if s >= 0]
     columns = design.incidence_of(trait)[:, slots]
-    explained = (1.0 / np.maximum(levels.sum(axis=0), 1)) @ (levels.T @ columns).power(2)
+    explained = (1.0 / np.maximum(levels.power(2).sum(axis=0), 0.5)) @ (levels.T @ columns).power(2)
     return float(np.max(explained / columns.power(2).sum(axis=0), initial=0.0))
 
 

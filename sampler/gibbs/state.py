@@ -20,7 +20,7 @@ class State:
         self.dispersion = np.zeros(design.layout.n_dispersion)
         self.covariances, self.thresholds, self.of_scale, self.of_distributions = design.layout.split(self.dispersion)
         self.liabilities = np.zeros(design.shape)  # zero where a trait is missing
-        self.root_weights = np.ones(design.shape)
+        self.root_weights = design.root_weights.copy()  # the known ones, times those that are sampled
         clustered = {i: effect for i, effect in enumerate(design.layout.effects) if not effect.distribution.is_normal}
         self.labels = {index: np.zeros(effect.n_levels, np.int64) for index, effect in clustered.items()}
         self.tuning: dict[str, Floats] = {}

@@ -66,7 +66,7 @@ def _in_a_basis(equations: Equations, sums: Sparse) -> Mask:
     inside = np.zeros(equations.size)
     for placed in equations.eigenbases.placed:
         inside[placed.span] = 1.0
-    return sums @ inside > 0
+    return abs(sums) @ inside > 0
 
 
 def _squares(upper: Sparse, sums: Sparse) -> tuple[Sparse, Mask]:
@@ -80,5 +80,6 @@ def _squares(upper: Sparse, sums: Sparse) -> tuple[Sparse, Mask]:
         found = numbers[np.minimum(*ends), np.maximum(*ends)]
         is_whole[rows[found == 0]] = False
         rows, found = rows[found > 0], found[found > 0]
-        weights += sparse.csr_array((np.full(len(rows), 1.0 + (first != second)), (rows, found - 1)), weights.shape)
+        products = sums.data[sums.indptr[rows] + first] * sums.data[sums.indptr[rows] + second]
+        weights += sparse.csr_array(((1.0 + (first != second)) * products, (rows, found - 1)), weights.shape)
     return weights, is_whole

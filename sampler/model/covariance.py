@@ -13,11 +13,12 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
+from scipy import special
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import InputError, listed
 from sampler.kernels.covariance import assemble, log_prior
-from sampler.model.spec.mixed import HalfT, InverseWishart, Known, Matrix
+from sampler.model.spec.priors import HalfT, InverseWishart, Known, Matrix
 
 HALF_T_DF = 3.0
 
@@ -57,6 +58,14 @@ class Covariance:
     def log_prior(self, matrix: Floats) -> float:
         return log_prior(matrix, *self.density)
 
+    def prior_cdf(self, component: int, draws: Floats) -> Floats:
+        """Of one variance."""
+        if self.wishart:
+            df, scatter = self.wishart
+            return special.chdtrc(df - self.width + 1, scatter[component, component] / draws)
+        assert self.half_t is not None
+        return 2.0 * special.stdtr(HALF_T_DF, np.sqrt(draws) / self.half_t[component]) - 1.0
+
     def coordinates(self, matrix: Floats) -> Floats:
         sds = np.sqrt(matrix.diagonal())
         one, other = self.free_pairs.T
@@ -65,6 +74,10 @@ class Covariance:
     def matrix(self, coordinates: Floats) -> Floats:
         """The inverse of `coordinates`. A negative SD gives a matrix whose prior is zero."""
         return assemble(coordinates, self.free_sds, self.free_pairs, self.width)
+
+    def nominal(self, share: float) -> Floats:
+        """With this share of the typical variances."""
+        return share * np.diag(self.scales**2)
 
     def start(self, least: float, most: float, rng: Generator) -> Floats:
         """A starting value with each variance somewhere between these fractions of the typical one."""

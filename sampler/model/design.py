@@ -13,15 +13,19 @@ from sampler.base.arrays import Floats, Ints, Sparse
 from sampler.base.errors import InputError, Notice
 from sampler.data.dataset import Dataset
 from sampler.data.table import Table
+from sampler.kernels.urn import renumber
 from sampler.model.counts import counted_rows, repeated
 from sampler.model.covariance import Covariance
 from sampler.model.effects import Effect, build_effect, indicator
 from sampler.model.fixed import FixedPart, PriorRow, build_fixed
-from sampler.model.layout import Layout, Owner
+from sampler.model.layout import Covariances, Layout, Owner, time_scale_of
 from sampler.model.residual import ResidualStructure, build_residual
 from sampler.model.responses import Response, read_response
+from sampler.model.smooths import build_smooths
 from sampler.model.spec.mixed import RESIDUAL, MixedModel
+from sampler.model.structures import Structure
 from sampler.model.structures.eigenbasis import Eigenbases, Eigenbasis, Placed
+from sampler.model.time_scale import TimeScale
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,24 @@ class Design:
     @cached_property
     def covariances(self) -> dict[Owner, Covariance]:
         found: dict[Owner, Covariance] = {index: effect.covariance for index, effect in enumerate(self.effects)}
-        return found | {RESIDUAL: self.residual.covariance}
+        drifts = {index: effect.drift for index, effect in enumerate(self.layout.effects) if effect.drift}
+        return found | self.residual.covariances | {time_scale_of(i): TimeScale.of(own) for i, own in drifts.items()}
+
+    def structure(self, index: int, covariances: Covariances) -> Structure:
+        """An effect's, at its time scale if it has one."""
+        structure = self.effects[index].structure
+        return structure.at(covariances[time_scale_of(index)].item()) if index in self.layout.time_scales else structure
+
+    def terms(self, index: int, locations: Floats, covariances: Covariances, labels: Ints | None = None) -> Floats:
+        """The independent draws from an effect's normal distribution: one for each level, or for each cluster."""
+        standardised = self.structure(index, covariances).terms(self.layout.effects[index].values(locations))
+        return standardised if labels is None else standardised[renumber(labels)]
+
+    @cached_property
+    def root_weights(self) -> Floats:
+        """The known ones, as traits × records."""
+        known = self.residual.root_weights
+        return np.broadcast_to(1.0 if known is None else known, self.shape)
 
     @property
     def fixed_slots(self) -> Ints:
@@ -74,19 +95,20 @@ class Design:
         placed, start = [], 0
         for effect in (self.effects[index] for index in effects):
             width = 1 if one_component else effect.layout.width
-            if eigenbasis := effect.structure.eigenbasis:
-                placed.append(Placed(eigenbasis, start, width, self._is_balanced(effect, eigenbasis)))
+            for first, basis in effect.structure.eigenbases.items():
+                placed.append(Placed(basis, start + first * width, width, self._is_balanced(effect, basis, first)))
             start += effect.layout.n_levels * width
         return Eigenbases(placed)
 
-    def _is_balanced(self, effect: Effect, basis: Eigenbasis) -> bool:
+    def _is_balanced(self, effect: Effect, basis: Eigenbasis, first: int) -> bool:
         """Whether each pattern of traits is spread over the levels as the records that the basis was turned to."""
-        if not effect.layout.basis.is_plain or self.layout.scale.is_sampled or not basis.n_records.any():
+        is_weighted = self.layout.scale.is_sampled or self.residual.root_weights is not None
+        if not effect.layout.basis.is_plain or is_weighted or not basis.n_records.any():
             return False
         levels = np.max(effect.levels_of, axis=0)
         for pattern in range(len(self.residual.patterns)):
-            counts = np.bincount(levels[self.residual.pattern_of == pattern] + 1, minlength=basis.size + 1)
-            counts = counts[1 : basis.size + 1]
+            counts = np.bincount(levels[self.residual.pattern_of == pattern] + 1, minlength=first + basis.size + 1)
+            counts = counts[first + 1 : first + basis.size + 1]
             if not np.array_equal(counts * basis.n_records.sum(), basis.n_records * counts.sum()):
                 return False
         return True
@@ -114,7 +136,7 @@ def build_design(model: MixedModel, dataset: Dataset, as_listed: bool = False) -
     used = np.flatnonzero(np.any([response.observed for response in responses], axis=0))
     records = records if len(used) == len(records) else records.take(used)
     responses = [response.take(used) for response in responses]
-    residual = build_residual(model, responses, notices)
+    residual = build_residual(model, records, responses, notices)
 
     effects: list[Effect] = []
     size = 0
@@ -122,6 +144,8 @@ def build_design(model: MixedModel, dataset: Dataset, as_listed: bool = False) -
         if effect := build_effect(spec, dataset, records, responses, size, notices):
             effects.append(effect)
             size = effect.layout.span.stop
+    effects += build_smooths(model, records, responses, size)
+    size = effects[-1].layout.span.stop if effects else 0
     parts: list[FixedPart] = []
     for trait, response in enumerate(responses):
         parts.append(build_fixed(model, trait, response, effects, records, size, notices, as_listed))
@@ -132,10 +156,13 @@ def build_design(model: MixedModel, dataset: Dataset, as_listed: bool = False) -
         fixed=[term for part in parts for term in part.terms],
         effects=[effect.layout for effect in effects],
         n_locations=size,
-        free_residual_variances=residual.covariance.free_sds.tolist(),
-        free_residual_pairs=residual.covariance.free_pairs.tolist(),
+        free_residual_variances=residual.covariances[RESIDUAL].free_sds.tolist(),
+        free_residual_pairs=residual.covariances[RESIDUAL].free_pairs.tolist(),
         student_t=model.residual.distribution == "t",
         estimates_df=model.residual.distribution == "t" and model.residual.df is None,
+        class_column=model.residual.classes,
+        classes=residual.classes,
+        weight_column=model.residual.weights,
     )
     if not size:
         reasons = "".join(f" {notice.message}" for notice in notices if notice.code == "constant_within_events")
@@ -172,10 +199,11 @@ def _incidence(effects: list[Effect], parts: list[FixedPart], size: int, n_recor
         rows = sparse.csr_array((own.data, own.indices + first, own.indptr), shape=(n_records, size))
         first += own.shape[1]
         for effect in effects:
-            for component, levels in enumerate(effect.levels_of):
-                if effect.layout.component_traits[component] == trait:
-                    slots = np.where(levels >= 0, effect.layout.slots(levels, component), -1)
-                    rows += indicator(slots, size, effect.coefficients_of[component])
+            for component in np.flatnonzero(np.equal(effect.layout.component_traits, trait)).tolist():
+                own = effect.incidence(component)
+                rows += sparse.csr_array(
+                    (own.data, effect.layout.slots(own.indices, component), own.indptr), rows.shape
+                )
         by_trait.append(rows)
     return sparse.vstack(by_trait, "csr")
 

@@ -14,12 +14,17 @@ from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.data import ids
 from sampler.data.dataset import Dataset
 from sampler.data.table import Table, natural_order, positions_in
-from sampler.kernels.urn import renumber
+from sampler.data.times import read_times
+from sampler.model.bases import Basis
+from sampler.model.bases.curve import with_defaults
 from sampler.model.covariance import Covariance, build_covariance
 from sampler.model.layout import EffectLayout, basis_of
 from sampler.model.responses import Response
 from sampler.model.spec.mixed import RandomEffect, as_list
 from sampler.model.structures import Structure, structure_kind
+from sampler.model.structures.copies import Copies
+from sampler.model.structures.drift import Wandering
+from sampler.model.time_scale import TimeScale, with_default_prior
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,7 @@ class Effect:
     levels_of: list[Ints]  # for each component, each record's level, or -1 if it lacks the trait
     coefficients_of: list[Floats | None]  # and its coefficient. None if all are 1
     inverse_root: Sparse | None  # the structure's, if the distribution needs it
-
-    def terms(self, locations: Floats, labels: Ints | None = None) -> Floats:
-        """The independent draws from the effect's normal distribution: one for each level, or for each cluster."""
-        standardised = self.structure.terms(self.layout.values(locations))
-        return standardised if labels is None else standardised[renumber(labels)]
+    loadings: Sparse | None = None  # records × levels, where a record has several levels, as in a spline
 
     def group_fractions(self) -> Floats:
         """Levels × groups."""
@@ -50,11 +51,15 @@ class Effect:
 
     def n_records(self) -> Ints:
         """Levels × components."""
+        if self.loadings is not None:
+            return np.bincount(self.loadings.indices, minlength=self.layout.n_levels)[:, None]
         counts = [np.bincount(levels[levels >= 0], minlength=self.layout.n_levels) for levels in self.levels_of]
         return np.column_stack(counts)
 
     def incidence(self, component: int) -> Sparse:
         """Records × levels."""
+        if self.loadings is not None:
+            return self.loadings
         return indicator(self.levels_of[component], self.layout.n_levels, self.coefficients_of[component])
 
 
@@ -90,10 +95,14 @@ def build_effect(
     if not asked:
         return None
     recorded = np.any([responses[trait].observed for trait in asked], axis=0)
-    basis = basis_of(as_list(spec.column), spec.maternal, spec.groups)
-    labels = [table.labels(*part.columns).replace(part.unknown, None) for part in basis.parts]
+    if spec.curve:
+        spec = spec.model_copy(update={"curve": with_defaults(spec.curve, spec.name, table, recorded, notices)})
+    if spec.by:
+        table.require(spec.by, recorded, f"'{spec.name}' needs its environment. Fill it in, or empty the trait's cell")
+    basis = basis_of(spec)
+    labels = [part.labels(table) for part in basis.parts]
     coefficients = [basis.coefficients(part, table) for part in basis.parts]
-    for name in chain(*(part.columns for part in basis.parts)):
+    for name in dict.fromkeys(chain(*(part.columns for part in basis.parts))):
         ids.refuse_damaged(table, name)
     if labels[0].filter(recorded).is_null().all():
         message = f"The effect '{spec.name}' has no levels: {listed(as_list(spec.column))} is empty in all its records."
@@ -111,13 +120,25 @@ def build_effect(
         return None
     recorded = np.any([responses[trait].observed for trait in traits], axis=0)
 
-    found = natural_order(pl.concat([column.filter(recorded).alias("id") for column in labels]))
-    structure = structure_kind(spec.relationship).build(spec, dataset, found, notices)
-    levels_of, n_levels = list[Ints](), len(structure.names)
-    for part, column in zip(basis.parts, labels, strict=True):
-        levels, what = positions_in(structure.names, column), f"'{spec.name}' ({listed(part.columns)})"
-        n_levels += _number_the_nameless(levels, recorded, n_levels, what, table, notices)
-        levels_of += [np.where(responses[trait].observed, levels, -1).astype(np.int32) for trait in traits]
+    structure, n_drifting, has_dates = _structure(spec, dataset, table, basis, labels, recorded, notices), 0, False
+    named = {part.suffix: (part, column) for part, column in zip(basis.parts, labels, strict=True)}
+    found = {suffix: positions_in(structure.names, column) for suffix, (_, column) in named.items()}
+    if spec.drift:
+        why = f"the drift of '{spec.name}' needs it. Fill it in, or empty the trait's cell"
+        times, has_dates = read_times(table, spec.drift.column, recorded, why)
+        drift, n_drifting = with_default_prior(spec.drift, spec.name, times, has_dates), len(structure.names)
+        structure, found[""] = Wandering.over(structure.names, found[""], times, TimeScale.of(drift).median)
+        spec = spec.model_copy(update={"drift": drift})
+    n_levels = len(structure.names)
+    for suffix, (part, _) in named.items():
+        what = f"'{spec.name}' ({listed(part.columns)})"
+        n_levels += _number_the_nameless(found[suffix], recorded, n_levels, what, table, notices)
+    own_levels = {
+        (suffix, trait): np.where(responses[trait].observed, levels, -1).astype(np.int32)
+        for suffix, levels in found.items()
+        for trait in traits
+    }
+    levels_of: list[Ints] = [own_levels[part.suffix, trait] for part in basis.parts for trait in traits]
     structure.complete(np.bincount(levels_of[0] + 1, minlength=n_levels + 1)[1:])
 
     diagonals = [structure.mean_diagonal(levels) for levels in levels_of]
@@ -125,8 +146,10 @@ def build_effect(
     kept = dict(zip(basis.names([trait_names[trait] for trait in traits]), scales.tolist(), strict=True))
     covariance = build_covariance(spec.prior, spec.name, basis.names(spec.traits or trait_names), kept)
     layout = EffectLayout(
-        **spec.model_dump(include={"name", "maternal", "relationship", "role", "concentration"}),
-        columns=[table.find(name) or name for name in as_list(spec.column)],
+        **spec.model_dump(
+            include={"name", "maternal", "relationship", "role", "concentration", "by", "curve", "drift"}
+        ),
+        columns=[table.find(name) or name for name in spec.level_columns],
         groups=structure.groups.codes if structure.groups else [],
         traits=traits,
         start=start,
@@ -135,10 +158,41 @@ def build_effect(
         diagonals=diagonals,
         unrelated_diagonal=structure.unrelated_diagonal,
         usual_groups=structure.groups.usual.tolist() if structure.groups else [],
+        mean_loadings=[_mean_products(basis, spec, table, responses[trait]) for trait in traits if spec.curve],
+        has_dates=has_dates,
+        n_drifting=n_drifting,
     )
     coefficients_of = [own for own in coefficients for _ in traits]
     inverse_root = layout.distribution.inverse_root(structure.root)
     return Effect(layout, covariance, structure, levels_of, coefficients_of, inverse_root)
+
+
+def _structure(
+    spec: RandomEffect,
+    dataset: Dataset,
+    table: Table,
+    basis: Basis,
+    labels: list[pl.Series],
+    recorded: Mask,
+    notices: list[Notice],
+) -> Structure:
+    """With no relationship, `by` is merely one more column of an interaction."""
+    copied = spec.by if spec.relationship else None
+    if copied:
+        labels = [table.labels(part.columns[0]).replace(part.unknown, None) for part in basis.parts]
+    found = natural_order(pl.concat([column.filter(recorded).alias("id") for column in labels]))
+    structure = structure_kind(spec.relationship).build(spec, dataset, found, notices)
+    if not copied:
+        return structure
+    environments = natural_order(table.labels(copied).filter(recorded))
+    ids.warn_of_look_alikes(environments, f"the column '{copied}'", notices)
+    return Copies.of(structure, environments, spec)
+
+
+def _mean_products(basis: Basis, spec: RandomEffect, table: Table, response: Response) -> list[list[float]]:
+    assert spec.curve
+    loadings = basis.loadings(table.numbers(spec.curve.column)[response.observed])
+    return (loadings.T @ loadings / len(loadings)).tolist()
 
 
 def _number_the_nameless(

@@ -13,10 +13,13 @@ from sampler.base.errors import InputError, Notice, listed
 from sampler.data.ids import refuse_damaged, warn_of_look_alikes
 from sampler.data.table import Table, natural_order, positions_in
 from sampler.model.aliasing import MOST_COLUMNS, aliased_columns
-from sampler.model.effects import Effect, constant_within_events, indicator, varies_within_events
+from sampler.model.coefficients import coefficients, labels
+from sampler.model.covariates import by_level, covariate_term, evaluate, is_seen, read_covariate, within_events
+from sampler.model.effects import Effect, constant_within_events, indicator
 from sampler.model.layout import FixedTerm
 from sampler.model.responses import Response
-from sampler.model.spec.mixed import MixedModel, NormalPrior
+from sampler.model.spec.mixed import Covariate, MixedModel
+from sampler.model.spec.priors import NormalPrior
 
 # The weak prior's SD, in trait SDs. Where records are only bounds, a level with all its records at one
 # extreme is held by the prior alone, so it cannot be as wide as for plain measurements.
@@ -46,6 +49,7 @@ class _Candidate:
     term: FixedTerm
     columns: Sparse
     spread: float = 1.0
+    means: Floats | None = None  # of its columns, if they are a covariate's and are not centred
 
 
 def build_fixed(
@@ -68,14 +72,17 @@ def build_fixed(
     aliased = [*(masks[place] for place in np.argsort(order)), masks[-1]]
 
     terms, columns, spreads = [], [sparse.csc_array((len(table), 0))], list[float]()
+    uncentred: dict[int, float] = {}
     lost = [label for label, gone in zip(group_labels, aliased[-1], strict=True) if gone]
     for candidate, gone in zip(candidates, aliased, strict=False):
         term, kept = candidate.term, np.flatnonzero(~gone)
         slots = np.full(len(gone), -1)
         slots[kept] = start + len(spreads) + np.arange(len(kept))
-        labels = [f"{term.column}={level}" for level in term.levels[1:]] if term.kind == "factor" else [term.column]
-        lost += [labels[position] for position in np.flatnonzero(gone)]
-        if len(kept):
+        names = labels(term)[term.kind == "factor" :]
+        lost += [names[position] for position in np.flatnonzero(gone)]
+        if candidate.means is not None:
+            uncentred.update(zip(slots[kept].tolist(), candidate.means[kept].tolist(), strict=True))
+        if len(kept) or any(term.kind == "factor" and term.column == one.term.within for one in candidates):
             terms.append(term.model_copy(update={"slots": [-1] * (term.kind == "factor") + slots.tolist()}))
             columns.append(candidate.columns[:, kept])
             spreads += [candidate.spread] * len(kept)
@@ -89,7 +96,7 @@ def build_fixed(
 
     scale = response.scale
     for effect in effects:
-        if trait in effect.layout.traits:
+        if trait in effect.layout.traits and not effect.layout.spline:
             sds = effect.covariance.scales * np.sqrt(effect.layout.mean_diagonals)
             scale = max(scale, sds[effect.layout.traits.index(trait)])
     prior = [PriorRow({slot: 1.0 / (PINNED * scale)}) for slot in group_slots[aliased[-1]]]
@@ -98,22 +105,27 @@ def build_fixed(
         prior += _stated_prior(model.coefficient_prior.sd, list(free), terms, response.layout.offset)
     elif model.coefficient_prior == "weak":
         sd = scale * (WEAK_FOR_MEASUREMENTS if response.layout.type == "gaussian" else WEAK_FOR_BOUNDS)
-        centres = {term.slots[0]: response.centre for term in terms if term.kind == "intercept"}
-        prior += [PriorRow({slot: spread / sd}, centres.get(slot, 0.0) / sd) for slot, spread in free.items()]
+        rows = {slot: PriorRow({slot: spread / sd}) for slot, spread in free.items()}
+        for slot in (term.slots[0] for term in terms if term.kind == "intercept"):  # at the covariates' means
+            rows[slot] = PriorRow(
+                {own: mean / sd for own, mean in ({slot: 1.0} | uncentred).items()}, response.centre / sd
+            )
+        prior += rows.values()
     return FixedPart(terms, sparse.hstack(columns, "csr"), prior)
 
 
 def _precedence(candidate: _Candidate) -> tuple[int, int, str]:
     term = candidate.term
-    return ["intercept", "factor", "covariate"].index(term.kind), len(term.levels), term.column
+    return ["intercept", "factor", "covariate"].index(term.kind), len(term.levels), term.column + (term.within or "")
 
 
 def _stated_prior(sd: float, slots: list[int], terms: list[FixedTerm], offset: float) -> list[PriorRow]:
-    """The user's prior is on the intercept as reported: at covariates of zero, with the offset put back."""
+    """The user's prior is on the coefficients as reported."""
     rows = {slot: PriorRow({slot: 1.0 / sd}) for slot in slots}
-    if terms and terms[0].kind == "intercept":
-        centres = {term.slots[0]: -term.centre / sd for term in terms if term.kind == "covariate"}
-        rows[terms[0].slots[0]] = PriorRow({terms[0].slots[0]: 1.0 / sd, **centres}, -offset / sd)
+    for one in coefficients(terms):
+        if one.slot >= 0:
+            target = -offset / sd if one.term.kind == "intercept" else 0.0
+            rows[one.slot] = PriorRow({slot: weight / sd for slot, weight in one.weights.items()}, target)
     return list(rows.values())
 
 
@@ -125,25 +137,42 @@ def _candidates(
     if events is None:
         ones = sparse.csc_array(observed[:, None].astype(float))
         candidates.append(_Candidate(FixedTerm(kind="intercept", trait=trait, column="intercept", slots=[]), ones))
-    for kind in ("fixed", "covariates"):
-        for term in model.terms(kind):
-            if name not in (term.traits or [name]):
-                continue
-            table.require(term.column, observed, f"the trait '{name}' needs it. Fill it in, or empty the trait's cell")
-            values, candidate = (_factor if kind == "fixed" else _covariate)(term.column, trait, response, table)
-            if events is not None and not varies_within_events(values, events):
-                notices.append(constant_within_events(term.column, name))
-            elif np.ptp(values[observed]) == 0:
-                message = f"'{term.column}' is the same in every record of '{name}', so it was left out of that trait."
-                notices.append(Notice(code="constant_term", message=message))
-            else:
-                warn_of_look_alikes(
-                    pl.Series(candidate.term.levels, dtype=pl.String), f"the column '{term.column}'", notices
-                )
-                candidates.append(candidate)
-                if kind == "fixed":
-                    _warn_of_censored_levels(candidate.term, values.astype(int), response, model, notices)
+
+    def is_usable(column: str, values: np.ndarray, levels: Ints) -> bool:
+        if not is_seen(values, levels, events):
+            notices.append(constant_within_events(column, name))
+        elif np.ptp(values[observed]) == 0:
+            message = f"'{column}' is the same in every record of '{name}', so it was left out of that trait."
+            notices.append(Notice(code="constant_term", message=message))
+        else:
+            return True
+        return False
+
+    factors = [term.column for term in model.factors() if name in (term.traits or [name])]
+    for column in factors:
+        table.require(column, observed, f"the trait '{name}' needs it. Fill it in, or empty the trait's cell")
+        codes, candidate = _factor(column, trait, response, table)
+        if is_usable(column, codes, codes):
+            warn_of_look_alikes(pl.Series(candidate.term.levels, dtype=pl.String), f"the column '{column}'", notices)
+            candidates.append(candidate)
+            _warn_of_censored_levels(candidate.term, codes, response, model, notices)
+    for spec in (term for term in model.covariate_terms() if name in (term.traits or [name])):
+        values, codes, levels = read_covariate(spec, response, table)
+        if is_usable(spec.column, values, codes):
+            has_heights = len(levels) < 2 or spec.within in factors or not is_seen(codes, codes, events)
+            if not has_heights:
+                notices.append(_lines_meet(spec, name))
+            term = covariate_term(spec, trait, values[observed], levels, has_heights)
+            candidates.append(_covariate(term, values, codes, events))
     return candidates
+
+
+def _lines_meet(spec: Covariate, trait: str) -> Notice:
+    message = (
+        f"In '{trait}', '{spec.column}' is fitted within '{spec.within}', which is not under `fixed`. So the levels' "
+        f"lines all meet where '{spec.column}' is 0. Add '{spec.within}' to `fixed` to give each a height of its own."
+    )
+    return Notice(code="lines_meet_at_zero", message=message)
 
 
 def _warn_of_censored_levels(
@@ -167,9 +196,9 @@ def _warn_of_censored_levels(
 
 def _factor(column: str, trait: int, response: Response, table: Table) -> tuple[Ints, _Candidate]:
     refuse_damaged(table, column)
-    labels = table.labels(column)
-    levels = natural_order(labels.filter(response.observed))
-    codes = np.where(response.observed, positions_in(levels, labels), -1)
+    cells = table.labels(column)
+    levels = natural_order(cells.filter(response.observed))
+    codes = np.where(response.observed, positions_in(levels, cells), -1)
     columns = indicator(codes, len(levels))
     if response.events is not None:
         # Ranks ignore what an event's runners share. Taking off the level that most of them have keeps
@@ -181,30 +210,28 @@ def _factor(column: str, trait: int, response: Response, table: Table) -> tuple[
     return codes, _Candidate(term, columns.tocsc()[:, 1:])
 
 
-def _covariate(column: str, trait: int, response: Response, table: Table) -> tuple[Floats, _Candidate]:
-    observed, values = response.observed, np.zeros(len(table))
-    values[observed] = table.take(np.flatnonzero(observed)).numbers(column)
-    centre = float(values[observed].mean())
-    centred = np.where(observed, values - centre, 0.0)
-    if response.events is not None:
-        events = response.events[observed]
-        centred[observed] -= (np.bincount(events, centred[observed]) / np.bincount(events))[events]
-    term = FixedTerm(kind="covariate", trait=trait, column=column, centre=centre, slots=[])
-    return values, _Candidate(term, sparse.csc_array(centred[:, None]), float(centred[observed].std()))
+def _covariate(term: FixedTerm, values: Floats, levels: Ints, events: Ints | None) -> _Candidate:
+    evaluated, observed = evaluate(term, values), levels >= 0
+    columns, own = by_level(evaluated, levels, len(term.levels)), evaluated[observed]
+    columns = within_events(columns, events)
+    if not term.levels:  # the prior is weak against the differences that ranks can see
+        own = columns.toarray()[observed]
+    means = None if term.is_centred else columns.sum(axis=0) / observed.sum()
+    return _Candidate(term, columns.tocsc(), float(np.sqrt(own.var(axis=0).mean())), means)
 
 
 def _groups(effects: list[Effect], trait: int) -> tuple[Ints, list[str], list[Sparse]]:
     """The slots and names of the trait's unknown-parent groups, and what each adds to each record."""
-    slots, labels, columns = [], [], []
+    slots, names, columns = [], [], []
     for effect in sorted(effects, key=lambda effect: effect.layout.name):
         layout = effect.layout
         for component, its_trait in enumerate(layout.component_traits):
             if layout.groups and its_trait == trait:
                 slots += effect.group_slots(component).tolist()
-                part = layout.basis.parts[component // len(layout.traits)].suffix.strip(".")
-                labels += [f"{part} group {code}".strip() for code in layout.groups]
+                part = layout.basis.parts[component // len(layout.traits)].label.strip(".")
+                names += [f"{part} group {code}".strip() for code in layout.groups]
                 columns.append(effect.incidence(component) @ sparse.csr_array(effect.group_fractions()))
-    return np.array(slots, np.int64), labels, columns
+    return np.array(slots, np.int64), names, columns
 
 
 def _aliased(candidates: list[_Candidate], groups: list[Sparse], response: Response, model: MixedModel) -> list[Mask]:

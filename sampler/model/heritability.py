@@ -11,10 +11,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from sampler.base.arrays import Floats
-from sampler.model.bases import Component
+from sampler.model.along import Point, Value, covariance, leading_curve, reported_points
 from sampler.model.bases.maternal import MATERNAL
 from sampler.model.layout import Covariances, EffectLayout, Layout
-from sampler.model.spec.mixed import RESIDUAL
 
 
 class _Part(NamedTuple):
@@ -30,29 +29,39 @@ def ratios(layout: Layout, covariances: Covariances) -> dict[str, Floats]:
     """For each trait whose variances are not all known."""
     found: dict[str, Floats] = {}
     for trait, about in enumerate(layout.traits):
-        entering = {index: effect for index, effect in enumerate(layout.effects) if trait in effect.traits}
-        if not any(effect.estimated for effect in entering.values()) and trait not in layout.free_residual_variances:
-            continue
-        variances, parts = dict[str, Floats](), []
-        for index, effect in entering.items():
-            own = [component for component in layout.components[index] if component.trait == trait]
-            entry = partial(_entry, effect, covariances[index])
-            variances |= {component.effect_name: entry(component, component) for component in own}
-            dam = next((component for component in own if component.part.suffix == MATERNAL), None)
-            parts.append(
-                _Part(effect, entry(own[0], own[0]), dam and entry(dam, dam), entry(own[0], dam) if dam else 0.0)
-            )
-        total = sum(variances.values()) + covariances[RESIDUAL][..., trait, trait]
-        if (individual := layout.individual(trait)) is not None and layout.effects[individual].role:
-            inherited = _heritabilities(parts, layout.effects[individual].columns, total, about.incidence)
-            found |= {f"{kind}[{about.name}]": draws for kind, draws in inherited.items()}
-        found |= {f"share[{name},{about.name}]": variance / total for name, variance in variances.items()}
+        is_free = any(trait in own.free_variances for own in layout.residual_classes.values())
+        if is_free or any(one.estimated and trait in one.traits and not one.spline for one in layout.effects):
+            for point in [None, *reported_points(leading_curve(layout, trait))]:
+                inherited, shares = ratios_at(layout, covariances, trait, point)
+                found |= {f"{kind}[{about.name}{point or ''}]": draws for kind, draws in inherited.items()}
+                found |= {f"share[{name},{about.name}{point or ''}]": draws for name, draws in shares.items()}
     return found
 
 
-def _entry(effect: EffectLayout, matrix: Floats, one: Component, other: Component) -> Floats:
-    scales = effect.mean_diagonals
-    return math.sqrt(scales[one.position] * scales[other.position]) * matrix[..., one.position, other.position]
+def ratios_at(
+    layout: Layout, covariances: Covariances, trait: int, point: Point | None
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The kinds of heritability, and each effect's share."""
+    variances, parts = dict[str, Floats](), []
+    for index, effect in enumerate(layout.effects):
+        if trait in effect.traits and not effect.spline:
+            own = {suffix: Value(trait, suffix, point) for suffix in effect.suffixes}
+            entry = partial(_entry, effect, covariances[index])
+            variances |= {effect.name + suffix: entry(value, value) for suffix, value in own.items()}
+            with_dam = entry(own[""], own[MATERNAL]) if MATERNAL in own else 0.0
+            parts.append(_Part(effect, variances[effect.name], variances.get(effect.name + MATERNAL), with_dam))
+    classes = layout.residual_classes.items()
+    total = sum(variances.values()) + sum(own.shares[trait] * covariances[i][..., trait, trait] for i, own in classes)
+    inherited = {}
+    if (individual := layout.individual(trait)) is not None and layout.effects[individual].role:
+        incidence = None if point else layout.traits[trait].incidence
+        inherited = _heritabilities(parts, layout.effects[individual].columns, np.asarray(total), incidence)
+    return inherited, {name: variance / total for name, variance in variances.items()}
+
+
+def _entry(effect: EffectLayout, matrix: Floats, one: Value, other: Value) -> Floats:
+    first, second = (effect.mean_diagonals[effect.positions(own.trait, own.suffix)[0]] for own in (one, other))
+    return math.sqrt(first * second) * covariance(effect, matrix, one, other)
 
 
 def _heritabilities(parts: list[_Part], column: list[str], total: Floats, incidence: float | None) -> dict[str, Floats]:
@@ -62,13 +71,17 @@ def _heritabilities(parts: list[_Part], column: list[str], total: Floats, incide
     genetic = _genetic_variance(parts)
     found = {"heritability": genetic / phenotypic}
 
+    main = [part for part in parts if part.effect.role and not part.effect.by]
+    if main and any(part.effect.role and part.effect.by for part in parts):
+        found["main_heritability"] = _genetic_variance(main) / phenotypic
+        found["environment_correlation"] = _genetic_variance(main) / genetic  # Burdon's (1977) type B
     if len(lasting := [part for part in parts if part.effect.columns == column]) > 1:
         permanent = sum(part.direct for part in lasting if not part.effect.role)
         found["repeatability"] = (genetic + permanent) / phenotypic
     if maternal := [part.maternal for part in animals if part.maternal is not None]:
-        of_dams, covariance = np.sum(maternal, axis=0), sum(part.covariance for part in animals)
+        of_dams, shared = np.sum(maternal, axis=0), sum(part.covariance for part in animals)
         found["maternal_heritability"] = of_dams / phenotypic
-        found["total_heritability"] = (genetic + 1.5 * covariance + 0.5 * of_dams) / phenotypic
+        found["total_heritability"] = (genetic + 1.5 * shared + 0.5 * of_dams) / phenotypic
     if incidence:  # Dempster and Lerner (1950)
         height = math.exp(-0.5 * ndtri(incidence) ** 2) / math.sqrt(2.0 * math.pi)
         found["observed_heritability"] = found["heritability"] * height**2 / (incidence * (1.0 - incidence))
@@ -82,5 +95,5 @@ def _genetic_variance(parts: list[_Part]) -> Floats:
         if part.effect.role == "animal":
             animals.append(part.direct)
         elif part.effect.role == "sire":
-            parents[tuple(part.effect.columns)].append(part.direct)
+            parents[tuple(part.effect.main_columns)].append(part.direct)
     return np.sum([*animals, *(4.0 * np.sum(own, axis=0) / len(parents) for own in parents.values())], axis=0)

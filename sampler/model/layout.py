@@ -1,8 +1,8 @@
 """Where each quantity lies in a chain's two vectors, and what it is called. Stored with the results.
 
 `locations` holds all fixed and random effects. `dispersion` holds each random effect's covariance
-matrix, the residual one, the thresholds, and the hyperparameters of the residual's scale and of each effect's
-distribution, in that order.
+matrix, the residual one of each class, each drift's time scale, the thresholds, and the hyperparameters of the
+residual's scale and of each effect's distribution, in that order.
 """
 
 from __future__ import annotations
@@ -16,19 +16,31 @@ from pydantic import BaseModel
 
 from sampler.base.arrays import Floats, Ints
 from sampler.model.bases import Basis, Component, Part
+from sampler.model.bases.curve import Legendre
 from sampler.model.bases.maternal import Maternal
 from sampler.model.bases.plain import Plain
+from sampler.model.bases.spline import Spline
 from sampler.model.distributions import Distribution
 from sampler.model.distributions.dirichlet import Dirichlet
 from sampler.model.distributions.normal import Normal
 from sampler.model.scales import ResidualScale
 from sampler.model.scales.constant import Constant
 from sampler.model.scales.student_t import StudentT
-from sampler.model.spec.mixed import RESIDUAL, GammaPrior
+from sampler.model.spec.mixed import RESIDUAL, Curve, Drift, RandomEffect
+from sampler.model.spec.priors import GammaPrior
 
 MOST_SUMMARISED_LEVELS = 50
-Owner = int | str  # of a covariance matrix: a random effect's index, or RESIDUAL
+# Of a covariance matrix: a random effect's index, or one of `residual_owners`. Of a time scale: `time_scale_of`.
+Owner = int | str
 Covariances = dict[Owner, Floats]
+
+
+def residual_owners(n_classes: int) -> list[Owner]:
+    return [RESIDUAL, *(f"{RESIDUAL}/{number}" for number in range(1, n_classes))]
+
+
+def time_scale_of(effect: int) -> Owner:
+    return f"time_scale/{effect}"
 
 
 class TraitLayout(BaseModel):
@@ -53,23 +65,42 @@ class FixedTerm(BaseModel):
     trait: int
     column: str = ""
     centre: float = 0.0
-    levels: list[str] = []
-    slots: list[int]  # in `locations`: one, or one for each level with -1 where the coefficient is held at zero
+    levels: list[str] = []  # of a factor, or of the one that a covariate is `within`
+    slots: list[int]  # in `locations`: for each level and degree, with -1 where the coefficient is held at zero
+    within: str | None = None
+    range: tuple[float, float] | None = None  # of a covariate in the records
+    unit: float = 1.0
+    polynomials: list[list[float]] = [[0.0, 1.0]]  # a covariate's columns, by the powers of (value − centre) / unit
+    is_centred: bool = True  # if not, the columns are zero where the covariate is
+
+    @property
+    def order(self) -> int:
+        return len(self.polynomials)
 
     @property
     def is_summarised(self) -> bool:
         return len(self.levels) <= MOST_SUMMARISED_LEVELS
 
 
-def basis_of(columns: list[str], maternal: str | None, groups: list[str]) -> Basis:
-    return Maternal(columns, maternal, groups) if maternal else Plain(columns)
+def basis_of(effect: EffectLayout | RandomEffect) -> Basis:
+    columns = effect.columns if isinstance(effect, EffectLayout) else effect.level_columns
+    dams = list(filter(None, [effect.maternal, effect.by]))
+    basis = Maternal(columns, dams, effect.groups) if effect.maternal else Plain(columns)
+    return Legendre(basis, effect.curve) if effect.curve else basis
+
+
+class ResidualClass(BaseModel):
+    name: str
+    free_variances: list[int]
+    free_pairs: list[tuple[int, int]]
+    shares: list[float]  # of each trait's records
 
 
 class EffectLayout(BaseModel):
     """A random effect. It has a row for each level, and for each part of its basis a component for each trait."""
 
     name: str
-    columns: list[str]
+    columns: list[str]  # with `by` last
     maternal: str | None
     relationship: str | None
     role: Literal["animal", "sire"] | None
@@ -82,6 +113,22 @@ class EffectLayout(BaseModel):
     diagonals: list[float] = []  # for each component, a supplied matrix's mean diagonal among the recorded
     unrelated_diagonal: float = 1.0  # that of a level about which nothing is known
     usual_groups: list[float] = []  # such a level's share of each group
+    by: str | None = None
+    curve: Curve | None = None
+    mean_loadings: list[list[list[float]]] = []  # for each trait, the mean products of a curve's terms in the records
+    drift: Drift | None = None
+    has_dates: bool = False  # whether a drift's times are dates
+    n_drifting: int = 0  # the levels that a drift reports. Its `n_levels` counts the nodes
+    spline: Spline | None = None  # if it is a smooth covariate, and so no part of the variance
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all records with the same label have the same value."""
+        return self.basis.is_plain and not self.drift and not self.spline
+
+    @property
+    def main_columns(self) -> list[str]:
+        return self.columns[: -1 if self.by else None]
 
     @property
     def mean_diagonals(self) -> Floats:
@@ -90,7 +137,7 @@ class EffectLayout(BaseModel):
 
     @cached_property
     def basis(self) -> Basis:
-        return basis_of(self.columns, self.maternal, self.groups)
+        return basis_of(self)
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -107,6 +154,15 @@ class EffectLayout(BaseModel):
     @property
     def width(self) -> int:
         return len(self.component_traits)
+
+    def positions(self, trait: int, suffix: str = "") -> list[int]:
+        """The components that make a level's value in one trait and table: one, or one for each degree."""
+        pairs = product(self.basis.parts, self.traits)
+        return [position for position, (part, own) in enumerate(pairs) if own == trait and part.suffix == suffix]
+
+    @property
+    def suffixes(self) -> list[str]:
+        return list(dict.fromkeys(part.suffix for part in self.basis.parts))
 
     @property
     def span(self) -> slice:
@@ -138,6 +194,20 @@ class Layout(BaseModel):
     free_residual_pairs: list[tuple[int, int]]
     student_t: bool
     estimates_df: bool
+    class_column: str | None = None
+    classes: list[ResidualClass] = []
+    weight_column: str | None = None
+
+    @cached_property
+    def residual_classes(self) -> dict[Owner, ResidualClass]:
+        """A model without classes has one, with no name."""
+        free = {"free_variances": self.free_residual_variances, "free_pairs": self.free_residual_pairs}
+        classes = self.classes or [ResidualClass(name="", shares=[1.0] * len(self.traits), **free)]
+        return dict(zip(residual_owners(len(classes)), classes, strict=True))
+
+    @cached_property
+    def time_scales(self) -> dict[int, Owner]:
+        return {index: time_scale_of(index) for index, effect in enumerate(self.effects) if effect.drift}
 
     @cached_property
     def scale(self) -> ResidualScale:
@@ -146,24 +216,29 @@ class Layout(BaseModel):
     @cached_property
     def components(self) -> dict[Owner, list[Component]]:
         """Those of each covariance matrix, the residual's last."""
-        owners: dict[Owner, tuple[str, list[Part], list[int]]] = {
-            index: (effect.name, effect.basis.parts, effect.traits) for index, effect in enumerate(self.effects)
+        owners: dict[Owner, tuple[str, list[Part], list[int], str | None]] = {
+            index: (effect.name, effect.basis.parts, effect.traits, None) for index, effect in enumerate(self.effects)
         }
-        owners[RESIDUAL] = RESIDUAL, [Part("", [])], list(range(len(self.traits)))
+        for owner, own in self.residual_classes.items():
+            owners[owner] = RESIDUAL, [Part("", [])], list(range(len(self.traits))), own.name or None
         return {
             owner: [
-                Component(name, position, trait, self.traits[trait].name, part)
+                Component(name, position, trait, self.traits[trait].name, part, residual_class)
                 for position, (part, trait) in enumerate(product(parts, traits))
             ]
-            for owner, (name, parts, traits) in owners.items()
+            for owner, (name, parts, traits, residual_class) in owners.items()
         }
 
     def component_names(self, owner: Owner) -> list[str]:
         return [component.name for component in self.components[owner]]
 
     @cached_property
+    def _widths(self) -> dict[Owner, int]:
+        return {owner: len(own) for owner, own in self.components.items()} | dict.fromkeys(self.time_scales.values(), 1)
+
+    @cached_property
     def _bounds(self) -> list[int]:
-        sizes = [len(own) ** 2 for own in self.components.values()] + [trait.n_thresholds for trait in self.traits]
+        sizes = [width**2 for width in self._widths.values()] + [trait.n_thresholds for trait in self.traits]
         sizes.append(self.scale.n_hyperparameters(len(self.traits)))
         return np.cumsum([0, *sizes, *(effect.distribution.n_hyperparameters for effect in self.effects)]).tolist()
 
@@ -174,7 +249,7 @@ class Layout(BaseModel):
     def split(self, dispersion: Floats) -> Dispersion:
         parts = (dispersion[..., start:stop] for start, stop in pairwise(self._bounds))
         leading = dispersion.shape[:-1]
-        matrices = {owner: next(parts).reshape(*leading, len(own), len(own)) for owner, own in self.components.items()}
+        matrices = {owner: next(parts).reshape(*leading, width, width) for owner, width in self._widths.items()}
         return Dispersion(matrices, [next(parts) for _ in self.traits], next(parts), list(parts))
 
     def joint_start(self, effect: int) -> int:
@@ -202,22 +277,29 @@ class Layout(BaseModel):
             traits[effect.span] = np.tile(effect.component_traits, effect.n_levels)
         return traits
 
-    def _by_standing(self) -> list[int]:
-        """The effects, with those most like the individual first, whatever their order in the model."""
+    def by_standing(self) -> list[int]:
+        """The effects but for splines, with those most like the individual first, whatever their order in the model."""
 
-        def standing(index: int) -> tuple[int, int, int, str]:
+        def standing(index: int) -> tuple[int, int, int, bool, str]:
             effect = self.effects[index]
-            return ["animal", "sire", None].index(effect.role), len(effect.columns), -effect.n_levels, effect.name
+            role, size = ["animal", "sire", None].index(effect.role), effect.n_drifting or effect.n_levels
+            return role, len(effect.columns), -size, bool(effect.drift), effect.name
 
-        return sorted(range(len(self.effects)), key=standing)
+        return sorted((index for index, effect in enumerate(self.effects) if not effect.spline), key=standing)
 
     def individual(self, trait: int) -> int | None:
         """The effect that says who is judged: the genetic one, or else that of the most levels."""
-        return next((index for index in self._by_standing() if trait in self.effects[index].traits), None)
+        return next((index for index in self.by_standing() if trait in self.effects[index].traits), None)
 
     def ability_effects(self) -> list[int]:
-        """The genetic effect, then the other effects on its column. Empty if none is genetic."""
-        ranked = self._by_standing()
-        if not ranked or not self.effects[ranked[0]].role:
-            return []
-        return [index for index in ranked if self.effects[index].columns == self.effects[ranked[0]].columns]
+        """The genetic effect, then the other effects on its column.
+
+        With no genetic effect, those on the individual's column if one lasts and another changes. Otherwise none.
+        """
+        ranked = self.by_standing()
+        members = [index for index in ranked if self.effects[index].columns == self.effects[ranked[0]].columns]
+        members.sort(key=lambda index: bool(self.effects[index].drift))
+        if not members or (first := self.effects[members[0]]).role:
+            return members
+        changes = any(self.effects[index].drift or self.effects[index].curve for index in members)
+        return members if changes and len(members) > 1 and not first.drift else []

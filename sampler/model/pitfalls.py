@@ -20,7 +20,8 @@ LEAST_RECORDS_FOR_A_LEVEL, MANY_LEVELS = 20, 5
 
 def pitfalls(design: Design) -> Iterator[Notice]:
     for trait, response in enumerate(design.responses):
-        entering = [effect for effect in design.effects if trait in effect.layout.traits]
+        entering = [effect for effect in design.effects if trait in effect.layout.traits and not effect.layout.spline]
+        yield from _unseen_change(design, trait, entering)
         if response.events is not None and (individual := design.layout.individual(trait)) is not None:
             competitor = design.effects[individual]
             if competitor.layout.role != "sire":  # a sire may well have two runners in a race
@@ -33,7 +34,8 @@ def pitfalls(design: Design) -> Iterator[Notice]:
         genetic = [effect for effect in entering if effect.layout.role]
         for effect in genetic:
             yield from _weak_genetics(design, trait, effect, entering)
-        if len({tuple(effect.layout.columns) for effect in genetic}) > 1:
+            yield from _no_permanent_curve(response.layout.name, effect, entering)
+        if len({tuple(effect.layout.main_columns) for effect in genetic}) > 1:
             yield _several_genetic_columns(response.layout.name, genetic)
 
 
@@ -98,7 +100,9 @@ def _thin_levels(design: Design, trait: int) -> Iterator[Notice]:
     """Each free coefficient lets the liabilities' scale grow a little, and the variances grow with it."""
     n_records, name = int(design.responses[trait].observed.sum()), design.layout.traits[trait].name
     for term in design.layout.fixed:
-        if term.trait == trait and len(term.levels) >= max(MANY_LEVELS, n_records / LEAST_RECORDS_FOR_A_LEVEL):
+        if (term.trait, term.kind) == (trait, "factor") and len(term.levels) >= max(
+            MANY_LEVELS, n_records / LEAST_RECORDS_FOR_A_LEVEL
+        ):
             message = (
                 f"In '{name}', the fixed factor '{term.column}' has {len(term.levels):,} levels for "
                 f"{counted(n_records, 'record')}. With so few to a level, the variances of a categorical trait come "
@@ -121,6 +125,8 @@ def _weak_genetics(design: Design, trait: int, genetic: Effect, entering: list[E
     for other in entering:
         if other is genetic or other.layout.columns != layout.columns or not other.layout.estimated:
             continue
+        if other.layout.drift and counts.max() > 1:
+            continue
         pair = f"'{layout.name}' and '{other.layout.name}'"
         if not genetic.structure.has_relatives(counts > 0):
             reason = f"no two recorded individuals are related, so the data cannot tell {pair} apart"
@@ -129,6 +135,37 @@ def _weak_genetics(design: Design, trait: int, genetic: Effect, entering: list[E
         else:
             continue
         yield Notice(code="confounded_effects", message=f"In '{about.name}', {reason}. The priors decide the split.")
+
+
+def _no_permanent_curve(trait: str, genetic: Effect, entering: list[Effect]) -> Iterator[Notice]:
+    layout, curve = genetic.layout, genetic.layout.curve
+    if (
+        not (curve and layout.estimated and layout.is_related and layout.role == "animal")
+        or genetic.n_records().max() < 2
+    ):
+        return
+    mates = [other.layout for other in entering if other.layout.columns == layout.columns and not other.layout.role]
+    if not any(one.drift or (one.curve and one.curve.column == curve.column) for one in mates):
+        message = (
+            f"In '{trait}', '{layout.name}' has a curve along '{curve.column}', and no permanent effect has one. "
+            "Whatever makes individuals' curves differ is then taken for genetic, and heritabilities come out too "
+            "high. Give the same `curve` to an effect on that column with no relationship."
+        )
+        yield Notice(code="no_permanent_curve", message=message)
+
+
+def _unseen_change(design: Design, trait: int, entering: list[Effect]) -> Iterator[Notice]:
+    """Change within a level shows only in its own repeated records, or in its relatives'."""
+    name, observed = design.layout.traits[trait].name, design.responses[trait].observed
+    for layout in (effect.layout for effect in entering if effect.layout.estimated and not effect.layout.is_related):
+        if change := layout.drift or layout.curve:
+            cells = {"level": design.records.labels(*layout.columns), "place": design.records.labels(change.column)}
+            if not pl.DataFrame(cells).filter(observed).drop_nulls().unique()["level"].is_duplicated().any():
+                message = (
+                    f"In '{name}', no level of '{layout.name}' has records at two values of '{change.column}', so the "
+                    "data cannot show how it changes. The priors decide that."
+                )
+                yield Notice(code="confounded_effects", message=message)
 
 
 def _several_genetic_columns(trait: str, genetic: list[Effect]) -> Notice:

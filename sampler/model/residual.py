@@ -1,34 +1,67 @@
 """The residual's structure: which traits each record has, and sums over residuals shaped traits × records.
 
-A missing trait is integrated out, not imputed: each pattern of observed traits has its own precision.
-Student-t residuals are normal ones divided by `root_weights`, which are otherwise 1.
+A missing trait is integrated out, not imputed: each pattern of observed traits, in each class, has its own precision.
+A record's residuals are then divided by its `root_weights`, which hold its known weight and that of Student's t.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import Notice
+from sampler.data.table import Table
 from sampler.kernels.covariance import invert_patterns
 from sampler.kernels.jit import kernel
 from sampler.model.covariance import Covariance, build_covariance
+from sampler.model.layout import Covariances, Owner, ResidualClass, residual_owners
 from sampler.model.responses import Response
+from sampler.model.scales.classes import read_classes
+from sampler.model.scales.weights import read_weights
 from sampler.model.spec.mixed import RESIDUAL, MixedModel
+from sampler.model.spec.priors import Known
 
 
 @dataclass(frozen=True)
 class ResidualStructure:
-    covariance: Covariance
+    covariances: dict[Owner, Covariance]  # of each class
     patterns: Mask  # patterns × traits
     counts: Floats
     pattern_of: Ints
+    spans: dict[Owner, slice]  # each class's patterns
+    classes: list[ResidualClass]  # empty if there is one
+    root_weights: Floats | None  # the known ones, of each record
 
-    def precisions(self, matrix: Floats) -> Floats:
-        return invert_patterns(matrix, self.patterns, self.counts)[0]
+    @property
+    def n_free(self) -> int:
+        return sum(prior.n_free for prior in self.covariances.values())
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all records have the same variances."""
+        return not self.classes and self.root_weights is None
+
+    def inverted(self, matrices: Covariances) -> tuple[Floats, float]:
+        """The precision of each pattern, and the log determinant of all records but for their weights."""
+        if not self.classes:
+            return invert_patterns(matrices[RESIDUAL], self.patterns, self.counts)
+        parts = [invert_patterns(matrices[own], self.patterns[s], self.counts[s]) for own, s in self.spans.items()]
+        return np.concatenate([precisions for precisions, _ in parts]), sum(log for _, log in parts)
+
+    def precisions(self, matrices: Covariances) -> Floats:
+        return self.inverted(matrices)[0]
+
+    def by_pattern(self, matrices: Covariances) -> Floats:
+        """The covariance matrix of each pattern's class."""
+        return np.repeat([matrices[own] for own in self.spans], [s.stop - s.start for s in self.spans.values()], axis=0)
+
+    def variances(self, matrices: Covariances, trait: int) -> Floats:
+        """Of each record, at its known weight."""
+        variances = self.by_pattern(matrices)[:, trait, trait][self.pattern_of]
+        return variances if self.root_weights is None else variances / self.root_weights**2
 
     def weigh(self, values: Floats, root_weights: Floats, precisions: Floats) -> Floats:
         """Each record's values times its precision matrix."""
@@ -39,19 +72,27 @@ class ResidualStructure:
         return _scatters(liabilities, fitted, root_weights, self.pattern_of, len(self.patterns))
 
     def conditional(
-        self, trait: int, liabilities: Floats, fitted: Floats, root_weights: Floats, matrix: Floats
+        self, trait: int, liabilities: Floats, fitted: Floats, root_weights: Floats, matrices: Covariances
     ) -> tuple[Floats, Floats]:
         """The mean and precision of one trait's liabilities given the other traits'. The precision is 0 if missing."""
-        if len(liabilities) == 1:
-            return fitted[0], root_weights[0] * root_weights[0] / matrix[0, 0]
-        return _conditional(trait, liabilities, fitted, root_weights, self.pattern_of, self.precisions(matrix))
+        if len(liabilities) == 1 and not self.classes:
+            return fitted[0], root_weights[0] * root_weights[0] / matrices[RESIDUAL][0, 0]
+        return _conditional(trait, liabilities, fitted, root_weights, self.pattern_of, self.precisions(matrices))
 
 
-def build_residual(model: MixedModel, responses: list[Response], notices: list[Notice]) -> ResidualStructure:
+def build_residual(
+    model: MixedModel, table: Table, responses: list[Response], notices: list[Notice]
+) -> ResidualStructure:
+    names, class_of = read_classes(model.residual, table, responses, notices)
+    weights = read_weights(model.residual.weights, table) if model.residual.weights else None
     codes = sum(response.observed.astype(np.int64) << trait for trait, response in enumerate(responses))
-    distinct, pattern_of, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    distinct, pattern_of, counts = np.unique(
+        codes + (class_of << len(responses)), return_inverse=True, return_counts=True
+    )
     patterns = (distinct[:, None] >> np.arange(len(responses)) & 1).astype(bool)
-    traits = [response.layout for response in responses]
+    owners, traits = residual_owners(len(names)), [response.layout for response in responses]
+    bounds = np.searchsorted(distinct >> len(responses), np.arange(len(owners) + 1)).tolist()
+    spans = {owner: slice(*ends) for owner, ends in zip(owners, pairwise(bounds), strict=True)}
 
     linked = patterns.T @ patterns
     apart = [f"'{traits[a].name}' and '{traits[b].name}'" for a, b in combinations(range(len(traits)), 2)
@@ -59,18 +100,38 @@ def build_residual(model: MixedModel, responses: list[Response], notices: list[N
     if apart:
         message = f"These traits are never on the same record, so they get no residual correlation: {'; '.join(apart)}."
         notices.append(Notice(code="no_residual_correlation", message=message))
-    if not model.residual.correlated_binary:
-        binary = np.array([trait.type == "binary" for trait in traits])
-        linked &= ~np.outer(binary, binary)
-    covariance = build_covariance(
-        model.residual.prior,
-        RESIDUAL,
-        [trait.name for trait in model.traits],
-        {response.layout.name: response.scale for response in responses},
-        unit=np.array([trait.is_liability for trait in traits]),
-        linked=linked,
+    binary = np.array([trait.type == "binary" and not model.residual.correlated_binary for trait in traits])
+    # The variance is that of a weight of 1, which may be far from any record's.
+    scales = {
+        one.layout.name: one.scale / (1.0 if weights is None or one.layout.is_liability else _mean_sd(weights, one))
+        for one in responses
+    }
+    covariances, classes = dict[Owner, Covariance](), list[ResidualClass]()
+    lacks_unit, totals = np.array([trait.is_liability for trait in traits]), counts @ patterns
+    for (owner, span), name in zip(spans.items(), names or [""], strict=True):
+        present, prior = patterns[span].any(axis=0), model.residual.class_priors.get(name, model.residual.prior)
+        # A trait that the class lacks is held, as a liability is in its first class.
+        unit = lacks_unit & present if isinstance(prior, Known) else lacks_unit | ~present
+        covariances[owner] = own = build_covariance(
+            prior,
+            RESIDUAL,
+            [trait.name for trait in model.traits],
+            scales,
+            unit=unit,
+            linked=patterns[span].T @ patterns[span] & ~np.outer(binary, binary),
+        )
+        lacks_unit = lacks_unit & ~present
+        free = {"free_variances": own.free_sds.tolist(), "free_pairs": own.free_pairs.tolist()}
+        classes.append(ResidualClass(name=name, shares=(counts[span] @ patterns[span] / totals).tolist(), **free))
+    roots = None if weights is None else np.sqrt(weights)
+    return ResidualStructure(
+        covariances, patterns, counts.astype(float), pattern_of.astype(np.uint32), spans, classes * bool(names), roots
     )
-    return ResidualStructure(covariance, patterns, counts.astype(float), pattern_of.astype(np.uint32))
+
+
+def _mean_sd(weights: Floats, response: Response) -> float:
+    """Of a record's residual, over that at a weight of 1."""
+    return float(np.sqrt(np.mean(1.0 / weights[response.observed])))
 
 
 @kernel

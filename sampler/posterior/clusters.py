@@ -11,10 +11,10 @@ from sampler.base.arrays import Floats, Ints
 from sampler.base.errors import InputError, listed
 from sampler.kernels.urn import concentration_density
 from sampler.model.design import Design
-from sampler.model.spec.mixed import GammaPrior
-from sampler.posterior.effects import TAILS
+from sampler.model.spec.priors import GammaPrior
 from sampler.posterior.joint import JointDraws
 from sampler.posterior.posterior import Posterior, spread_over
+from sampler.posterior.values import TAILS
 
 APART_SDS = 2.0
 VALUES_BUDGET, PARTITION_BUDGET = 8e6, 2e7

@@ -13,7 +13,8 @@ from sampler.model.design import Design
 from sampler.model.heritability import ratios
 from sampler.model.layout import Covariances, Layout
 from sampler.model.parameters import pair_label, variance_name
-from sampler.model.spec.mixed import Known, MixedModel
+from sampler.model.spec.mixed import MixedModel
+from sampler.model.spec.priors import Known
 from sampler.model.spec.sampling import Sampling
 from sampler.posterior.summary import Parameter, Summary, summarise
 

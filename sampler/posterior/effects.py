@@ -1,26 +1,28 @@
-"""Tables of effects: breeding values, abilities, other random levels and large factors."""
+"""Tables of effects: breeding values, abilities, other random levels, and fixed terms of many levels."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtri
 
 from sampler.base.arrays import Floats, Ints
+from sampler.base.errors import InputError
+from sampler.data.numbers import parse_numbers
 from sampler.data.table import positions_in
-from sampler.model.ability import ability_slots
+from sampler.data.times import days_of, show_time
+from sampler.model.coefficients import coefficients, powers
 from sampler.model.design import Design
+from sampler.model.layout import FixedTerm
+from sampler.model.reported import Reported
 from sampler.model.spec.mixed import ABILITY
-from sampler.posterior.posterior import Posterior, Scenario
-from sampler.posterior.summary import INTERVAL
+from sampler.posterior.moments import Moments
+from sampler.posterior.posterior import Posterior
+from sampler.posterior.values import CHUNK, Estimates, LevelValues, interval
 
-TAILS = np.array([1.0 - INTERVAL, 1.0 + INTERVAL]) / 2.0
-LEAST_DRAWS_FOR_QUANTILES = 500  # with fewer, a normal interval is the less noisy
 MOST_OUTLIERS = 1000
-CHUNK = 512
 
 
 def shared_ranks(descending: Floats) -> Ints:
@@ -28,116 +30,82 @@ def shared_ranks(descending: Floats) -> Ints:
     return np.searchsorted(-descending, -descending) + 1
 
 
-class EffectTables:
-    """Means and SDs come from all iterations, and intervals from the joint draws."""
+def effect_tables(design: Design, posterior: Posterior, moments: Moments) -> dict[str, pl.DataFrame]:
+    tables = defaultdict(list)
+    for table in sorted(posterior.tables, key=lambda table: table.name == ABILITY):
+        tables[table.name].append(effect_table(posterior, moments, table, None))
+    taken = set(tables)
+    for term in design.layout.fixed:
+        for name, frame in () if term.is_summarised else _fixed(design, posterior, moments, term):
+            tables[name + ".fixed" * (name in taken)].append(frame)
+    return {name: pl.concat(parts, rechunk=True) for name, parts in tables.items()}
 
-    def __init__(
-        self, design: Design, means: Floats, variances: Floats, reliabilities: Floats | None, posterior: Posterior
-    ) -> None:
-        """With NaN for the `variances`, only the means are reported."""
-        self._design, self._means, self._variances, self._joint = design, means, variances, posterior.joint
-        self._reliabilities = np.full(len(means), np.nan) if reliabilities is None else reliabilities
-        self._scenario = Scenario(posterior, np.arange(posterior.joint.n_draws), ())
-        self._covariances = self._scenario.dispersion.covariances
 
-    def all(self) -> dict[str, pl.DataFrame]:
-        tables = defaultdict(list)
-        for index in range(len(self._design.effects)):
-            for component in self._design.layout.components[index]:
-                tables[component.effect_name].append(self._random(index, component.position))
-        if members := self._design.layout.ability_effects():
-            traits = self._design.layout.effects[members[0]].traits
-            tables[ABILITY] = [self._ability(members[0], component) for component in range(len(traits))]
-        taken = set(tables)
-        for position, term in enumerate(self._design.layout.fixed):
-            if not term.is_summarised:
-                tables[term.column + ".fixed" * (term.column in taken)].append(self._factor(position))
-        return {name: pl.concat(parts, rechunk=True) for name, parts in tables.items()}
+def effect_table(posterior: Posterior, moments: Moments, table: Reported, at: str | None) -> pl.DataFrame:
+    values, everywhere = LevelValues(posterior, moments, table), np.ones(table.n_levels)
+    point, times = (None, {}) if at is None else read_at(table, at)
+    estimates = values(
+        np.arange(table.n_levels),
+        None if point is None else point * everywhere,
+        {index: time * everywhere for index, time in times.items()},
+    )
+    return _frame(values.names, posterior.layout.traits[table.trait].name, estimates, values.n_records())
 
-    def outliers(self) -> pl.DataFrame:
-        """The records that Student-t residuals weigh down most."""
-        design = self._design
-        weights, parts = self._means[-np.prod(design.shape) :].reshape(design.shape), []
-        for trait, response, own in zip(design.layout.traits, design.responses, weights, strict=True):
-            columns = {"row": design.records.rows, "value": design.records.written(trait.column), "weight": own}
-            table = pl.DataFrame(columns).filter(response.observed).sort("weight", "row").head(MOST_OUTLIERS)
-            parts.append(table.select(pl.lit(trait.name).alias("trait"), pl.all()))
-        return pl.concat(parts).sort("weight", maintain_order=True)
 
-    def _random(self, index: int, component: int) -> pl.DataFrame:
-        effect = self._design.effects[index]
-        names = effect.structure.names
-        slots = effect.layout.slots(np.arange(len(names)), component)
-        return self._table(
-            names,
-            effect.layout.component_traits[component],
-            (self._means[slots], self._variances[slots], self._reliabilities[slots]),
-            effect.n_records()[: len(names), component],
-            lambda levels: self._joint.rows(slots[levels]),
-        )
+def read_at(table: Reported, at: str) -> tuple[float | None, dict[int, float]]:
+    """The point of the curve, and each drift's time. A number is for the curve, if there is one."""
+    text = pl.Series([at.strip()])
+    day, number, curve = days_of(text)[0], parse_numbers(text, ".")[0], table.curve
+    columns = {one.index: one.effect.drift.column for one in table.drifting if one.effect.drift}
+    dated = [one.index for one in table.drifting if one.effect.has_dates]
+    if np.isfinite(day) and dated:
+        return None, dict.fromkeys(dated, day)
+    if np.isfinite(number) and curve and curve.range:
+        if curve.range[0] <= number <= curve.range[1]:
+            return number, {index: number for index, column in columns.items() if column == curve.column}
+        low, high = (show_time(end, False) for end in curve.range)
+        message = f"'{table.name}' is known for '{curve.column}' from {low} to {high}, and {at} lies outside that."
+        raise InputError("outside_range", message, "at")
+    if np.isfinite(number) and len(dated) < len(columns):
+        return None, {index: number for index in columns if index not in dated}
+    forms = ["a date such as 2024-03-01"] * bool(dated) + ["a number"] * bool(curve or len(dated) < len(columns))
+    problem = f"takes {' or '.join(forms)} for `at`" if forms else "has no curve and no drift, so it takes no `at`"
+    raise InputError("invalid_at", f"'{table.name}' {problem}.", "at")
 
-    def _ability(self, genetic: int, component: int) -> pl.DataFrame:
-        """An individual without records has no permanent effect in the chain. It counts with its prior."""
-        effect = self._design.effects[genetic]
-        names, trait = effect.structure.names, effect.layout.traits[component]
-        own = self._design.layout.n_locations + component * len(names) + np.arange(len(names))
-        means, variances, parts = self._means[own], self._variances[own], []
-        for index, slots in ability_slots(self._design, trait).items():
-            member = self._design.effects[index]
-            position = member.layout.traits.index(trait)
-            prior = self._covariances[index][:, position, position].mean() * member.layout.unrelated_diagonal
-            newcomer = self._scenario.levels_of(index, [position])(pl.Series([None], dtype=pl.String), None)[0][0, 0]
-            mean, variance = (0.0, prior) if member.layout.distribution.is_normal else (newcomer.mean(), newcomer.var())
-            means, variances = means + (slots < 0) * mean, variances + (slots < 0) * variance
-            parts.append((slots, newcomer))
 
-        def draws_of(levels: Ints) -> Floats:
-            rows = [np.where(s[levels, None] >= 0, self._joint.rows(np.maximum(s[levels], 0)), z) for s, z in parts]
-            return np.sum(rows, axis=0)
+def outliers(design: Design, means: Floats) -> pl.DataFrame:
+    """The records that Student-t residuals weigh down most. Their weights are the last of the chains' `means`."""
+    weights, parts = means[-np.prod(design.shape) :].reshape(design.shape), []
+    for trait, response, own in zip(design.layout.traits, design.responses, weights, strict=True):
+        columns = {"row": design.records.rows, "value": design.records.written(trait.column), "weight": own}
+        table = pl.DataFrame(columns).filter(response.observed).sort("weight", "row").head(MOST_OUTLIERS)
+        parts.append(table.select(pl.lit(trait.name).alias("trait"), pl.all()))
+    return pl.concat(parts).sort("weight", maintain_order=True)
 
-        counts = effect.n_records()[: len(names), component]
-        return self._table(names, trait, (means, variances, self._reliabilities[own]), counts, draws_of)
 
-    def _factor(self, position: int) -> pl.DataFrame:
-        term = self._design.layout.fixed[position]
-        names, slots = pl.Series(term.levels), np.array(term.slots)
-        labels = self._design.records.labels(term.column).filter(self._design.responses[term.trait].observed)
-        means, variances = (np.where(slots >= 0, values[slots], 0.0) for values in (self._means, self._variances))
-        return self._table(
-            names,
-            term.trait,
-            (means, variances, np.full(len(names), np.nan)),
-            np.bincount(positions_in(names, labels), minlength=len(names)),
-            lambda levels: self._joint.rows(np.maximum(slots[levels], 0)) * (slots[levels, None] >= 0),
-        )
+def _fixed(
+    design: Design, posterior: Posterior, moments: Moments, term: FixedTerm
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """A factor's table, or one for each power of a covariate within a factor."""
+    names, slots = pl.Series(term.levels), np.reshape(term.slots, (-1, term.order))
+    labels = design.records.labels(term.within or term.column).filter(design.responses[term.trait].observed)
+    counts, weights = np.bincount(positions_in(names, labels), minlength=len(names)), np.zeros((slots.size, term.order))
+    for row, one in enumerate(coefficients([term])):
+        weights[row] = [one.weights.get(slot, 0.0) for slot in slots[row // term.order]]
+    for power, name in enumerate(powers(term)):
+        parts = []
+        for levels in np.array_split(np.arange(len(names)), len(names) // CHUNK + 1):
+            own, places = weights[levels * term.order + power], np.maximum(slots[levels], 0)
+            draws = np.sum(own[..., None] * posterior.joint.rows(places.ravel()).reshape(*places.shape, -1), axis=1)
+            means, variances = np.sum(own * moments.means[places], 1), np.sum(own**2 * moments.variances[places], 1)
+            sds = np.sqrt(np.where((np.count_nonzero(own, axis=1) > 1) & (variances > 0), draws.var(axis=1), variances))
+            parts.append([means, sds, *interval(means, sds, draws), np.full(len(levels), np.nan)])
+        estimates, trait = Estimates(*np.concatenate(parts, axis=1)), design.layout.traits[term.trait].name
+        yield ":".join(filter(None, [name, term.within])), _frame(names, trait, estimates, counts)
 
-    def _table(
-        self,
-        names: pl.Series,
-        trait: int,
-        moments: tuple[Floats, Floats, Floats],
-        n_records: Ints,
-        draws_of: Callable[[Ints], Floats],
-    ) -> pl.DataFrame:
-        means, variances, reliabilities = moments
-        sds = np.sqrt(variances)
-        if self._joint.n_draws < LEAST_DRAWS_FOR_QUANTILES:
-            bounds = means + ndtri(TAILS)[:, None] * sds
-        else:
-            chunks = np.array_split(np.arange(len(names)), len(names) // CHUNK + 1)
-            ends = np.round(TAILS * (self._joint.n_draws - 1)).astype(int)
-            bounds = np.hstack([np.sort(draws_of(levels), axis=1)[:, ends].T for levels in chunks]).astype(float)
-        table = pl.DataFrame(
-            {
-                "level": names,
-                "trait": pl.repeat(self._design.layout.traits[trait].name, len(names), eager=True),
-                "mean": means,
-                "sd": sds,
-                "lower": bounds[0],
-                "upper": bounds[1],
-                "reliability": reliabilities,
-            },
-            nan_to_null=True,
-        )
-        order = np.argsort(-means, kind="stable")
-        return table[order].with_columns(rank=shared_ranks(means[order]), n_records=n_records[order])
+
+def _frame(names: pl.Series, trait: str, estimates: Estimates, n_records: Ints) -> pl.DataFrame:
+    columns = {"level": names, "trait": pl.repeat(trait, len(names), eager=True), **estimates._asdict()}
+    order = np.argsort(-estimates.mean, kind="stable")
+    table = pl.DataFrame(columns, nan_to_null=True)[order]
+    return table.with_columns(rank=shared_ranks(estimates.mean[order]), n_records=n_records[order])

@@ -29,23 +29,16 @@ class LevelSampler:
     components: list[int]
     rng: Generator
     newcomers: Newcomers
+    time_scales: Floats  # of a drift, for each of `draws`
 
-    def __call__(self, labels: pl.Series, parentage: pl.DataFrame | None) -> tuple[Floats, Mask]:
-        """Labels × components × draws, and which labels are new. Each null label is a new level of its own."""
-        found = self.levels.find(labels)
-        values = np.empty((len(labels), len(self.components), len(self.draws)))
-        values[found >= 0] = self.stored(found[found >= 0])
-        if (found < 0).any():
-            new = self.levels.related(labels, parentage, self)
-            for position in np.flatnonzero(found < 0).tolist():
-                label = labels[position]
-                if label is None or label not in new:
-                    new[label] = self.usual_mean + self.new_term()
-                values[position] = new[label]
-        return values, found < 0
+    def __call__(
+        self, labels: pl.Series, parentage: pl.DataFrame | None, times: Floats | None = None
+    ) -> tuple[Floats, Mask]:
+        """Labels × components × draws, and which labels are new."""
+        return self.levels.draw(labels, parentage, times, self), self.levels.find(labels) < 0
 
     def stored(self, levels: Ints) -> Floats:
-        slots = self.layout.slots(levels, 0)[:, None] + np.array(self.components)
+        slots = self.layout.slots(levels.astype(np.int64), 0)[:, None] + np.array(self.components)
         return self.joint.rows(slots.ravel())[:, self.draws].reshape(*slots.shape, len(self.draws))
 
     @cached_property

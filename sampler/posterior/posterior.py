@@ -16,7 +16,7 @@ from sampler.data.parentage import merged, pedigree_columns, read_parentage
 from sampler.data.reading import read_table
 from sampler.model.distributions import Fitted
 from sampler.model.layout import Dispersion, Layout
-from sampler.model.spec.mixed import RESIDUAL
+from sampler.model.reported import Reported, reported
 from sampler.model.structures.levels import Levels
 from sampler.posterior.joint import JointDraws
 from sampler.posterior.levels import LevelSampler, check_new_parentage
@@ -28,6 +28,10 @@ class Posterior:
     levels: list[Levels]
     joint: JointDraws
     seed: int
+
+    @cached_property
+    def tables(self) -> list[Reported]:
+        return reported(self.layout, [len(levels.names) for levels in self.levels])
 
     def trait(self, name: str | None) -> int:
         names = [trait.name for trait in self.layout.traits]
@@ -64,11 +68,22 @@ class Scenario:
             layout.n_levels, layout.width, own, lambda rows: posterior.joint.rows(first + rows)[:, self.draws]
         )
         newcomers = layout.distribution.newcomers(fitted, components)
-        return LevelSampler(layout, levels, posterior.joint, covariances, self.draws, components, self.rng, newcomers)
+        return LevelSampler(
+            layout,
+            levels,
+            posterior.joint,
+            covariances,
+            self.draws,
+            components,
+            self.rng,
+            newcomers,
+            self.time_scales(effect),
+        )
 
-    def sds(self, trait: int) -> Floats:
-        """The residual's, in each draw."""
-        return np.sqrt(self.dispersion.covariances[RESIDUAL][:, trait, trait])
+    def time_scales(self, effect: int) -> Floats:
+        """In each draw. Empty unless the effect drifts."""
+        owner = self.posterior.layout.time_scales.get(effect)
+        return np.empty(0) if owner is None else self.dispersion.covariances[owner][:, 0, 0]
 
     def dfs(self, trait: int) -> Floats:
         return self.posterior.layout.scale.dfs(self.dispersion.of_scale, trait)

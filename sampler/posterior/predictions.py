@@ -18,9 +18,9 @@ from sampler.data.reading import read_table
 from sampler.data.table import Table
 from sampler.gibbs.diagnostics import array_stats
 from sampler.kernels.orders import grid_step, log_order_probabilities, place_probabilities
-from sampler.posterior.effects import TAILS
 from sampler.posterior.entrants import as_fitted, expected_liabilities, residual_sds
 from sampler.posterior.posterior import Posterior, Scenario, spread_over
+from sampler.posterior.values import TAILS
 
 LEAST_DRAWS = 2000  # stored draws are reused up to this, with fresh noise for what is unseen
 # Work allowed for one request: normal probabilities for the places, and grid points for the orders.
@@ -113,6 +113,8 @@ def _warn_of_repeats(scenario: Scenario, trait: int, entrants: Table, rows: list
     effect, names = layout.effects[index], entrants.labels(*layout.effects[index].columns)
     names = as_fitted(names, scenario.posterior.levels[index].find)
     is_entrant = effect.role == "animal" or (effect.role is None and layout.traits[trait].type == "rank")
+    changes = any(one.curve or one.drift or one.by for one in layout.effects)
+    is_entrant &= layout.traits[trait].type == "rank" or not changes
     keys = names if is_entrant else pl.Series([repr(sorted(row.items())) for row in rows])
     if len(repeated := names.filter(keys.is_duplicated()).drop_nulls().unique(maintain_order=True)):
         message = (

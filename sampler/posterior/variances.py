@@ -7,8 +7,10 @@ from scipy.special import poch
 
 from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, listed
-from sampler.model.layout import Covariances, basis_of
-from sampler.model.spec.mixed import RESIDUAL, Known, MixedModel, as_list
+from sampler.model.layout import Covariances, Layout, basis_of
+from sampler.model.smooths import smooth_name
+from sampler.model.spec.mixed import RESIDUAL, Covariate, MixedModel, RandomEffect
+from sampler.model.spec.priors import Known
 from sampler.model.spec.ranked_set import RankedSetModel
 from sampler.posterior.posterior import Posterior
 
@@ -19,18 +21,59 @@ def with_variances_of(posterior: Posterior, earlier: MixedModel, model: MixedMod
         raise InputError("wrong_kind", "Only a mixed model can take over variances.", "variances_from")
     layout, model = posterior.layout, model.model_copy(deep=True)
     names, matrices = layout.component_names(RESIDUAL), _mean_covariances(posterior, model)
-    fitted = {effect.name: (layout.component_names(i), matrices[i]) for i, effect in enumerate(layout.effects)}
+    fitted = {one.name: index for index, one in enumerate(layout.effects) if not one.spline}
     asked = {spec.name: spec.traits or [] for spec in earlier.random}
     for spec in model.random:
-        components, matrix = fitted.get(spec.name, ([], np.empty((0, 0))))
+        index = fitted.get(spec.name)
+        own = [] if index is None else [layout.traits[trait].name for trait in layout.effects[index].traits]
         # An effect that is left out again needs no variance. If new records let it in, it keeps its own prior.
-        if kept := [name for name in spec.traits or [] if name in components or name not in asked.get(spec.name, [])]:
-            spec.traits = kept
-            spec.prior = _known(
-                spec.name, basis_of(as_list(spec.column), spec.maternal, spec.groups).names(kept), components, matrix
-            )
-    model.residual.prior = _known(RESIDUAL, [trait.name for trait in model.traits], names, matrices[RESIDUAL])
+        if kept := [name for name in spec.traits or [] if name in own or name not in asked.get(spec.name, [])]:
+            components = [] if index is None else layout.component_names(index)
+            spec.traits, matrix = kept, np.empty((0, 0)) if index is None else matrices[index]
+            spec.prior = _known(spec.name, basis_of(spec).names(kept), components, matrix)
+            assert index is not None
+            _hand_on_shape(spec, layout, index, matrices)
+    for term in model.covariates:
+        if isinstance(term, Covariate) and term.smooth:
+            _hand_on_bends(term, model, layout, matrices)
+
+    traits, residual = [trait.name for trait in model.traits], model.residual
+    if residual.classes != earlier.residual.classes or residual.weights != earlier.residual.weights:
+        message = "Residual variances can be handed on only between models with the same `classes` and `weights`."
+        raise InputError("no_such_variance", message, "variances_from")
+    known = {own.name: _known(RESIDUAL, traits, names, matrices[i]) for i, own in layout.residual_classes.items()}
+    if residual.classes:  # a class that is new keeps the model's own prior
+        residual.class_priors = dict(known)
+    else:
+        residual.prior = known[""]
     return model
+
+
+def _hand_on_shape(spec: RandomEffect, layout: Layout, index: int, matrices: Covariances) -> None:
+    """The range that a curve's coefficients refer to, and a drift's time scale."""
+    fitted = layout.effects[index]
+    forms = [
+        (one.curve and (one.curve.column, one.curve.order), one.drift and one.drift.column, one.by)
+        for one in (spec, fitted)
+    ]
+    if forms[0] != forms[1] or (spec.curve and fitted.curve and spec.curve.range not in (None, fitted.curve.range)):
+        message = f"The earlier job's variances of '{spec.name}' are for another `curve`, `drift` or `by`."
+        raise InputError("no_such_variance", message, "variances_from")
+    if spec.curve and fitted.curve:
+        spec.curve.range = fitted.curve.range
+    if spec.drift:
+        spec.drift.time_scale = matrices[layout.time_scales[index]].item()
+
+
+def _hand_on_bends(term: Covariate, model: MixedModel, layout: Layout, matrices: Covariances) -> None:
+    """A trait that cannot see the covariate needs none."""
+    found = {
+        layout.traits[effect.traits[0]].name: matrices[index].item()
+        for index, effect in enumerate(layout.effects)
+        if effect.spline and effect.name == smooth_name(term)
+    }
+    if found:
+        term.prior = Known(value=[found.get(name, 1.0) for name in term.traits or [one.name for one in model.traits]])
 
 
 def _mean_covariances(posterior: Posterior, model: MixedModel) -> Covariances:
@@ -44,14 +87,16 @@ def _mean_covariances(posterior: Posterior, model: MixedModel) -> Covariances:
     fitted = np.array([np.median(layout.scale.dfs(layout.split(dispersion).of_scale, trait)) for trait in range(size)])
     if np.array_equal(fitted, wanted := np.full(size, df or np.inf)):
         return matrices
-    matrices[RESIDUAL] = residual = matrices[RESIDUAL] * _inflation(fitted) / _inflation(wanted)
+    for owner in layout.residual_classes:
+        matrices[owner] = matrices[owner] * _inflation(fitted) / _inflation(wanted)
     # A liability's unit is its residual's scale, so all its effects are measured anew.
     is_liability = [trait.is_liability for trait in layout.traits]
-    units = np.where(is_liability, np.sqrt(residual.diagonal()), 1.0)
+    units = np.where(is_liability, np.sqrt((_inflation(fitted) / _inflation(wanted)).diagonal()), 1.0)
     for owner, components in layout.components.items():
         own = units[[component.trait for component in components]]
         matrices[owner] = matrices[owner] / np.outer(own, own)
-    np.fill_diagonal(matrices[RESIDUAL], np.where(is_liability, 1.0, residual.diagonal()))
+    for matrix in (matrices[owner] for owner in layout.residual_classes):
+        np.fill_diagonal(matrix, np.where(np.abs(matrix.diagonal() - 1.0) < 1e-12, 1.0, matrix.diagonal()))
     return matrices
 
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from scipy.special import expit, ndtr, pdtr
 
 from sampler.base.arrays import Floats
-from sampler.posterior.effects import TAILS
+from sampler.posterior.values import TAILS
 from sampler.ranked_set.design import CURVE_POINTS, RankedSetDesign
 
 GRID_POINTS = 81

@@ -12,7 +12,7 @@ from scipy.special import expit
 from sampler.base.arrays import Floats
 from sampler.gibbs.state import accept
 from sampler.kernels.urn import draw_concentration, renumber
-from sampler.model.spec.mixed import GammaPrior
+from sampler.model.spec.priors import GammaPrior
 from sampler.ranked_set import curves
 from sampler.ranked_set.design import CURVE_POINTS, RankedSetDesign
 from sampler.ranked_set.kernels import BERNOULLI, NORMAL, POISSON, reassign_units, slice_atoms, total_log_likelihood

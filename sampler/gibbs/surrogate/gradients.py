@@ -15,7 +15,7 @@ class Gradients:
 
     def __init__(self, design: Design, marginal: Marginal, key: str) -> None:
         self._marginal, self._key, self._is_weighted = marginal, key, design.layout.scale.is_sampled
-        self.stacking = Stacking(design, marginal.moving, [i for i in marginal.owners if i not in marginal.moving])
+        self._layout, self.stacking = design.layout, Stacking(design, marginal.moving, marginal.equations.effects)
 
     def shape(self, state: State) -> Shape:
         return Shape(*(state.tuning[f"{self._key}/{part}"] for part in Shape._fields))
@@ -36,14 +36,19 @@ class Gradients:
         return self.stacking.slopes(self._marginal.slopes_of_squares(given, point))
 
     def at_anchor(self, state: State, given: Given) -> Floats:
-        """No factorisation is needed, unless the records' weights change."""
-        if self._is_weighted:
+        """No factorisation is needed, unless the records' weights or a time scale change."""
+        if self._is_weighted or self._marginal.time_scales:
             state.derived.pop(f"{self._key}/anchor", None)
-        return self.shape(state).anchor_slopes + self.of_squares(self._marginal.at(self._anchor(state), given), given)
+        left, slopes = self._anchor(state), self.shape(state).anchor_slopes
+        slopes = self.of_determinant(left, given) if self._marginal.time_scales else slopes
+        return slopes + self.of_squares(self._marginal.at(left, given), given)
 
     def move_anchor(self, state: State, given: Given, entries: Floats, of_determinant: Floats | None = None) -> None:
-        shape = self.shape(state)
+        shape, stacking = self.shape(state), self.stacking
         shape.anchor[:] = entries
+        if stacking.holds_residual:  # which its entries cannot give back
+            state.tuning[f"{self._key}/dispersion"][:] = state.dispersion
+            shape.anchor[:] = stacking.entries(stacking.matrices(entries, state.covariances))
         for name in (self._key, f"{self._key}/anchor"):
             state.derived.pop(name, None)
         if of_determinant is None:
@@ -53,5 +58,8 @@ class Gradients:
     def _anchor(self, state: State) -> LeftSide:
         if (name := f"{self._key}/anchor") not in state.derived:
             matrices = self.stacking.matrices(self.shape(state).anchor, state.covariances)
+            if self.stacking.holds_residual:
+                then = self._layout.split(state.tuning[f"{self._key}/dispersion"]).covariances
+                matrices |= {owner: then[owner] for owner in self._layout.residual_classes}
             state.derived[name] = self._marginal.factored(matrices, state.root_weights)
         return state.derived[name]

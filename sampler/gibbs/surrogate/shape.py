@@ -26,8 +26,8 @@ class Shape(NamedTuple):
     log_step: Floats
 
     @classmethod
-    def blank(cls, stacking: Stacking, n_traits: int) -> Shape:
-        most, size = stacking.fit.most_strata, stacking.n_entries
+    def blank(cls, stacking: Stacking) -> Shape:
+        most, size, n_traits = stacking.fit.most_strata, stacking.n_entries, stacking.n_traits
         strata = np.zeros((most, size)), np.zeros(most), np.zeros((most, n_traits, n_traits))
         anchor = np.zeros(size), np.zeros(stacking.fit.n_moving)
         return cls(*strata, *anchor, np.diag(0.2 * stacking.strides), np.zeros(1))

@@ -2,11 +2,15 @@
 
 `entries` holds every matrix in turn, the moving ones first, with each entry divided by its traits' scales.
 The stack has the moving ones along its diagonal.
+
+Each degree of a curve counts as a trait of its own, as if each level's coefficients had been fitted by least squares.
+The residual matrix is then that of their errors. With classes it is the classes' mean. In both cases it is held.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import linalg
@@ -17,19 +21,40 @@ from sampler.gibbs.surrogate.strata import Points, Rows, StrataFit
 from sampler.model.covariance import Covariance
 from sampler.model.design import Design
 from sampler.model.layout import Covariances, Owner
+from sampler.model.spec.mixed import RESIDUAL
 
 KNEE = 0.2  # of each SD at the anchor
 MOST_PATTERNS = 8
 
 
+def holds_residual(design: Design, effects: Iterable[int]) -> bool:
+    return bool(design.residual.classes) or len(_errors(design, effects)) > 1
+
+
+def _errors(design: Design, effects: Iterable[int]) -> Floats:
+    """The covariances of a curve's fitted coefficients, for residuals of variance 1, times half its records."""
+    products = [own for index in effects for own in design.effects[index].layout.mean_loadings]
+    largest = np.array(max(products, key=len, default=[[0.5]]))
+    return 0.5 * np.linalg.inv(largest + 1e-6 * np.eye(len(largest)))
+
+
 class Stacking:
-    def __init__(self, design: Design, moving: list[Owner], held: list[Owner]) -> None:
-        self._indices, self.width = [*moving, *held], sum(design.covariances[index].width for index in moving)
+    def __init__(self, design: Design, moving: list[Owner], effects: tuple[int, ...]) -> None:
+        self._design, self._errors = design, _errors(design, effects)
+        self.holds_residual = holds_residual(design, effects)
+        owners: list[Owner] = [*effects, RESIDUAL]
+        self._indices = [*moving, *(owner for owner in owners if owner not in moving)]
+        self.width = sum(design.covariances[index].width for index in moving)
+        self.n_traits = design.shape[0] * len(self._errors)
         orders = [_least_linked_first(design.covariances[index]) for index in self._indices]
-        rows, starts = _rows(design, self._indices, orders), np.cumsum([0, *(len(order) ** 2 for order in orders)])
+        if self.holds_residual:
+            orders[-1] = np.arange(self.n_traits)
+        rows = _rows(design, self._indices, orders, len(self._errors))
+        starts = np.cumsum([0, *(len(order) ** 2 for order in orders)])
         places = [start + len(order) * order[:, None] + order for start, order in zip(starts, orders, strict=False)]
         self._sources = np.concatenate(places, axis=None)
-        scales = np.array([response.scale for response in design.responses])[rows.traits]
+        scales = np.array([response.scale for response in design.responses])[rows.traits % design.shape[0]]
+        scales[rows.most_records == 0] *= np.sqrt(np.mean(design.root_weights**2))
         self.fit = StrataFit(rows, self.width)
         self._units = scales[self.fit.ones] * scales[self.fit.others]
         self._moving = self.fit.ones[: self.fit.n_moving], self.fit.others[: self.fit.n_moving]
@@ -39,7 +64,12 @@ class Stacking:
         self.strides = np.where(np.isin(np.arange(self.n_free), self._stack.slots.diagonal()), 1.0 / KNEE, 1.0)
 
     def entries(self, covariances: Covariances) -> Floats:
-        return np.concatenate([covariances[index] for index in self._indices], axis=None)[self._sources] / self._units
+        matrices = [covariances[index] for index in self._indices]
+        if self.holds_residual:
+            residual = self._design.residual
+            mean = np.average(residual.by_pattern(covariances), axis=0, weights=residual.counts)
+            matrices[-1] = np.kron(self._errors, mean)
+        return np.concatenate(matrices, axis=None)[self._sources] / self._units
 
     def slopes(self, by_matrix: list[Floats]) -> Floats:
         return (
@@ -47,10 +77,10 @@ class Stacking:
         )
 
     def matrices(self, entries: Floats, covariances: Covariances) -> Covariances:
-        """The covariances, with as many replaced as there are entries for."""
+        """The covariances, with as many replaced as there are entries for. A held residual is never replaced."""
         matrices, values = dict(covariances), np.empty(len(entries))
         values[self._sources[: len(entries)]] = entries * self._units[: len(entries)]
-        for index in self._indices:
+        for index in self._indices[: -1 if self.holds_residual else None]:
             if len(values):
                 shape = matrices[index].shape
                 matrices[index], values = values[: math.prod(shape)].reshape(shape), values[math.prod(shape) :]
@@ -81,15 +111,14 @@ def _least_linked_first(prior: Covariance) -> Ints:
     return np.argsort(np.bincount(prior.free_pairs.ravel(), minlength=prior.width), kind="stable")
 
 
-def _rows(design: Design, indices: list[Owner], orders: list[Ints]) -> Rows:
+def _rows(design: Design, indices: list[Owner], orders: list[Ints], n_degrees: int) -> Rows:
     (n_traits, n_records), residual = design.shape, design.residual
-    components = [
-        design.layout.components[index][own] for index, order in zip(indices, orders, strict=True) for own in order
-    ]
-    owners, traits = (
-        np.repeat(np.arange(len(indices)), list(map(len, orders))),
-        np.array([one.trait for one in components]),
-    )
+    traits, is_maternal = list[int](), list[bool]()
+    for index, order in zip(indices, orders, strict=True):
+        parts = [] if index == RESIDUAL else [design.layout.components[index][own] for own in order]
+        traits += [one.trait + n_traits * (one.part.degree or 0) for one in parts] or order.tolist()
+        is_maternal += [bool(one.part.suffix) for one in parts] or [False] * len(order)
+    owners = np.repeat(np.arange(len(indices)), list(map(len, orders)))
     most: dict[Owner, float] = {
         index: max(effect.n_records().max(), effect.layout.is_related * n_records / 10)
         for index, effect in enumerate(design.effects)
@@ -98,9 +127,12 @@ def _rows(design: Design, indices: list[Owner], orders: list[Ints]) -> Rows:
     patterns = np.vstack([np.ones(n_traits, bool), common, np.eye(n_traits, dtype=bool)])
     together = (residual.patterns.T * residual.counts) @ residual.patterns / n_records
     most_records = np.array([most.get(index, 0.0) for index in indices], float)[owners]
-    return Rows(
-        owners, traits, np.array([bool(one.part.suffix) for one in components]), most_records, together, patterns
-    )
+    if n_degrees > 1:
+        lower_degrees = np.repeat(np.tri(n_degrees, dtype=bool)[:-1], n_traits, axis=1)
+        patterns = np.vstack([np.tile(patterns, n_degrees), lower_degrees])
+        together = np.tile(together, (n_degrees, n_degrees))
+    is_uneven = together.min() < 1.0 or n_degrees > 1
+    return Rows(owners, np.array(traits), np.array(is_maternal), most_records, together, patterns, is_uneven)
 
 
 def _stack(priors: list[Covariance], orders: list[Ints], rows: Rows, scales: Floats) -> Stack:

@@ -29,6 +29,7 @@ class Rows(NamedTuple):
     most_records: Floats  # that share a value of the row's effect; 0 for the residual
     together: Floats  # traits × traits: the share of records that have both
     patterns: Mask  # sets of traits that a stratum may cover
+    is_uneven: bool  # whether a level's records say more of some traits than of others
 
 
 class Points(NamedTuple):
@@ -110,7 +111,7 @@ class StrataFit:
     def _candidates(self, coefficients: Floats, rng: Generator) -> Floats:
         twice = np.repeat(coefficients, 2, axis=0)
         new = np.vstack([twice * self._nudges(len(twice), rng), self._random(rng)])
-        if self._rows.together.min() < 1.0:
+        if self._rows.is_uneven:
             new *= self._gaps(len(new), rng)
         possible = (new[:, self.ones == self.others] <= np.maximum(2.0 * self._rows.most_records, 1.0)).all(axis=1)
         return np.vstack([coefficients, new[possible]])

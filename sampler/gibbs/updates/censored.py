@@ -26,7 +26,10 @@ class CensoredMeasurements(Measurements):
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
         is_worthwhile = len(self._censored) >= LEAST_SHARE * self.response.observed.sum()
-        self._scales = CensoredScales(design, trait) if is_worthwhile and design.residual.covariance.n_free else None
+        is_free = all(
+            trait in own.free_variances for own in design.layout.residual_classes.values() if own.shares[trait]
+        )
+        self._scales = CensoredScales(design, trait) if is_worthwhile and is_free else None
         self._levels = CensoredLevels(design, trait)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:

@@ -63,8 +63,8 @@ class CensoredLevels(TraitUpdate):
         self._random = []
         for index, effect in enumerate(design.effects):
             layout = effect.layout
-            # A cluster's levels cannot move alone, and nor can those of a singular matrix.
-            if not layout.distribution.is_normal or effect.structure.eigenbasis:
+            # A cluster's levels cannot move alone, and nor can those of a singular matrix. A drift's have few records.
+            if not layout.distribution.is_normal or effect.structure.eigenbases or layout.drift:
                 continue
             for component in np.flatnonzero(np.equal(layout.component_traits, trait)).tolist():
                 recorded = np.unique(effect.levels_of[component][self.response.observed])
@@ -88,7 +88,7 @@ class CensoredLevels(TraitUpdate):
         for index, component, levels in self._random:
             precision = np.linalg.inv(state.covariances[index])[component]
             # Each of the effect's independent terms, less its mean given the other components.
-            misfits = design.effects[index].terms(state.locations) @ precision / precision[component]
+            misfits = design.terms(index, state.locations, state.covariances) @ precision / precision[component]
             self._shift(state, levels, misfits, precision[component], rng)
 
     def _shift(self, state: State, levels: _Levels, misfits: Floats, prior_precision: float, rng: Generator) -> None:
@@ -116,7 +116,7 @@ def _fixed_levels(design: Design, trait: int) -> Iterator[Sparse]:
     intercept = indicator(np.array([design.layout.intercept(trait)]), size).T
     for term in design.layout.fixed:
         if term.trait == trait and term.kind == "factor":
-            others = indicator(np.array([slot for slot in term.slots if slot >= 0]), size).T
+            others = indicator(np.array([slot for slot in term.slots if slot >= 0], np.int64), size).T
             yield from (intercept - sparse.csc_array(others.sum(axis=1)[:, None]), others)
     yield from _groups(design, trait)
 

@@ -1,7 +1,7 @@
 """A censored trait's intercept, slopes and SDs together, with the censored liabilities integrated out.
 
 Given the effects in units of their own SDs, the trait is a censored regression. Its coefficients θ are the intercept,
-the slopes and a factor on each effect with its SD, and σ is a factor on the residual SD. In Olsen's (1978) parameters
+the slopes and a factor on each effect with its SD, and σ is a factor on each residual SD. In Olsen's (1978) parameters
 τ = 1/σ and τ·θ, each standardised record z is linear, and
 
     p(τ, τ·θ | rest) ∝ priors · Jacobian · Π_uncensored τ·φ(z) · Π_censored Φ(−z).
@@ -25,7 +25,6 @@ from sampler.gibbs.state import State, accept
 from sampler.gibbs.updates.liabilities import TraitUpdate
 from sampler.model.design import Design
 from sampler.model.layout import Covariances, Owner
-from sampler.model.spec.mixed import RESIDUAL
 from sampler.model.tobit import hazard
 
 
@@ -72,7 +71,9 @@ class CensoredScales(TraitUpdate):
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
         terms = [term for term in design.layout.fixed if term.trait == trait]
-        self._slopes = np.array([term.slots[0] for term in terms if term.kind != "factor"])
+        slopes = [slot for term in terms if term.kind != "factor" and term.is_summarised for slot in term.slots]
+        self._slopes = np.array([slot for slot in slopes if slot >= 0])
+        self._classes = [owner for owner, own in design.layout.residual_classes.items() if own.shares[trait]]
         factors = [slot for term in terms if term.kind == "factor" for slot in term.slots if slot >= 0]
         self._factors, self._records = np.array(factors, np.int64), np.flatnonzero(self.response.observed)
         self._stretched = [
@@ -101,7 +102,7 @@ class CensoredScales(TraitUpdate):
         parts[:, 0] = fitted - parts @ now - self.response.values[records]
         assert self.response.censored is not None
         censored, prior = self.response.censored[records], design.prior_rows @ directions
-        power = np.count_nonzero(~censored) - len(now) - 1.0 - len(self._factors)
+        power = np.count_nonzero(~censored) - len(now) - 1.0 - len(self._factors) - (len(self._classes) - 1)
         targets = design.prior_targets - design.prior_rows @ state.locations + prior @ now
         ridge = [
             state.covariances[i][own, own] / design.covariances[i].scales[own] ** 2 for i, own, _ in self._stretched
@@ -125,10 +126,11 @@ class CensoredScales(TraitUpdate):
 
         new, matrices = np.append(1.0, point[1:]) / point[0], Covariances()
         owners: list[tuple[Owner, int]] = [
-            (RESIDUAL, self.trait),
+            *((owner, self.trait) for owner in self._classes),
             *((index, component) for index, component, _ in self._stretched),
         ]
-        for (index, component), factor in zip(owners, np.delete(new, 1 + np.arange(len(self._slopes))), strict=True):
+        factors = [*[new[0]] * len(self._classes), *new[1 + len(self._slopes) :]]
+        for (index, component), factor in zip(owners, factors, strict=True):
             matrix = matrices.setdefault(index, state.covariances[index].copy())
             matrix[component] *= factor
             matrix[:, component] *= factor

@@ -38,7 +38,7 @@ class ClusterRescaling:
     def for_effect(cls, design: Design, clustered: int) -> ClusterRescaling | None:
         own = design.layout.effects[clustered]
         for index, other in enumerate(design.layout.effects):
-            is_plain = other.estimated and other.distribution.is_normal and other.basis.is_plain and not other.groups
+            is_plain = other.estimated and other.distribution.is_normal and other.is_plain and not other.groups
             if is_plain and (other.columns, other.traits) == (own.columns, own.traits):
                 return cls(design, clustered, index)
         return None

@@ -18,37 +18,49 @@ from sampler.base.arrays import Floats
 from sampler.gibbs.marginal import LeftSide, Marginal
 from sampler.gibbs.plan import Block, sweep_cost
 from sampler.gibbs.state import State
+from sampler.gibbs.surrogate.stacking import holds_residual
 from sampler.gibbs.updates.crank_nicolson import LearnedSteps
 from sampler.gibbs.updates.surrogate import SurrogateTransitions
 from sampler.kernels.ordering import Ordering
 from sampler.model.design import Design
 from sampler.model.layout import Owner
-from sampler.model.spec.mixed import RESIDUAL
 
 # Liabilities of categories follow the effects, so fresh draws of the two creep. Overrelaxed effects (Adler 1981)
 # land on the far side of their conditional mean, which about doubles the pace.
 OVERRELAXATION = 0.75
 LEAST_VALUES = 5  # for each free SD or correlation. With fewer, the posterior is too wide for a surrogate to cover
+MOST_OF_CLASSES = 12  # free SDs and correlations. More would slow a learnt proposal by more than they help
 PYTHON_COST = 60_000.0  # of one try, in multiply-adds
 
 
 def moving_matrices(design: Design, block: Block) -> list[Owner]:
+    return _free_matrices(design, block, takes_surrogate(design, block))
+
+
+def _free_matrices(design: Design, block: Block, on_surrogate: bool) -> list[Owner]:
     """With few records to a level, the residual variance trades off against the effect's, and must move with it."""
     n_recorded = [design.effects[index].n_records().any(axis=1).sum() for index in block.effects]
-    moving: list[Owner] = [
-        *block.effects,
-        *([RESIDUAL] if max(n_recorded, default=0) > len(design.records) / 5 else []),
-    ]
+    with_residual = max(n_recorded, default=0) > len(design.records) / 5
+    if on_surrogate:
+        with_residual &= not holds_residual(design, block.effects)
+    elif design.residual.classes:
+        with_residual &= design.residual.n_free <= MOST_OF_CLASSES
+    moving: list[Owner] = [*block.effects, *(design.residual.spans if with_residual else [])]
     return [index for index in moving if design.covariances[index].n_free]
 
 
 def takes_surrogate(design: Design, block: Block) -> bool:
-    """A learnt proposal is as quick for variances alone, and for a few covariances that liabilities keep shifting."""
+    """A learnt proposal is as quick for variances alone, and for a few covariances that liabilities keep shifting.
+
+    It can also move a time scale together with the variances, which a surrogate cannot.
+    """
     if block.ordering is None or block.hubs is not None or block.width(design) == 1:
         return False
-    n_free = sum(design.covariances[index].n_free for index in moving_matrices(design, block))
+    n_free = sum(design.covariances[index].n_free for index in _free_matrices(design, block, True))
     if sum(response.observed.sum() for response in design.responses) < LEAST_VALUES * n_free:
         return False
+    if any(design.covariances[own].n_free for i, own in design.layout.time_scales.items() if i in block.effects):
+        return n_free > 9
     return n_free > (6 if any(trait.is_liability for trait in design.layout.traits) else 3)
 
 
@@ -56,19 +68,23 @@ class CollapsedBlock:
     def __init__(self, design: Design, block: Block, ordering: Ordering, key: str, warmup: int) -> None:
         self._key, self.marginal = key, Marginal(design, block, ordering, moving_matrices(design, block))
         self._overrelaxation = OVERRELAXATION * any(trait.n_thresholds for trait in design.layout.traits)
-        self._move: SurrogateTransitions | LearnedSteps | None = None
+        self._moves: list[SurrogateTransitions | LearnedSteps] = []
         # Only liabilities and hubs make the variances' posterior move much from one iteration to the next.
         has_latents = block.hubs is not None or any(trait.is_liability for trait in design.layout.traits)
+        self._moving = stepped = self.marginal.moving + self.marginal.time_scales
         if takes_surrogate(design, block):
-            self._move = SurrogateTransitions(design, self.marginal, f"{key}/surrogate", warmup, has_latents)
-        elif self.marginal.moving:
+            self._moves.append(SurrogateTransitions(design, self.marginal, f"{key}/surrogate", warmup, has_latents))
+            stepped, has_latents = self.marginal.time_scales, False
+        if stepped:
             # Tries are cut back where they would cost more than all else.
             affordable = 1.0 + 0.5 * sweep_cost(design) / (ordering.cost + PYTHON_COST)
-            self._move = LearnedSteps(design, self.marginal, key, max(round(affordable), 2), has_latents)
+            self._moves.append(
+                LearnedSteps(design, self.marginal, stepped, key, max(round(affordable), 2), has_latents)
+            )
 
     def start(self, state: State, rng: Generator) -> None:
-        if self._move:
-            self._move.start(state)
+        for move in self._moves:
+            move.start(state)
 
     def left_side(self, state: State) -> LeftSide:
         state.derived[self._key] = left = self.marginal.at_state(state, self._key)
@@ -89,9 +105,9 @@ class CollapsedBlock:
         if self._overrelaxation:
             distance = cholesky.whiten(point.left.factor, given.solution[marginal.free]) - point.whitened
             noise = math.sqrt(1.0 - self._overrelaxation**2) * noise - self._overrelaxation * distance
-        if self._move:
-            point = self._move(state, given, point, rng, warmup_step)
-            for index in marginal.moving:
+        for move in self._moves:
+            point = move(state, given, point, rng, warmup_step)
+            for index in self._moving:
                 state.covariances[index][:] = point.left.covariances[index]
         state.derived[self._key] = point.left
         given.solution[marginal.free] = cholesky.backward(point.left.factor, point.whitened + noise)

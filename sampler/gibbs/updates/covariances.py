@@ -4,7 +4,7 @@ For n terms with sums of squares and products S, each draw leaves invariant
 
     p(G | u) ∝ p(G) · |G|^(−n/2) · exp(−tr(G⁻¹·S) / 2).
 
-The residual's has such a factor for each pattern of missing traits. The draw is from the inverse Wishart,
+Each residual class's has such a factor for each pattern of missing traits. The draw is from the inverse Wishart,
 conditional on the liabilities' unit variances (Korsgaard et al. 2003). Under the half-t prior it is a proposal.
 """
 
@@ -19,7 +19,6 @@ from sampler.kernels.covariance import log_prior, metropolis_pass
 from sampler.kernels.dense import conditional_inverse_wishart
 from sampler.model.covariance import Covariance
 from sampler.model.design import Design
-from sampler.model.spec.mixed import RESIDUAL
 
 SELDOM = 0.15
 
@@ -64,28 +63,33 @@ class CovarianceDraw:
 
 class EffectCovariance:
     def __init__(self, design: Design, index: int) -> None:
-        self._effect, self._index = design.effects[index], index
-        self._draw = CovarianceDraw(self._effect.covariance, np.ones((1, self._effect.layout.width), bool))
+        self._design, self._index, prior = design, index, design.covariances[index]
+        self._draw = CovarianceDraw(prior, np.ones((1, prior.width), bool))
 
     def start(self, state: State, rng: Generator) -> None:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        terms = self._effect.terms(state.locations, state.labels.get(self._index))
+        terms = self._design.terms(self._index, state.locations, state.covariances, state.labels.get(self._index))
         self._draw(state.covariances[self._index], (terms.T @ terms)[None], np.array([float(len(terms))]), rng)
 
 
 class ResidualCovariance:
     def __init__(self, design: Design) -> None:
-        self._residual = design.residual
-        self._draw = CovarianceDraw(design.residual.covariance, design.residual.patterns)
+        self._residual = residual = design.residual
+        free = {owner: prior for owner, prior in residual.covariances.items() if prior.n_free}
+        self._draws = {
+            own: CovarianceDraw(prior, residual.patterns[residual.spans[own]]) for own, prior in free.items()
+        }
 
     def start(self, state: State, rng: Generator) -> None:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         scatters = self._residual.scatters(state.liabilities, state.fitted, state.root_weights)
-        self._draw(state.covariances[RESIDUAL], scatters, self._residual.counts, rng)
+        for owner, draw in self._draws.items():
+            span = self._residual.spans[owner]
+            draw(state.covariances[owner], scatters[span], self._residual.counts[span], rng)
 
 
 class Occasionally:

@@ -1,4 +1,4 @@
-"""Metropolis steps on a block's free SDs and correlations x, which leave the density of `Marginal` invariant.
+"""Metropolis steps on a block's free SDs, correlations and log time scales x, which leave `Marginal` invariant.
 
 The proposal is the preconditioned Crank-Nicolson step (Cotter et al. 2013) about a multivariate t, with centre m and
 root A, that is fitted to the warm-up draws:
@@ -25,7 +25,7 @@ from sampler.base.arrays import Floats
 from sampler.gibbs.marginal import Given, Marginal, Point
 from sampler.gibbs.state import State, accept, tuned
 from sampler.model.design import Design
-from sampler.model.layout import Covariances
+from sampler.model.layout import Covariances, Owner
 
 REFERENCE_DF = 8.0
 HISTORY, REFIT_EVERY, EXPLORING = 400, 10, 50
@@ -47,9 +47,11 @@ class _Tuning(NamedTuple):
 class LearnedSteps:
     """Metropolis steps on a block's free SDs and correlations, each of which wants a try or two."""
 
-    def __init__(self, design: Design, marginal: Marginal, key: str, most_tries: int, has_latents: bool) -> None:
+    def __init__(
+        self, design: Design, marginal: Marginal, moving: list[Owner], key: str, most_tries: int, has_latents: bool
+    ) -> None:
         self._marginal, self._has_latents = marginal, has_latents
-        self._priors = {index: design.covariances[index] for index in marginal.moving}
+        self._priors = {index: design.covariances[index] for index in moving}
         self._bounds = np.cumsum([0, *(prior.n_free for prior in self._priors.values())]).tolist()
         n_statistics = has_latents * marginal.n_minque_sums
         self._proposal = LearnedProposal(key, n_statistics, min(most_tries, 2 * self._bounds[-1] - 1))

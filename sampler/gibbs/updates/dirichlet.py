@@ -28,7 +28,8 @@ from sampler.kernels.jit import kernel
 from sampler.kernels.urn import draw_concentration, renumber
 from sampler.model.design import Design
 from sampler.model.distributions.dirichlet import POOL
-from sampler.model.spec.mixed import RESIDUAL, GammaPrior
+from sampler.model.spec.mixed import RESIDUAL
+from sampler.model.spec.priors import GammaPrior
 
 MOST_COEFFICIENTS = 150  # that are drawn jointly with the cluster values, densely
 SPLITS_AND_MERGES = 5
@@ -71,13 +72,14 @@ class DirichletEffect:
             state.of_distributions[self._index],
         )
         width, base, target = layout.width, state.covariances[self._index], equations.target(state)
-        residual = equations.design.residual.precisions(state.covariances[RESIDUAL])
+        residual = equations.design.residual.precisions(state.covariances)
         upper = equations.left_side({self._index: np.zeros((width, width)), RESIDUAL: residual}, state.root_weights)
         upper.take(self._whole.data, out=self._matrix.data)
         matrix = (*self._structure, self._matrix.data)
         right_side, _ = equations.right_side(target, equations.prior_target(state), residual, state.root_weights)
 
-        values, current = np.zeros((len(labels) + 1, width)), self._effect.terms(state.locations, labels)
+        current = equations.design.terms(self._index, state.locations, state.covariances, labels)
+        values = np.zeros((len(labels) + 1, width))
         values[: len(current)] = current
         base_precision, log_fresh = np.linalg.inv(base), math.log(urn[1]) - 0.5 * np.linalg.slogdet(base)[1]
         precisions, informations = np.empty((len(labels), width, width)), np.empty((len(labels), width))

@@ -10,13 +10,17 @@ which is normal. It is a generalised Gibbs step (Liu and Sabatti 2000). The choi
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.random import Generator
 
+from sampler.base.arrays import Floats
 from sampler.gibbs.between_events import BetweenEvents
 from sampler.gibbs.state import State
 from sampler.gibbs.updates.liabilities import TraitUpdate
 from sampler.model.design import Design
+from sampler.model.structures import Structure
 
 
 class EventTranslation(TraitUpdate):
@@ -31,15 +35,16 @@ class EventTranslation(TraitUpdate):
             along = between.incidence @ direction
             self._between[row], self._within[row] = between.event_means @ along, between.centred(along)
         self._of_prior = (between.prior_rows @ self._directions.T).T
-        self._of_effects = []
-        for (index, own), start, stop in zip(
-            between.components.items(), between.bounds, between.bounds[1:], strict=False
-        ):
-            pulled = np.ascontiguousarray(
-                design.effects[index].structure.precision_times(self._directions[:, start:stop].T).T
-            )
-            self._of_effects.append((index, own, pulled, pulled @ self._directions[:, start:stop].T))
-        is_even = len(design.responses) == 1 and not design.layout.scale.is_sampled
+        self._of_effects = [
+            (index, own, self._directions[:, start:stop])
+            for (index, own), (start, stop) in zip(between.components.items(), pairwise(between.bounds), strict=False)
+        ]
+        self._pulled = {
+            index: _pulled(design.effects[index].structure, directions)
+            for index, _, directions in self._of_effects
+            if index not in design.layout.time_scales
+        }
+        is_even = len(design.responses) == 1 and not design.layout.scale.is_sampled and design.residual.is_even
         self._products = self._within @ self._within.T if is_even else None
 
     def start(self, state: State, rng: Generator) -> None:
@@ -52,7 +57,10 @@ class EventTranslation(TraitUpdate):
         if len(design.prior_targets):
             curvature = curvature + self._of_prior @ self._of_prior.T
             slope += self._of_prior @ (design.prior_targets - design.prior_rows @ state.locations)
-        for index, component, pulled, products in self._of_effects:
+        for index, component, directions in self._of_effects:
+            pulled, products = self._pulled.get(index) or _pulled(
+                design.structure(index, state.covariances), directions
+            )
             precision = np.linalg.inv(state.covariances[index])[component]
             curvature = curvature + precision[component] * products
             slope -= pulled @ design.effects[index].layout.values(state.locations) @ precision
@@ -63,3 +71,9 @@ class EventTranslation(TraitUpdate):
         state.locations[self._slots] += distances @ self._directions
         state.liabilities[self.trait] += shifts
         state.fitted[self.trait] += shifts + distances @ self._within
+
+
+def _pulled(structure: Structure, directions: Floats) -> tuple[Floats, Floats]:
+    """D·K⁻¹, and D·K⁻¹·Dᵀ."""
+    pulled = np.ascontiguousarray(structure.precision_times(directions.T).T)
+    return pulled, pulled @ directions.T

@@ -21,7 +21,6 @@ from numpy.random import Generator
 from sampler.gibbs.state import State, accept
 from sampler.kernels.variates import stretch_factor
 from sampler.model.design import Design
-from sampler.model.spec.mixed import RESIDUAL
 
 
 class Interweaving:
@@ -43,7 +42,7 @@ class Interweaving:
         layout, prior, matrix = self._effect.layout, self._effect.covariance, state.covariances[self._index]
         values, trait = layout.values(state.locations), layout.component_traits[component]
         mean, precision = self._design.residual.conditional(
-            trait, state.liabilities, state.fitted, state.root_weights, state.covariances[RESIDUAL]
+            trait, state.liabilities, state.fitted, state.root_weights, state.covariances
         )
         # The new component is `values @ mix`, and the log-likelihood is mix·pull − mix·products·mix/2.
         parts = self._incidences[component] @ values

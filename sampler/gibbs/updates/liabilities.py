@@ -30,7 +30,7 @@ class TraitUpdate:
     def conditional(self, state: State) -> tuple[Floats, Floats]:
         """Their means and precisions."""
         return self.design.residual.conditional(
-            self.trait, state.liabilities, state.fitted, state.root_weights, state.covariances[RESIDUAL]
+            self.trait, state.liabilities, state.fitted, state.root_weights, state.covariances
         )
 
     def spread(self, state: State) -> float:

@@ -17,7 +17,6 @@ from sampler.gibbs.equations import Equations
 from sampler.gibbs.plan import Block
 from sampler.gibbs.state import State
 from sampler.model.design import Design
-from sampler.model.spec.mixed import RESIDUAL
 
 TOLERANCE = 1e-6  # of each equation, in SDs of its noise
 
@@ -31,20 +30,23 @@ class PerturbedBlock:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        equations, whole = self._equations, self._whole
+        design, equations, whole = self._design, self._equations, self._whole
         target, prior_target = equations.target(state), equations.prior_target(state)
         upper, residual = equations.at_state(state)
-        errors = (
-            np.linalg.cholesky(state.covariances[RESIDUAL]) @ rng.standard_normal(target.shape) / state.root_weights
+        roots, noise = (
+            np.linalg.cholesky(design.residual.by_pattern(state.covariances)),
+            rng.standard_normal(target.shape),
         )
+        errors = np.einsum("rij,jr->ir", roots[design.residual.pattern_of], noise) / state.root_weights
         prior_target = prior_target + rng.standard_normal(len(prior_target))
         right_side, _ = equations.right_side(target + errors, prior_target, residual, state.root_weights)
         first = 0
         for index in equations.effects:
-            root, precision = self._design.effects[index].structure.root, np.linalg.inv(state.covariances[index])
-            noise = root.T @ rng.standard_normal((root.shape[0], len(precision))) @ np.linalg.cholesky(precision).T
-            right_side[first : first + noise.size] += noise.ravel()
-            first += noise.size
+            structure, precision = design.structure(index, state.covariances), np.linalg.inv(state.covariances[index])
+            terms = rng.standard_normal((structure.n_terms, len(precision)))
+            pull = structure.root_transposed_times(terms) @ np.linalg.cholesky(precision).T
+            right_side[first : first + pull.size] += pull.ravel()
+            first += pull.size
 
         scales = upper[equations.upper.indptr[:-1]] ** -0.5
         values = upper[whole.data] * scales[whole.indices] * np.repeat(scales, np.diff(whole.indptr))

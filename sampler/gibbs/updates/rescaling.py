@@ -14,10 +14,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
+from sampler.base.arrays import Mask
 from sampler.gibbs.state import State, accept
 from sampler.kernels.variates import overrelaxed_stretch
 from sampler.model.design import Design
-from sampler.model.spec.mixed import RESIDUAL
+from sampler.model.layout import Owner
 
 OVERRELAXATION = 16  # draws to be ranked among. With more, the step is nearer a mirror image
 
@@ -32,12 +33,21 @@ class Rescaling:
 
         masks = [np.array(effect.layout.component_traits) == trait for effect in design.effects]
         entering = [(index, mask) for index, mask in enumerate(masks) if mask.any()]
-        self._estimated = [(index, mask) for index, mask in entering if design.effects[index].layout.estimated]
         self._known = [(index, mask) for index, mask in entering if not design.effects[index].layout.estimated]
-        # Everything that stretches adds a power. An effect whose SD stretches with it adds only that SD's.
-        response = design.responses[trait]
+        self._estimated: list[tuple[Owner, Mask]] = []
+        # Everything that stretches adds a power. Terms whose SD stretches with them add only that SD's.
+        response, residual = design.responses[trait], design.residual
         count = response.observed.sum() + len(self._slots) + max(response.layout.n_thresholds - 1, 0)
-        count -= sum(mask.sum() * (design.effects[index].structure.n_terms - 1) for index, mask in self._estimated)
+        for index, mask in entering:
+            if design.effects[index].layout.estimated:
+                self._estimated.append((index, mask))
+                count -= mask.sum() * (design.effects[index].structure.n_terms - 1)
+        self._is_held = np.ones(len(residual.patterns), bool)
+        for owner, span in residual.spans.items():
+            if trait in residual.covariances[owner].free_sds:
+                self._estimated.append((owner, np.arange(design.shape[0]) == trait))
+                count -= residual.counts[span] @ residual.patterns[span, trait] - 1
+                self._is_held[span] = False
         self._power = float(count - 1)
 
     def start(self, state: State, rng: Generator) -> None:
@@ -46,26 +56,26 @@ class Rescaling:
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         design, trait = self._design, self._trait
         scatters = design.residual.scatters(state.liabilities, state.fitted, state.root_weights)
-        products = (scatters[:, trait] * design.residual.precisions(state.covariances[RESIDUAL])[:, trait]).sum(axis=0)
+        products = (scatters[:, trait] * design.residual.precisions(state.covariances)[:, trait])[self._is_held].sum(0)
         curvature, slope = products[trait], products[trait] - products.sum()
         if len(self._prior_targets):
             values = self._prior_rows @ state.locations
             curvature, slope = curvature + values @ values, slope + values @ self._prior_targets
         power = self._power
         for index, mask in self._known:
-            terms = design.effects[index].terms(state.locations, state.labels.get(index))
+            terms = design.terms(index, state.locations, state.covariances, state.labels.get(index))
             products = terms.T @ terms * np.linalg.inv(state.covariances[index])
             power -= mask.sum() * (design.effects[index].structure.n_terms - len(terms))  # a cluster's levels are one
             curvature, slope = curvature + mask @ products @ mask, slope - mask @ products @ ~mask
 
         factor, log_ratio, proposals = overrelaxed_stretch(power, curvature, slope, OVERRELAXATION, rng), 0.0, []
-        for index, mask in self._estimated:
-            factors, prior = np.where(mask, factor, 1.0), design.effects[index].covariance
-            proposals.append(state.covariances[index] * factors * factors[:, None])
-            log_ratio += prior.log_prior(proposals[-1]) - prior.log_prior(state.covariances[index])
+        for owner, mask in self._estimated:
+            factors, prior = np.where(mask, factor, 1.0), design.covariances[owner]
+            proposals.append(state.covariances[owner] * factors * factors[:, None])
+            log_ratio += prior.log_prior(proposals[-1]) - prior.log_prior(state.covariances[owner])
         if accept(log_ratio, rng):
-            for (index, _), proposal in zip(self._estimated, proposals, strict=True):
-                state.covariances[index][:] = proposal
+            for (owner, _), proposal in zip(self._estimated, proposals, strict=True):
+                state.covariances[owner][:] = proposal
             state.locations[self._slots] *= factor
             for values in (state.liabilities[trait], state.fitted[trait], state.thresholds[trait]):
                 values *= factor

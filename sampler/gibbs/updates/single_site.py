@@ -62,11 +62,11 @@ def _nested_directions(design: Design, block: Block) -> Sparse:
     for index in block.effects:
         effect = design.effects[index]
         n_levels, width = effect.layout.n_levels, effect.layout.width
-        for component, trait in enumerate([] if effect.structure.eigenbasis else effect.layout.component_traits):
+        for component, trait in enumerate([] if effect.structure.eigenbases else effect.layout.component_traits):
             columns = incidence[trait * n_records : (trait + 1) * n_records].tocsc()
             levels = effect.incidence(component)
-            counts = levels.sum(axis=0)
-            means = (sparse.diags_array(1.0 / np.maximum(counts, 1)) @ (levels.T @ columns)).tocsc()
+            counts = levels.power(2).sum(axis=0)
+            means = (sparse.diags_array(1.0 / np.where(counts > 0, counts, 1.0)) @ (levels.T @ columns)).tocsc()
             explained = counts @ means.multiply(means) > 0.5 * columns.multiply(columns).sum(axis=0) + 1e-12
             # A finer level is no use, and a level that equals one of a later effect is dealt with there.
             explained[first:][: n_levels * width] = False
@@ -74,10 +74,9 @@ def _nested_directions(design: Design, block: Block) -> Sparse:
             chosen = np.flatnonzero(explained)
             means = means[:, chosen]
             # A column of ones is best traded against all levels, ancestors without records included.
-            everywhere = (np.diff(means.indptr) == np.count_nonzero(counts)) & (
-                means.sum(axis=0) == np.diff(means.indptr)
-            )
-            means = (means + sparse.csc_array((counts == 0)[:, None]) @ sparse.csc_array(everywhere[None, :])).tocoo()
+            usual = means.sum(axis=0) / np.count_nonzero(counts)
+            usual *= np.isclose(means.power(2).sum(axis=0), np.count_nonzero(counts) * usual**2, rtol=1e-9, atol=0.0)
+            means = (means + sparse.csc_array((counts == 0)[:, None]) @ sparse.csc_array(usual[None, :])).tocoo()
             rows = np.concatenate([chosen, first + means.row * width + component])
             entries = np.concatenate([np.ones(len(chosen)), -means.data])
             which = np.concatenate([np.arange(len(chosen)), means.col])

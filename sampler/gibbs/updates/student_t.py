@@ -21,7 +21,6 @@ from sampler.gibbs.updates.liabilities import TraitUpdate
 from sampler.kernels.jit import kernel
 from sampler.kernels.variates import stretch_factor
 from sampler.model.design import Design
-from sampler.model.spec.mixed import RESIDUAL
 
 # Below 1 a flat prior on coefficients can leave the posterior improper. Above 1,000 a t is a normal.
 LEAST_DF, MOST_DF = 1.0, 1000.0
@@ -41,15 +40,16 @@ class StudentWeights(TraitUpdate):
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         trait, records = self.trait, self._records
         means, precisions = (values[records] for values in self.conditional(state))
-        roots, fitted = state.root_weights[trait, records], state.fitted[trait, records]
+        known = self.design.root_weights[trait, records]
+        roots, fitted = state.root_weights[trait, records] / known, state.fitted[trait, records]
         residuals = state.liabilities[trait, records] - fitted
         # In a record's root weight r, its log density has the terms slope·r − square·r²/2.
         squares, slopes = precisions * (residuals / roots) ** 2, precisions * residuals * (means - fitted) / roots
         _redraw_roots(roots, squares, slopes, state.of_scale[trait], rng)
         if self._moves_df:
-            standard = residuals**2 / state.covariances[RESIDUAL][trait, trait]
+            standard = residuals**2 / self.design.residual.variances(state.covariances, trait)[records]
             roots = self._move_df(state, roots, squares, slopes, standard, rng, warmup_step)
-        state.root_weights[trait, records] = roots
+        state.root_weights[trait, records] = roots * known
 
     def _move_df(
         self,

@@ -31,12 +31,14 @@ TARGET_ACCEPTANCE = 0.35
 
 class SurrogateTransitions:
     def __init__(self, design: Design, marginal: Marginal, key: str, warmup: int, has_latents: bool) -> None:
-        self._key, self._n_traits, self._gradients = key, design.shape[0], Gradients(design, marginal, key)
+        self._key, self._gradients = key, Gradients(design, marginal, key)
         self._learning = Learning(self._gradients, key, warmup, has_latents)
 
     def start(self, state: State) -> None:
-        shape = Shape.blank(self._gradients.stacking, self._n_traits)
+        shape = Shape.blank(self._gradients.stacking)
         parts = shape._asdict() | self._learning.blank() | {"log_reach": np.log([LONGEST_REACH])}
+        if self._gradients.stacking.holds_residual:
+            parts["dispersion"] = state.dispersion.copy()
         state.tuning.update({f"{self._key}/{part}": values for part, values in parts.items()})
 
     def __call__(self, state: State, given: Given, point: Point, rng: Generator, warmup_step: int) -> Point:

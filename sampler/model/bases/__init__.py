@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+import polars as pl
+
 from sampler.base.arrays import Floats
 from sampler.data.table import Table
 
@@ -13,9 +16,21 @@ from sampler.data.table import Table
 class Part(NamedTuple):
     """A level has a component of each part for each of the term's traits."""
 
-    suffix: str  # of the names of its components and of its table
+    suffix: str  # of the name of its table
     columns: list[str]  # that name a record's level
     unknown: Sequence[str] = ()  # cells that name no level
+    degree: int | None = None  # of a curve's coefficient
+
+    @property
+    def label(self) -> str:
+        return self.suffix + ("" if self.degree is None else f".degree{self.degree}")
+
+    def labels(self, records: Table) -> pl.Series:
+        """Each record's level."""
+        labels = records.labels(*self.columns)
+        if not self.unknown:
+            return labels
+        return labels.set(records.labels(self.columns[0]).is_in(self.unknown).fill_null(False), None)
 
 
 class Component(NamedTuple):
@@ -26,10 +41,11 @@ class Component(NamedTuple):
     trait: int
     trait_name: str
     part: Part
+    residual_class: str | None = None
 
     @property
     def name(self) -> str:
-        return self.trait_name + self.part.suffix
+        return self.trait_name + self.part.label
 
     @property
     def effect_name(self) -> str:
@@ -42,8 +58,12 @@ class Basis:
     is_plain: ClassVar[bool] = False  # whether each record has one level, with a coefficient of 1
 
     def names(self, traits: Sequence[str]) -> list[str]:
-        return [trait + part.suffix for part in self.parts for trait in traits]
+        return [trait + part.label for part in self.parts for trait in traits]
 
     def coefficients(self, part: Part, records: Table) -> Floats | None:
         """One for each record. None if all are 1."""
         return None
+
+    def loadings(self, points: Floats | None = None) -> Floats:
+        """Points × the parts of one table: what each adds to a level's value there. By default, to its mean value."""
+        return np.ones((1 if points is None else len(points), 1))

@@ -8,5 +8,5 @@ MATERNAL, UNKNOWN_DAM = ".maternal", "0"
 
 
 class Maternal(Basis):
-    def __init__(self, columns: list[str], dams: str, groups: list[str]) -> None:
-        super().__init__([Part("", columns), Part(MATERNAL, [dams], [UNKNOWN_DAM, *groups])])
+    def __init__(self, columns: list[str], dams: list[str], groups: list[str]) -> None:
+        super().__init__([Part("", columns), Part(MATERNAL, dams, [UNKNOWN_DAM, *groups])])

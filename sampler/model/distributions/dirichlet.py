@@ -15,7 +15,7 @@ from scipy import sparse
 from sampler.base.arrays import Floats, Sparse
 from sampler.base.errors import InputError
 from sampler.model.distributions import Distribution, Fitted, Newcomers
-from sampler.model.spec.mixed import GammaPrior
+from sampler.model.spec.priors import GammaPrior
 
 POOL = 128  # levels, picked at random in each joint draw, for new levels to copy
 MOST_LINES_OF_DESCENT = 20_000_000  # pairs of an ancestor and a descendant

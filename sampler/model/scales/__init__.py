@@ -1,4 +1,7 @@
-"""The residual's scale: the weight that divides each record's residual variance."""
+"""The residual's scale: the weight that divides each record's residual variance.
+
+`ResidualScale` is the part that is sampled. `weights` and `classes` go with either kind.
+"""
 
 from __future__ import annotations
 

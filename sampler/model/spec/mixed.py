@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
 from sampler.base.errors import listed
 from sampler.base.parsing import Spec
+from sampler.model.spec.priors import Concentration, GammaPrior, HalfT, LogNormalPrior, NormalPrior, Prior
 
 RESIDUAL = "residual"
 ABILITY = "ability"
 
-Positive = Annotated[float, Field(gt=0, le=1e100)]
 Column = Annotated[str, Field(min_length=1)]
 # Commas and brackets would make parameter names such as variance[EFFECT,TRAIT] ambiguous.
 Name = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^,\[\]\x00-\x1f]+$")]
 Columns = Column | Annotated[list[Column], Field(min_length=1)]
-Matrix = Positive | list[Positive] | list[list[float]]
+Point = Annotated[float, Field(ge=-1e30, le=1e30)]
 
 
 def as_list(columns: str | list[str]) -> list[str]:
@@ -94,56 +94,64 @@ class BinaryTrait(_Trait):
 Trait = Annotated[RankTrait | GaussianTrait | CensoredTrait | OrdinalTrait | BinaryTrait, Field(discriminator="type")]
 
 
-class InverseWishart(Spec):
-    """Inverse Wishart with scale matrix df·scale. For one trait, the scaled inverse chi-square."""
-
-    df: Annotated[float, Field(gt=0, le=1e9)]
-    scale: Matrix
-
-
-class Known(Spec):
-    """Variances that are not estimated."""
-
-    value: Matrix
-
-
-class HalfT(Spec):
-    """The default: half-t with 3 degrees of freedom on each SD, and uniform on the correlations."""
-
-    half_t: Positive | list[Positive] | None = None
-    """The scale of each SD's prior. By default the trait's own: its SD, or 1 for a liability."""
-
-
-def _prior_form(prior: Any) -> str:
-    fields = prior if isinstance(prior, dict) else getattr(prior, "__dict__", {})
-    return "Known" if "value" in fields else "InverseWishart" if "df" in fields or "scale" in fields else "HalfT"
-
-
-Prior = Annotated[
-    Annotated[InverseWishart, Tag("InverseWishart")] | Annotated[Known, Tag("Known")] | Annotated[HalfT, Tag("HalfT")],
-    Discriminator(_prior_form),
-]
-
-
-class NormalPrior(Spec):
-    """Independent normal priors about zero, in the user's units."""
-
-    sd: Annotated[float, Field(ge=1e-50, le=1e50)]
-
-
-class GammaPrior(Spec):
-    shape: Annotated[float, Field(ge=0.01, le=1e6)]
-    rate: Annotated[float, Field(ge=1e-6, le=1e6)]
-
-
-Concentration = Annotated[float, Field(ge=1e-6, le=1e4)] | GammaPrior
-
-
 class Term(Spec):
     """A factor or covariate that enters only some traits."""
 
     column: Column
     traits: Annotated[list[str], Field(min_length=1)] | None = None
+
+
+class Covariate(Term):
+    """A covariate that is more than one straight line for all traits."""
+
+    order: Annotated[int, Field(ge=1, le=8)] = 1
+    """The degree of a polynomial."""
+    smooth: bool = False
+    """A penalised spline, which bends as far as the records support."""
+    within: Column | None = None
+    """A factor. Each of its levels gets a line or curve of its own."""
+    prior: Prior | None = None
+    """Of a spline's variance about its straight line."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.smooth and self.order > 1:
+            raise ValueError("a covariate takes `order` or `smooth`, not both")
+        if self.prior and not self.smooth:
+            raise ValueError('the `prior` of a covariate needs "smooth": true')
+        if self.within == self.column:
+            raise ValueError("a covariate cannot be `within` its own column")
+        self.prior = self.prior or (HalfT() if self.smooth else None)
+        return self
+
+
+class Curve(Spec):
+    """Random regression: each level has normalised Legendre coefficients, with a full covariance matrix."""
+
+    column: Column
+    """Numbers, such as days in milk, age or distance."""
+    order: Annotated[int, Field(ge=0, le=6)] = 2
+    """The highest degree. 1 gives each level a straight line."""
+    range: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
+    """By default, the column's."""
+    at: Annotated[list[Point], Field(min_length=1, max_length=20)] | None = None
+    """The points at which the summary gives variances and heritabilities. By default, the ends and the middle."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.range and not self.range[0] < self.range[1]:
+            raise ValueError("the `range` of a curve must run from a lower number to a higher one")
+        _refuse_repeats([f"{point + 0.0!r}" for point in self.at or []], "the points of `at`")
+        return self
+
+
+class Drift(Spec):
+    """Each level's value wanders, with the correlation exp(-gap / time_scale)."""
+
+    column: Column
+    """Dates or numbers."""
+    time_scale: Annotated[float, Field(ge=1e-30, le=1e30)] | LogNormalPrior | None = None
+    """In days, if the column holds dates. Known, or a prior. By default its median is a quarter of the data's span."""
 
 
 class RandomEffect(Spec):
@@ -159,6 +167,10 @@ class RandomEffect(Spec):
     """A column of dams. It adds the effect NAME.maternal, correlated with the direct one."""
     groups: list[str] = []
     """Parent codes in the pedigree that stand for unknown-parent groups."""
+    curve: Curve | None = None
+    drift: Drift | None = None
+    by: Column | None = None
+    """A column of environments. Each has an independent copy of the effect, relationship included."""
     distribution: Literal["normal", "dirichlet"] = "normal"
     """With `dirichlet` the levels fall into clusters, whose values come from the normal distribution."""
     concentration: Concentration | None = None
@@ -174,6 +186,15 @@ class RandomEffect(Spec):
         if self.groups and self.relationship != "pedigree":
             raise ValueError('`groups` need "relationship": "pedigree"')
         _refuse_repeats(self.groups, "the groups")
+        if self.by and (self.groups or self.by in as_list(self.column)):
+            raise ValueError("`by` takes a column other than the effect's own, and `groups` belong to the main effect")
+        others = {name: getattr(self, name) for name in ("relationship", "role", "maternal", "curve")}
+        others["distribution"] = self.distribution != "normal"
+        if self.drift and (clashing := [f"`{name}`" for name, given in others.items() if given]):
+            raise ValueError(
+                f"an effect with `drift` cannot have {' or '.join(clashing)}. Give that to a second effect on the same "
+                "column, and `ability` adds the two"
+            )
         if self.distribution == "dirichlet":
             if self.groups or self.relationship not in (None, "pedigree"):
                 raise ValueError("a Dirichlet process needs independent levels, or a pedigree without groups")
@@ -184,6 +205,10 @@ class RandomEffect(Spec):
         self.prior = self.prior or HalfT()
         return self
 
+    @property
+    def level_columns(self) -> list[str]:
+        return [*as_list(self.column), *filter(None, [self.by])]
+
 
 class Residual(Spec):
     prior: Prior | None = None
@@ -192,11 +217,19 @@ class Residual(Spec):
     """The degrees of freedom of t residuals. If absent, they are estimated for each trait."""
     correlated_binary: bool = True
     """False holds the residual correlations among binary traits at zero."""
+    classes: Column | None = None
+    """A factor. Each level has a residual variance of its own, and for a liability the first level's is 1."""
+    class_priors: dict[str, Prior] = {}
+    """For the classes named, in place of `prior`."""
+    weights: Column | None = None
+    """A column of positive numbers that divide each record's residual variance."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.df is not None and self.distribution != "t":
             raise ValueError('`df` needs "distribution": "t"')
+        if self.class_priors and not self.classes:
+            raise ValueError("`class_priors` needs `classes`")
         self.prior = self.prior or HalfT()
         return self
 
@@ -208,8 +241,8 @@ class MixedModel(Spec):
     traits: Annotated[list[Trait], Field(min_length=1, max_length=30)]
     fixed: list[Column | Term] = []
     """Factors."""
-    covariates: list[Column | Term] = []
-    """Numbers, fitted as straight lines."""
+    covariates: list[Column | Covariate] = []
+    """Numbers, by default fitted as straight lines."""
     coefficient_prior: Literal["weak", "flat"] | NormalPrior = "weak"
     random: list[RandomEffect] = []
     residual: Residual = Field(default_factory=Residual)
@@ -221,18 +254,22 @@ class MixedModel(Spec):
         names = [trait.name for trait in self.traits]
         _refuse_repeats(names, "the traits' names")
         _refuse_repeats([effect.name for effect in self.random], "the random effects' names")
-        terms = [*self.terms("fixed"), *self.terms("covariates")]
+        terms = [*self.factors(), *self.covariate_terms()]
         parts: list[Term | RandomEffect] = [*terms, *self.random]
         for part in parts:
             if unknown := [name for name in part.traits or [] if name not in names]:
                 raise ValueError(f"the model has no trait {listed(unknown)}; its traits are {listed(names)}")
             _refuse_repeats(part.traits or [], "an effect's traits")
         for trait in self.traits:
-            entering = [term.column for term in terms if trait.name in (term.traits or names)]
-            _refuse_repeats([trait.column, *entering], "a trait's column and those in its `fixed` and `covariates`")
+            entering = [term for term in terms if trait.name in (term.traits or names)]
+            keys = [" within ".join(filter(None, [one.column, getattr(one, "within", None)])) for one in entering]
+            _refuse_repeats([trait.column, *keys], "a trait's column and those in its `fixed` and `covariates`")
         for effect in self.random:
             effect.traits = effect.traits or names
         return self
 
-    def terms(self, kind: Literal["fixed", "covariates"]) -> list[Term]:
-        return [Term(column=entry) if isinstance(entry, str) else entry for entry in getattr(self, kind)]
+    def factors(self) -> list[Term]:
+        return [Term(column=entry) if isinstance(entry, str) else entry for entry in self.fixed]
+
+    def covariate_terms(self) -> list[Covariate]:
+        return [Covariate(column=entry) if isinstance(entry, str) else entry for entry in self.covariates]

@@ -7,7 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from sampler.base.parsing import Spec
-from sampler.model.spec.mixed import Column, Columns, Concentration, Matrix, Positive
+from sampler.model.spec.mixed import Column, Columns
+from sampler.model.spec.priors import Concentration, Matrix, Positive
 
 Number = Annotated[float, Field(ge=-1e50, le=1e50)]
 

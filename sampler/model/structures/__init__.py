@@ -1,6 +1,7 @@
 """A random term's structure: how its levels covary (K).
 
-Each kind is the one subclass of `Structure` in the module that a model's `relationship` names.
+Each kind is the one subclass of `Structure` in the module that a model's `relationship` names. `copies` and `drift`
+are built on those.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from sampler.base.arrays import Floats, Ints, Mask, Sparse
 from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
 from sampler.model.spec.mixed import RandomEffect
-from sampler.model.structures.eigenbasis import Eigenbasis
+from sampler.model.structures.eigenbasis import Eigenbases, Eigenbasis, Placed
 from sampler.model.structures.levels import Levels
 
 
@@ -36,12 +37,13 @@ class Structure:
     """A kind must give `build`. The rest serves any K with a sparse root, whose new levels are unrelated to the old."""
 
     names: pl.Series
-    root: Sparse  # rootᵀ·root = K⁻¹; of the coordinates, where there is an `eigenbasis`
+    root: Sparse  # rootᵀ·root = K⁻¹; of the coordinates, where there are `eigenbases`
     diagonal: Floats  # of K
     groups: Groups | None = field(default=None, kw_only=True)
-    eigenbasis: Eigenbasis | None = field(default=None, kw_only=True)
+    eigenbases: dict[int, Eigenbasis] = field(default_factory=dict, kw_only=True)  # by each one's first level
     unrelated_diagonal: float = field(default=1.0, kw_only=True)  # that of a level about which nothing is known
     levels_kind: ClassVar[type[Levels]] = Levels
+    copied_levels_kind: ClassVar[type[Levels] | None] = None  # that of `levels_to_copy`, if it is another
 
     @classmethod
     def build(cls, spec: RandomEffect, dataset: Dataset, recorded: pl.Series, notices: list[Notice]) -> Self:
@@ -64,6 +66,19 @@ class Structure:
     def levels(self) -> Levels:
         return Levels(self.names)
 
+    def levels_to_copy(self) -> Levels:
+        """With all that it takes to draw a whole new copy."""
+        return self.levels()
+
+    def at(self, time_scale: float) -> Structure:
+        """Only a drift has one. The pattern of `precision` stays as it is."""
+        return self
+
+    @property
+    def log_determinant(self) -> float:
+        """Of K, but for a constant that no parameter changes."""
+        return 0.0
+
     @cached_property
     def precision(self) -> Sparse:
         return (self.root.T @ self.root).tocsr()
@@ -75,10 +90,20 @@ class Structure:
 
     def terms(self, values: Floats) -> Floats:
         """The levels' values, standardised to independent draws from the effect's distribution."""
-        return self.root @ values
+        if not self.eigenbases:
+            return self.root @ values
+        null = [first + np.arange(basis.n_null) for first, basis in self.eigenbases.items()]
+        return np.delete(self.root @ self._turn.coordinates(values), np.concatenate(null), axis=0)
+
+    def root_transposed_times(self, terms: Floats) -> Floats:
+        return self.root.T @ terms
 
     def precision_times(self, values: Floats) -> Floats:
-        return self.precision @ values
+        return self._turn.by_values(self.precision @ self._turn.coordinates(values))
+
+    @property
+    def _turn(self) -> Eigenbases:
+        return Eigenbases(Placed(basis, first, 1) for first, basis in self.eigenbases.items())
 
     def mean_diagonal(self, levels: Ints) -> float:
         """What a variance is multiplied by, to be on its trait's scale, given each record's level."""

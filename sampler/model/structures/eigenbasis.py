@@ -19,21 +19,39 @@ from sampler.base.arrays import Floats, Ints, Sparse
 NULL = 1e-8  # an eigenvalue below this share of the mean diagonal is zero, or is rounding's work
 
 
+class Spectrum:
+    """A matrix's eigenvectors and the roots of its eigenvalues, but for the null ones. Copies of an effect share it."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self.matrix, self.n_users = matrix, 0
+        self._found: tuple[Floats, Floats] | None = None
+
+    def take(self) -> tuple[Floats, Floats]:
+        """It is bulky, so it is kept only until its last user has it."""
+        if (found := self._found) is None:
+            sizes, vectors = linalg.eigh(self.matrix, driver="evd")
+            kept = sizes > NULL * self.matrix.diagonal().mean()
+            found = vectors[:, kept], np.sqrt(sizes[kept])
+        self.n_users -= 1
+        self._found = found if self.n_users > 0 else None
+        return found
+
+
 class Eigenbasis:
     """Of an effect's first levels. W is turned so that Wᵀ·diag(n_records)·W is diagonal too.
 
     Each method takes an array with a row for each of the effect's levels, and leaves the later rows as they are.
     """
 
-    def __init__(self, matrix: Floats, n_records: Ints) -> None:
-        self.matrix, self.size, self.n_records = matrix, len(matrix), n_records[: len(matrix)]
+    def __init__(self, spectrum: Spectrum, n_records: Ints) -> None:
+        self._spectrum, self.size = spectrum, len(spectrum.matrix)
+        self.n_records = n_records[: self.size]
+        spectrum.n_users += 1
 
     @cached_property
     def _decomposed(self) -> tuple[Floats, Floats]:
         """W, and the transpose of its left inverse. Checking a model does not need them."""
-        sizes, vectors = linalg.eigh(self.matrix, driver="evd")
-        kept = sizes > NULL * self.matrix.diagonal().mean()
-        vectors, roots = vectors[:, kept], np.sqrt(sizes[kept])
+        vectors, roots = self._spectrum.take()
         forth, back = vectors * roots, vectors / roots
         if not np.ptp(self.n_records):
             return forth, back
@@ -111,6 +129,9 @@ class Eigenbases:
 
     def by_coordinates(self, slopes_in_values: Floats) -> Floats:
         return self._each(Eigenbasis.by_coordinates, slopes_in_values)
+
+    def by_values(self, slopes_in_coordinates: Floats) -> Floats:
+        return self._each(Eigenbasis.by_values, slopes_in_coordinates)
 
     def diagonal(self, of_values: Floats) -> Floats:
         return self._each(Eigenbasis.diagonal, of_values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,13 +15,35 @@ from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
 from sampler.model.spec.mixed import RandomEffect
 from sampler.model.structures import Structure
-from sampler.model.structures.eigenbasis import Eigenbasis
+from sampler.model.structures.eigenbasis import Eigenbasis, Spectrum
+from sampler.model.structures.levels import Draws, Levels
 from sampler.model.structures.strangers import find_strangers, missing_table
+
+
+@dataclass(frozen=True)
+class MatrixLevels(Levels):
+    matrix: Floats  # over its mean diagonal
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return super().arrays() | {"matrix": self.matrix}
+
+    @classmethod
+    def restore(cls, array: Callable[[str], np.ndarray]) -> Self:
+        return cls(Levels.restore(array).names, array("matrix"))
+
+    def afresh(self, wanted: pl.Series, parentage: pl.DataFrame | None, draws: Draws) -> dict[str | None, Floats]:
+        found = np.unique(self.find(wanted))
+        if not len(found := found[(found >= 0) & (found < len(self.matrix))]):
+            return {}
+        sizes, vectors = np.linalg.eigh(self.matrix[np.ix_(found, found)].astype(float))
+        values = np.tensordot(vectors * np.sqrt(np.maximum(sizes, 0.0)), np.array([draws.new_term() for _ in found]), 1)
+        return dict(zip(self.names.gather(found), values, strict=True))
 
 
 @dataclass
 class SuppliedMatrix(Structure):
-    matrix: Floats  # of the first levels. Those that it lacks come after, and are unrelated
+    spectrum: Spectrum  # of the first levels. Those that the matrix lacks come after, and are unrelated
+    copied_levels_kind = MatrixLevels
 
     @classmethod
     def build(cls, spec: RandomEffect, dataset: Dataset, recorded: pl.Series, notices: list[Notice]) -> Self:
@@ -30,19 +53,14 @@ class SuppliedMatrix(Structure):
         own = given.values.diagonal()
         added, names = np.full(len(strangers), own.mean()), pl.concat([given.ids, strangers])
         root = sparse.diags_array(np.append(np.ones(len(own)), added**-0.5), format="csr")
-        return cls(names, root, np.append(own, added), given.values, unrelated_diagonal=float(own.mean()))
+        return cls(names, root, np.append(own, added), Spectrum(given.values), unrelated_diagonal=float(own.mean()))
 
     def complete(self, n_records: Ints) -> None:
         super().complete(n_records)
-        self.eigenbasis = Eigenbasis(self.matrix, n_records)
+        self.eigenbases = {0: Eigenbasis(self.spectrum, n_records)}
 
-    def terms(self, values: Floats) -> Floats:
-        assert self.eigenbasis
-        return (self.root @ self.eigenbasis.coordinates(values))[self.eigenbasis.n_null :]
-
-    def precision_times(self, values: Floats) -> Floats:
-        assert self.eigenbasis
-        return self.eigenbasis.by_values(self.precision @ self.eigenbasis.coordinates(values))
+    def levels_to_copy(self) -> MatrixLevels:
+        return MatrixLevels(self.names, (self.spectrum.matrix / self.unrelated_diagonal).astype(np.float32))
 
     def mean_diagonal(self, levels: Ints) -> float:
         """Among the recorded individuals, since the matrix's scale is arbitrary."""
@@ -50,5 +68,5 @@ class SuppliedMatrix(Structure):
         return float(diagonal[np.minimum(np.unique(levels[levels >= 0]), len(diagonal) - 1)].mean())
 
     def links(self) -> Sparse:
-        related = sparse.csr_array(np.abs(self.matrix) > 1e-9 * self.unrelated_diagonal)
-        return sparse.block_diag([related, sparse.eye_array(self.n_terms - len(self.matrix), dtype=bool)], "csr")
+        related = sparse.csr_array(np.abs(self.spectrum.matrix) > 1e-9 * self.unrelated_diagonal)
+        return sparse.block_diag([related, sparse.eye_array(self.n_terms - related.shape[0], dtype=bool)], "csr")

@@ -21,7 +21,10 @@ from sampler.model.structures.levels import Draws, Levels
 @dataclass(frozen=True)
 class PedigreeLevels(Levels):
     pedigree: Pedigree  # of all levels but the groups
-    takes_parentage = True
+
+    @property
+    def takes_parentage(self) -> bool:
+        return True
 
     def arrays(self) -> dict[str, np.ndarray]:
         return super().arrays() | {"pedigree": pedigree_to_array(self.pedigree)}
@@ -59,6 +62,20 @@ class PedigreeLevels(Levels):
                 mean = 0.5 * (sum(known) + (2 - len(known)) * draws.usual_mean)
                 values[child] = mean + np.sqrt(variance) * draws.new_term()
         return values
+
+    def afresh(self, wanted: pl.Series, parentage: pl.DataFrame | None, draws: Draws) -> dict[str | None, Floats]:
+        """They and all their ancestors are new there."""
+        fitted, nobody, roles = self.pedigree, Pedigree.empty(), ["id", "sire", "dam"]
+        rows = nobody.parentage().select(roles) if parentage is None else parentage.select(roles)
+        latest = self.find(pl.concat([wanted, rows["sire"], rows["dam"]]))
+        is_needed = np.arange(len(fitted) + 1) == len(fitted)  # the last stands for an unknown parent
+        while len(latest := np.unique(latest[~is_needed[latest]])):
+            is_needed[latest] = True
+            latest = np.concatenate([fitted.sires[latest], fitted.dams[latest]])
+        rows = pl.concat(
+            [fitted.parentage().select(roles).filter(is_needed[:-1]), rows.filter(self.find(rows["id"]) < 0)]
+        )
+        return PedigreeLevels(nobody.ids, nobody).related(wanted, rows, draws) if rows.height else {}
 
     def check(self, parentage: pl.DataFrame) -> list[Notice]:
         """A request's pedigree may add individuals, but cannot change the parents of those who were fitted."""

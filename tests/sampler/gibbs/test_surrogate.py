@@ -59,7 +59,7 @@ def warmed(request):
     chain, block = analysis.chain(0), analysis.engine.updates[0]
     for step in range(1, 13):
         analysis.engine.sweep(chain.state, chain.rng, step)
-    return analysis.design, chain.state, block.marginal, block._move._gradients
+    return analysis.design, chain.state, block.marginal, block._moves[0]._gradients
 
 
 def test_the_likelihoods_slopes_match_its_differences(warmed):
