@@ -161,7 +161,7 @@ class Marginal:
         return Point(left, right_side, whitened, left.log_likelihood - 0.5 * (squares - float(whitened @ whitened)))
 
     @cached_property
-    def _nominal(self) -> LeftSide:
+    def nominal(self) -> LeftSide:
         design = self._design
         shares = dict.fromkeys(self.owners, NOMINAL_SHARE) | dict.fromkeys(design.residual.spans, 1.0)
         matrices = {owner: design.covariances[owner].nominal(share) for owner, share in shares.items()}
@@ -172,17 +172,16 @@ class Marginal:
         of_matrices = sum(math.comb(self._design.covariances[owner].width + 1, 2) for owner in self.moving)
         return of_matrices + len(self.time_scales)
 
-    def minque_sums(self, given: Given, other: Point) -> Floats:
-        """The sums of squares and products of the solutions at nominal variances, as in Rao's MINQUE.
+    def minque_sums(self, given: Given, other: Point, left: LeftSide) -> Floats:
+        """The sums of squares and products of the solutions at variances that stay put, as in Rao's MINQUE.
 
         They tell where the posterior now lies, and do not depend on the present value of any moving matrix.
         """
-        nominal = self._nominal.covariances
-        solution = self.solution(given, self.at(self._nominal, given, other))
+        nominal, solution = left.covariances, self.solution(given, self.at(left, given, other))
         sums = [own.sum(axis=0)[np.tri(own.shape[1], dtype=bool)] for own in self._scatters(given, solution, nominal)]
         for index, owner in self._drifts.items():
             if owner in self.time_scales:  # the sum at another time scale shows which way that would go
-                terms = self._design.terms(index, self.equations.as_locations(solution), {owner: 2.0 * nominal[owner]})
+                terms = self._design.terms(index, self.equations.as_locations(solution), {owner: 1.2 * nominal[owner]})
                 sums.append(np.array([np.sum(terms**2 / nominal[index].diagonal())]))
         return np.concatenate(sums)
 

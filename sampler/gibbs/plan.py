@@ -18,6 +18,7 @@ from sampler.gibbs.between_events import BetweenEvents
 from sampler.kernels.ordering import Ordering, order_within
 from sampler.model.design import Design
 from sampler.model.effects import indicator
+from sampler.model.structures.drift import Wandering
 
 MOST_RECORDS_FOR_EVENT_MEANS = 50_000
 LARGEST_FACTOR_COST = 1.5e8
@@ -184,9 +185,15 @@ def _gain_from_collapsing(design: Design, family: tuple[int, ...]) -> float:
     return float(gain * (20.0 if len(family) > 1 else 1.0))
 
 
+def _by_level(design: Design, index: int) -> Sparse:
+    """Records × levels. A drift's nodes are nested in everything, but its prior holds each level's together."""
+    incidence, structure = design.effects[index].incidence(0), design.effects[index].structure
+    return incidence @ structure.membership() if isinstance(structure, Wandering) else incidence
+
+
 def _overlap(design: Design, one: int, other: int) -> float:
     """The mean squared canonical correlation of two effects: 1 if one is nested in the other, near 0 if crossed."""
-    first, second = design.effects[one].incidence(0), design.effects[other].incidence(0)
+    first, second = _by_level(design, one), _by_level(design, other)
     table, counts = (first.T @ second).tocoo(), (first.power(2).sum(axis=0), second.power(2).sum(axis=0))
     total = np.sum(table.data**2 / (counts[0][table.row] * counts[1][table.col]))
     return float(total / min(np.count_nonzero(count) for count in counts))
@@ -197,7 +204,7 @@ def _fixed_overlap(design: Design, index: int) -> float:
     if any(term.kind == "factor" for term in design.layout.fixed):
         return 0.9  # levels are often nested in sums of a factor's columns, which no single column shows
     effect = design.effects[index]
-    trait, levels = effect.layout.traits[0], effect.incidence(0)
+    trait, levels = effect.layout.traits[0], _by_level(design, index)
     slots = [s for t in design.layout.fixed if t.trait == trait and t.kind != "intercept" for s in t.slots if s >= 0]
     columns = design.incidence_of(trait)[:, slots]
     explained = (1.0 / np.maximum(levels.power(2).sum(axis=0), 0.5)) @ (levels.T @ columns).power(2)

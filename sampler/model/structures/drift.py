@@ -105,6 +105,11 @@ class Wandering(Structure):
         bands = np.array([np.ones(len(terms)), -np.roll(correlations, -1)])
         return linalg.solve_banded((1, 0), bands, terms * np.sqrt(variances)[:, None], check_finite=False)
 
+    def membership(self) -> Sparse:
+        """Nodes × levels."""
+        owners = np.cumsum(~self.steps.is_linked) - 1
+        return sparse.csr_array((np.ones(len(owners)), owners, np.arange(len(owners) + 1)))
+
     def links(self) -> Sparse:
         return self.precision != 0
 
