@@ -26,6 +26,7 @@ from sampler.model.layout import Covariances, Owner
 from sampler.model.spec.mixed import RESIDUAL
 
 NOMINAL_SHARE = 0.15  # of a trait's typical variance, for each effect
+NUDGE = 1e-4
 
 
 class Given(NamedTuple):
@@ -160,30 +161,26 @@ class Marginal:
         whitened = self.cholesky.forward(left.factor, pull)
         return Point(left, right_side, whitened, left.log_likelihood - 0.5 * (squares - float(whitened @ whitened)))
 
+    def nominal_matrices(self) -> Covariances:
+        shares = dict.fromkeys(self.owners, NOMINAL_SHARE) | dict.fromkeys(self._design.residual.spans, 1.0)
+        return {owner: self._design.covariances[owner].nominal(share) for owner, share in shares.items()}
+
     @cached_property
-    def nominal(self) -> LeftSide:
-        design = self._design
-        shares = dict.fromkeys(self.owners, NOMINAL_SHARE) | dict.fromkeys(design.residual.spans, 1.0)
-        matrices = {owner: design.covariances[owner].nominal(share) for owner, share in shares.items()}
-        return self.factored(matrices, design.root_weights.copy())
+    def _nominal(self) -> LeftSide:
+        return self.factored(self.nominal_matrices(), self._design.root_weights.copy())
 
     @property
     def n_minque_sums(self) -> int:
-        of_matrices = sum(math.comb(self._design.covariances[owner].width + 1, 2) for owner in self.moving)
-        return of_matrices + len(self.time_scales)
+        return sum(math.comb(self._design.covariances[owner].width + 1, 2) for owner in self.moving)
 
-    def minque_sums(self, given: Given, other: Point, left: LeftSide) -> Floats:
-        """The sums of squares and products of the solutions at variances that stay put, as in Rao's MINQUE.
+    def minque_sums(self, given: Given, other: Point) -> Floats:
+        """The sums of squares and products of the solutions at nominal variances, as in Rao's MINQUE.
 
         They tell where the posterior now lies, and do not depend on the present value of any moving matrix.
         """
-        nominal, solution = left.covariances, self.solution(given, self.at(left, given, other))
-        sums = [own.sum(axis=0)[np.tri(own.shape[1], dtype=bool)] for own in self._scatters(given, solution, nominal)]
-        for index, owner in self._drifts.items():
-            if owner in self.time_scales:  # the sum at another time scale shows which way that would go
-                terms = self._design.terms(index, self.equations.as_locations(solution), {owner: 1.2 * nominal[owner]})
-                sums.append(np.array([np.sum(terms**2 / nominal[index].diagonal())]))
-        return np.concatenate(sums)
+        solution = self.solution(given, self.at(self._nominal, given, other))
+        scatters = self._scatters(given, solution, self._nominal.covariances)
+        return np.concatenate([scatter.sum(axis=0)[np.tri(scatter.shape[1], dtype=bool)] for scatter in scatters])
 
     def solution(self, given: Given, point: Point) -> Floats:
         """The conditional mean of the block's unknowns."""
@@ -218,11 +215,17 @@ class Marginal:
         }
         return [slopes[index] for index in self.moving]
 
-    def slopes_of_squares(self, given: Given, point: Point) -> list[Floats]:
-        precisions, solution = point.left.precisions, self.solution(given, point)
-        return [
-            0.5 * (precisions[index] @ scatters @ precisions[index]).sum(axis=0)
-            for index, scatters in zip(
-                self.moving, self._scatters(given, solution, point.left.covariances), strict=True
-            )
-        ]
+    def slopes_of_squares(self, given: Given, point: Point, with_time_scales: bool = False) -> list[Floats]:
+        """The solution minimises the squares, so it may be held while the parameters change."""
+        design, left, solution, slopes = self._design, point.left, self.solution(given, point), []
+        for owner, scatters in zip(self.moving, self._scatters(given, solution, left.covariances), strict=True):
+            span = design.residual.spans.get(owner)
+            precisions = left.precisions[owner] if span is None else left.precisions[RESIDUAL][span]
+            slopes.append(0.5 * (precisions @ scatters @ precisions).sum(axis=0))
+        for index, owner in self._drifts.items():
+            if with_time_scales and owner in self.time_scales:
+                here, locations = left.covariances[owner], self.equations.as_locations(solution)
+                terms = (design.terms(index, locations, {owner: ratio * here}) for ratio in (1.0, 1.0 + NUDGE))
+                before, after = (np.sum(own.T @ own * left.precisions[index]) for own in terms)
+                slopes.append(-0.5 * (after - before) / (NUDGE * here))
+        return slopes

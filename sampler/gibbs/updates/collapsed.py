@@ -20,6 +20,7 @@ from sampler.gibbs.plan import Block, sweep_cost
 from sampler.gibbs.state import State
 from sampler.gibbs.surrogate.stacking import holds_residual
 from sampler.gibbs.updates.crank_nicolson import LearnedSteps
+from sampler.gibbs.updates.newton_steps import NewtonSteps
 from sampler.gibbs.updates.surrogate import SurrogateTransitions
 from sampler.kernels.ordering import Ordering
 from sampler.model.design import Design
@@ -76,11 +77,10 @@ class CollapsedBlock:
             self._moves.append(SurrogateTransitions(design, self.marginal, f"{key}/surrogate", warmup, has_latents))
             stepped, has_latents = self.marginal.time_scales, False
         if stepped:
+            kind = NewtonSteps if self.marginal.time_scales else LearnedSteps
             # Tries are cut back where they would cost more than all else.
             affordable = 1.0 + 0.5 * sweep_cost(design) / (ordering.cost + PYTHON_COST)
-            self._moves.append(
-                LearnedSteps(design, self.marginal, stepped, key, max(round(affordable), 2), has_latents)
-            )
+            self._moves.append(kind(design, self.marginal, stepped, key, max(round(affordable), 2), has_latents))
 
     def start(self, state: State, rng: Generator) -> None:
         for move in self._moves:

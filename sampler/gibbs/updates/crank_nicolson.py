@@ -10,15 +10,12 @@ with ρ = 0 it can cross the posterior in one move.
 
 m is a regression on `statistics`, which say where the rest of the chain has now put the posterior, and must not depend
 on x. The more they explain, the more the chain would creep, and the further ρ goes below 0 to overrelax the step.
-
-A time scale lies on a narrow ridge with the variances, which a short warm-up would not learn from its draws alone. So
-there the proposal starts from the density's curvature.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from functools import cached_property
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -26,8 +23,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sampler.base.arrays import Floats
-from sampler.gibbs.curvature import newton_step
-from sampler.gibbs.marginal import Given, LeftSide, Marginal, Point
+from sampler.gibbs.marginal import Given, Marginal, Point
 from sampler.gibbs.state import State, accept, tuned
 from sampler.model.design import Design
 from sampler.model.layout import Covariances, Owner
@@ -35,12 +31,10 @@ from sampler.model.layout import Covariances, Owner
 REFERENCE_DF = 8.0
 HISTORY, REFIT_EVERY, EXPLORING = 400, 10, 50
 TARGET_ACCEPTANCE = 0.3
-NEWTON_STEPS = (1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)  # of the warm-up
-FIRST_FIT_AFTER_NEWTON = 90
 LEAST_OVERRELAXATION, MOST_OVERRELAXATION = 0.4, 0.8  # the least makes up for the steps that are refused
 
 
-class _Tuning(NamedTuple):
+class Tuning(NamedTuple):
     centre: Floats  # of the position and the statistics
     slopes: Floats
     axes: Floats
@@ -57,26 +51,22 @@ class LearnedSteps:
     def __init__(
         self, design: Design, marginal: Marginal, moving: list[Owner], key: str, most_tries: int, has_latents: bool
     ) -> None:
-        self._marginal, self._has_latents, self._anchor = marginal, has_latents, f"{key}/anchor"
-        self._design = design
+        self._design, self._marginal, self._key, self._has_latents = design, marginal, key, has_latents
         self._priors = {index: design.covariances[index] for index in moving}
         self._bounds = np.cumsum([0, *(prior.n_free for prior in self._priors.values())]).tolist()
-        n_statistics = has_latents * marginal.n_minque_sums
-        self._newton_steps = NEWTON_STEPS if marginal.time_scales else ()
-        first_fit = FIRST_FIT_AFTER_NEWTON if self._newton_steps else 0
-        self._proposal = LearnedProposal(key, n_statistics, min(most_tries, 2 * self._bounds[-1] - 1), first_fit)
+        self._most_tries = min(most_tries, 2 * self._bounds[-1] - 1)
+        parts = [(prior.scales[prior.free_sds], np.ones(len(prior.free_pairs))) for prior in self._priors.values()]
+        self._spread = 0.2 * np.concatenate(list(chain(*parts)))
+
+    @cached_property
+    def _proposal(self) -> LearnedProposal:
+        return LearnedProposal(self._key, self._has_latents * self._marginal.n_minque_sums, self._most_tries)
 
     def start(self, state: State) -> None:
-        parts = [(prior.scales[prior.free_sds], np.ones(len(prior.free_pairs))) for prior in self._priors.values()]
-        self._proposal.start(state, self._position(state.covariances), 0.2 * np.concatenate(list(chain(*parts))))
-        if self._newton_steps:
-            state.tuning[self._anchor] = self._position(state.covariances)
+        self._proposal.start(state, self._position(state.covariances), self._spread)
 
     def __call__(self, state: State, given: Given, point: Point, rng: Generator, warmup_step: int) -> Point:
-        point = self._newton_step(state, given, point) if warmup_step in self._newton_steps else point
-        statistics = (
-            self._marginal.minque_sums(given, point, self._nominal(state)) if self._has_latents else np.empty(0)
-        )
+        statistics = self._statistics(state, given, point) if self._has_latents else np.empty(0)
         position, n_tries, n_accepted = self._position(point.left.covariances), self._proposal.n_tries(state), 0
         for _ in range(n_tries):
             proposed, correction = self._proposal.propose(state, position, statistics, rng)
@@ -88,30 +78,8 @@ class LearnedSteps:
             self._proposal.learn(state, position, statistics, n_accepted / n_tries, warmup_step)
         return point
 
-    def _nominal(self, state: State) -> LeftSide:
-        """The statistics say most where they are taken near the posterior, so Newton's steps carry that point along."""
-        nominal = self._marginal.nominal
-        if self._newton_steps and self._anchor not in state.derived:
-            matrices = self._matrices(state.tuning[self._anchor], state)
-            matrices = nominal.covariances | {owner: matrices[owner] for owner in self._priors}
-            state.derived[self._anchor] = self._marginal.factored(matrices, self._design.root_weights.copy())
-        return state.derived.get(self._anchor, nominal)
-
-    def _newton_step(self, state: State, given: Given, point: Point) -> Point:
-        def log_density(position: Floats) -> float:
-            """Times each SD, which keeps the top away from zero."""
-            matrices = self._matrices(position, state)
-            if not (left := self._marginal.left_side(matrices, state.root_weights)):
-                return -math.inf
-            variances = [matrices[own].diagonal() for own in self._priors if own not in self._marginal.time_scales]
-            return self._marginal.at(left, given, point).log_density + sum(0.5 * np.log(v).sum() for v in variances)
-
-        position = self._proposal.follow_curvature(state, log_density, self._position(point.left.covariances))
-        state.tuning[self._anchor][:] = position
-        state.derived.pop(self._anchor, None)
-        return self._marginal.at(
-            self._marginal.factored(self._matrices(position, state), state.root_weights), given, point
-        )
+    def _statistics(self, state: State, given: Given, point: Point) -> Floats:
+        return self._marginal.minque_sums(given, point)
 
     def _position(self, covariances: Covariances) -> Floats:
         return np.concatenate([prior.coordinates(covariances[index]) for index, prior in self._priors.items()])
@@ -124,34 +92,26 @@ class LearnedSteps:
 
 
 class LearnedProposal:
-    def __init__(self, key: str, n_statistics: int, most_tries: int, first_fit: int = 0) -> None:
-        self._first_fit = first_fit
-        self._names = [f"{key}/{part}" for part in _Tuning._fields]
+    def __init__(self, key: str, n_statistics: int, most_tries: int) -> None:
+        self._names = [f"{key}/{part}" for part in Tuning._fields]
         self._n_statistics, self._most_tries = n_statistics, most_tries
 
-    def _tuning(self, state: State) -> _Tuning:
-        return _Tuning(*(state.tuning[name] for name in self._names))
+    def tuning(self, state: State) -> Tuning:
+        return Tuning(*(state.tuning[name] for name in self._names))
 
     def start(self, state: State, position: Floats, spread: Floats) -> None:
         size, centre = len(position), np.append(position, np.zeros(self._n_statistics))
         shape = np.zeros((size, self._n_statistics)), np.diag(spread), np.diag(1.0 / spread), np.zeros(size)
-        tuning = _Tuning(centre, *shape, np.array([-0.5]), np.zeros(1), np.zeros((HISTORY, len(centre))))
+        tuning = Tuning(centre, *shape, np.array([-0.5]), np.zeros(1), np.zeros((HISTORY, len(centre))))
         state.tuning.update(zip(self._names, tuning, strict=True))
-
-    def follow_curvature(self, state: State, log_density: Callable[[Floats], float], position: Floats) -> Floats:
-        tuning = self._tuning(state)
-        position, tuning.axes[:] = newton_step(log_density, position, tuning.axes)
-        tuning.centre[: len(position)], tuning.to_axes[:] = position, np.linalg.inv(tuning.axes)
-        tuning.log_step[0] = 0.0
-        return position
 
     def n_tries(self, state: State) -> int:
         """One that overshoots is best if it is mostly accepted."""
-        return 1 if self._n_statistics and self._tuning(state).acceptance[0] > 0.5 else self._most_tries
+        return 1 if self._n_statistics and self.tuning(state).acceptance[0] > 0.5 else self._most_tries
 
     def propose(self, state: State, position: Floats, statistics: Floats, rng: Generator) -> tuple[Floats, float]:
         """A new position, and the log Hastings correction."""
-        tuning, size = self._tuning(state), len(position)
+        tuning, size = self.tuning(state), len(position)
         centre = tuning.centre[:size] + tuning.slopes @ (statistics - tuning.centre[size:])
         step, old = math.exp(tuning.log_step[0]), tuning.to_axes @ (position - centre)
         # A second overshoot would undo the first.
@@ -162,18 +122,21 @@ class LearnedProposal:
         return centre + tuning.axes @ new, 0.5 * (REFERENCE_DF + size) * math.log((REFERENCE_DF + new @ new) / before)
 
     def learn(self, state: State, position: Floats, statistics: Floats, acceptance: float, warmup_step: int) -> None:
-        tuning = self._tuning(state)
+        tuning = self.tuning(state)
         tuning.log_step[0] = min(max(tuned(tuning.log_step[0], acceptance, TARGET_ACCEPTANCE, warmup_step), -6.0), 0.0)
         tuning.acceptance[0] += (acceptance - tuning.acceptance[0]) / (1.0 + warmup_step / 6.0)
         tuning.history[warmup_step % HISTORY] = np.append(position, statistics)
-        if warmup_step % REFIT_EVERY == 0 and warmup_step >= self._first_fit:
+        if warmup_step % REFIT_EVERY == 0:
             # The earliest third is forgotten: it shows the way in from the start, not the posterior.
             recent = np.arange(max(warmup_step // 3, warmup_step - HISTORY) + 1, warmup_step + 1)
-            # Early draws have seen little of a long ridge, and a proposal as narrow as they are would keep it so.
-            _fit(tuning, tuning.history[recent % HISTORY], min(1.0 + (EXPLORING / warmup_step) ** 2, 3.0))
+            self._refit(tuning, tuning.history[recent % HISTORY], warmup_step)
+
+    def _refit(self, tuning: Tuning, draws: Floats, warmup_step: int) -> None:
+        # Early draws have seen little of a long ridge, and a proposal as narrow as they are would keep it so.
+        _fit(tuning, draws, min(1.0 + (EXPLORING / warmup_step) ** 2, 3.0))
 
 
-def _fit(tuning: _Tuning, draws: Floats, widening: float) -> None:
+def _fit(tuning: Tuning, draws: Floats, widening: float) -> None:
     """The axes are the canonical variates of the positions, against the statistics."""
     size, (n_draws, n_columns) = len(tuning.axes), draws.shape
     centre, sds = draws.mean(axis=0), draws.std(axis=0, ddof=1)

@@ -1,0 +1,195 @@
+"""Drifts, curves, copies, splines, classes and weights with estimated variances, against the exact posterior.
+
+For measurements that is the prior, weighted by the dense likelihood. For ranks, categories and bounds it is the prior
+draws whose simulated records came out as the real ones did.
+"""
+
+import numpy as np
+import pytest
+from numpy.polynomial import legendre
+from scipy import special, stats
+
+from sampler.fitting.finished import posterior_of
+from tests import oracles
+from tests.oracles import assert_posterior, fit, half_t, inverse_wishart, normal_likelihood, slow
+
+N = 60_000
+WHO = np.array([2, 2, 2, 2, 3, 3, 3, 4, 4, 4])
+DAY = np.array([0.0, 1.0, 4.0, 9.0, 1.0, 1.0, 6.0, 0.0, 3.0, 4.0])
+SITE, WEIGHT = np.array([0, 1, 0, 1, 0, 1, 1, 0, 0, 1]), np.array([1, 4, 0.5, 2, 1, 1, 3, 0.7, 2, 1])
+Y = np.array([1.9, 2.1, 0.8, -1.5, -1.2, -0.7, 1.4, 0.3, -0.6, -0.9])
+OTHER = np.array([0.9, 1.5, np.nan, -0.8, -0.1, -1.0, 0.4, np.nan, -1.1, -0.3])
+SIRES, DAMS = [-1, -1, 0, 0, 2], [-1, -1, 1, 1, 3]
+RECORDS = {"id": [f"a{i}" for i in WHO], "day": DAY, "site": SITE, "weight": WEIGHT, "y": Y, "other": OTHER}
+PEDIGREE, A = oracles.pedigree_rows(SIRES, DAMS), oracles.tabular_relationship(SIRES, DAMS)
+SAME, RELATED, GAPS = WHO[:, None] == WHO, A[np.ix_(WHO, WHO)], np.abs(DAY[:, None] - DAY)
+TERMS = legendre.legvander(DAY / 4.5 - 1, 1) * np.sqrt([0.5, 1.5])
+FORM = {"name": "form", "column": "id", "drift": {"column": "day", "time_scale": {"median": 3, "log_sd": 1}}}
+CURVE = {"name": "animal", "column": "id", "relationship": "pedigree", "curve": {"column": "day", "order": 1}}
+HALF_T, WISHART = {"half_t": 1}, {"df": 5, "scale": [1, 0.5]}
+UPDATES = ["auto", slow("single"), slow("joint")]
+
+
+def model(random, traits=("y",), **more):
+    traits = [{"name": trait, "type": "gaussian"} if isinstance(trait, str) else trait for trait in traits]
+    return {"traits": traits, "coefficient_prior": {"sd": 1}, "random": random, "residual": {"prior": HALF_T}} | more
+
+
+def each(values):
+    return values[:, None, None]
+
+
+def wandering(time_scales):
+    return SAME * np.exp(-GAPS / each(time_scales))
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
+
+
+@pytest.mark.parametrize("location_update", UPDATES)
+def test_a_drift_and_its_time_scale(rng, location_update):
+    (lasting, form, noise), scales = half_t(1, (3, N), rng) ** 2, 3 * rng.lognormal(size=N)
+    weights = normal_likelihood(Y, 1 + each(lasting) * SAME + each(form) * wandering(scales) + each(noise) * np.eye(10))
+    effects = [{"name": "own", "column": "id", "prior": HALF_T}, {**FORM, "prior": HALF_T}]
+    result = fit(model(effects), RECORDS, 2500, location_update=location_update)
+    exact = {"variance[own,y]": lasting, "variance[form,y]": form, "variance[residual,y]": noise}
+    assert_posterior(result, exact | {"time_scale[form]": scales}, weights)
+
+
+@pytest.mark.parametrize("location_update", UPDATES)
+def test_a_curve_on_a_pedigree_with_classes_and_weights(rng, location_update):
+    matrices, noise = inverse_wishart(5, np.diag([1, 0.5]), N, rng), half_t(1, (N, 2), rng) ** 2
+    weights = normal_likelihood(
+        Y, 1 + RELATED * (TERMS @ matrices @ TERMS.T) + (noise[:, SITE] / WEIGHT)[:, None] * np.eye(10)
+    )
+    residual = {"prior": HALF_T, "classes": "site", "weights": "weight"}
+    spec = model([{**CURVE, "prior": WISHART}], residual=residual)
+    result = fit(spec, RECORDS, 2500, PEDIGREE, location_update=location_update)
+    along, mean_noise = TERMS[[0, 3]] @ matrices @ TERMS[[0, 3]].T, noise.mean(axis=1)
+    on_average = np.einsum("ri,dij,rj->d", TERMS, matrices, TERMS) / 10
+    exact = {
+        "variance[animal,y@0]": along[:, 0, 0],
+        "heritability[y@9]": along[:, 1, 1] / (along[:, 1, 1] + mean_noise),
+        "heritability[y]": on_average / (on_average + mean_noise),
+        "correlation[animal,y@0,y@9]": oracles.correlation_of(along),
+        "variance[residual,y,0]": noise[:, 0],
+        "variance[residual,y,1]": noise[:, 1],
+    }
+    assert_posterior(result, exact, weights)
+
+
+@pytest.mark.parametrize("relationship", ["pedigree", "matrix"])
+def test_copies_by_environment(rng, relationship):
+    main, copies, noise = half_t(1, (3, N), rng) ** 2
+    marginal = 1 + RELATED * (each(main) + each(copies) * (SITE[:, None] == SITE)) + each(noise) * np.eye(10)
+    effect = {"column": "id", "relationship": relationship, "prior": HALF_T}
+    spec = model([{"name": "main", **effect}, {"name": "local", "by": "site", **effect}])
+    result = fit(spec, RECORDS, 2000, PEDIGREE, oracles.matrix_rows(A))
+    exact = {
+        "variance[main,y]": main,
+        "variance[local,y]": copies,
+        "environment_correlation[y]": main / (main + copies),
+    }
+    assert_posterior(result, exact, normal_likelihood(Y, marginal))
+
+
+def test_a_smooth_covariate_is_a_cubic_smoothing_spline(rng):
+    """Its bends are an integrated Wiener process, less the best straight line, with a mean square of 1."""
+    low, high, line = np.minimum.outer(DAY, DAY), np.maximum.outer(DAY, DAY), np.vander(DAY, 2)
+    off_line = np.eye(10) - line @ np.linalg.pinv(line)
+    bends = off_line @ (low**2 * (3 * high - low)) @ off_line
+    bends, (wiggle, noise) = bends / bends.diagonal().mean(), half_t(1, (2, N), rng) ** 2
+    result = fit(model([], covariates=[{"column": "day", "smooth": True, "prior": HALF_T}]), RECORDS, 2000)
+    ours = posterior_of(result).layout.effects[0].spline.bends(DAY)
+    assert ours @ ours.T == pytest.approx(bends, abs=1e-9)
+    weights = normal_likelihood(Y, line @ line.T + each(wiggle) * bends + each(noise) * np.eye(10))
+    assert_posterior(result, {"variance[smooth(day),y]": wiggle, "variance[residual,y]": noise}, weights)
+
+
+@pytest.mark.parametrize("term", ["drift", slow("curve")])
+@pytest.mark.parametrize("on_surrogate", [slow(False), True])
+def test_two_traits_with_gaps_and_a_residual_matrix_for_each_class(rng, monkeypatch, term, on_surrogate):
+    monkeypatch.setattr("sampler.gibbs.updates.collapsed.takes_surrogate", lambda design, block: on_surrogate)
+    count, width = 2 * N, 2 if term == "drift" else 4
+    matrices, scales = inverse_wishart(8, np.eye(width), count, rng), 3 * rng.lognormal(size=count)
+    noises = [inverse_wishart(7, 0.5 * np.eye(2), count, rng) for _ in range(2)]
+    values = np.concatenate([Y, OTHER])
+    traits, rows = np.divmod(np.flatnonzero(~np.isnan(values)), 10)
+    pairs, records = (slice(None), *np.ix_(traits, traits)), np.ix_(rows, rows)
+    if term == "drift":
+        effect, marginal = FORM, matrices[pairs] * wandering(scales)[:, *records]
+        exact = {"time_scale[form]": scales, "correlation[form,y,other]": oracles.correlation_of(matrices)}
+    else:
+        loadings = (TERMS[rows, :, None] * np.eye(2)[traits][:, None]).reshape(-1, 4)
+        effect, marginal = CURVE, loadings @ matrices @ loadings.T * RELATED[records]
+        first = np.kron(TERMS[:1], np.eye(2))
+        exact = {"correlation[animal,y@0,other@0]": oracles.correlation_of(first @ matrices @ first.T)}
+        exact["variance[animal,other.degree1]"] = matrices[:, 3, 3]
+    marginal += (traits[:, None] == traits) + sum(
+        own[pairs] * np.diag(i == SITE)[records] for i, own in enumerate(noises)
+    )
+    exact |= {
+        "variance[residual,y,1]": noises[1][:, 0, 0],
+        "correlation[residual,y,other,0]": oracles.correlation_of(noises[0]),
+    }
+    residual = {"classes": "site", "prior": {"df": 7, "scale": 0.5}}
+    spec = model([{**effect, "prior": {"df": 8, "scale": 1}}], ["y", "other"], residual=residual)
+    assert_posterior(fit(spec, RECORDS, 1200, PEDIGREE), exact, normal_likelihood(values[~np.isnan(values)], marginal))
+
+
+def simulated(rng, count, df=None):
+    """A drift, two classes and weights. The first class's variance is 1. The liabilities have no intercept."""
+    (form, second), scales = half_t(1, (2, count), rng) ** 2, 3 * rng.lognormal(size=count)
+    paths = rng.standard_normal((count, 10))
+    for row in np.flatnonzero(np.diff(WHO) == 0) + 1:
+        kept = np.exp(-(DAY[row] - DAY[row - 1]) / scales)
+        paths[:, row] = kept * paths[:, row - 1] + np.sqrt(1 - kept**2) * paths[:, row]
+    luck = rng.standard_t(df, (count, 10)) if df else rng.standard_normal((count, 10))
+    sds = np.sqrt(np.where(SITE, second[:, None], 1) / WEIGHT)
+    return (
+        {"variance[form,y]": form, "variance[residual,y,1]": second, "time_scale[form]": scales},
+        np.sqrt(form)[:, None] * paths,
+        sds,
+        luck,
+    )
+
+
+def uneven(trait, **residual):
+    return model(
+        [{**FORM, "prior": HALF_T}],
+        [{"name": "y", **trait}],
+        residual={"prior": HALF_T, "classes": "site", "weights": "weight", **residual},
+    )
+
+
+@pytest.mark.parametrize(("location_update", "df"), [("auto", None), slow("single", None), slow("auto", 4)])
+def test_ranks(rng, location_update, df):
+    events, places = np.array([0, 1, 2, 3, 0, 1, 3, 0, 2, 2]), np.array([1, 1, 1, 2, 2, 2, 1, 3, 2, 2])
+    exact, values, sds, luck = simulated(rng, 1_000_000, df)
+    ahead, behind = np.nonzero((events[:, None] == events) & (places[:, None] < places))
+    liabilities = values + sds * luck
+    kept = (liabilities[:, ahead] > liabilities[:, behind]).all(axis=1)
+    spec = uneven({"type": "rank", "event": "event"}, **({"distribution": "t", "df": df} if df else {}))
+    result = fit(spec, RECORDS | {"event": events, "y": places}, 2500, location_update=location_update)
+    assert_posterior(result, {name: draws[kept] for name, draws in exact.items()})
+
+
+def test_a_yes_or_no(rng):
+    (exact, values, sds, _), intercepts = simulated(rng, 5 * N), rng.standard_normal(5 * N)
+    weights = special.ndtr(np.sign(Y) * (intercepts[:, None] + values) / sds).prod(axis=1)
+    result = fit(uneven({"type": "binary"}), RECORDS | {"y": Y > 0}, 2500)
+    assert_posterior(result, exact | {"coefficient[y,intercept]": intercepts}, weights)
+
+
+@pytest.mark.parametrize("df", [None, slow(4)])
+def test_mostly_censored_records(rng, df):
+    (exact, values, sds, _), intercepts = simulated(rng, 15 * N), rng.standard_normal(15 * N)
+    exact["variance[residual,y,0]"] = first = half_t(1, 15 * N, rng) ** 2
+    sds, alive = sds * np.sqrt(np.where(SITE, 1, first[:, None])), np.array([1, 1, 0, 1, 1, 0, 1, 0, 1, 1], bool)
+    scores, luck = (0.5 * Y - intercepts[:, None] - values) / sds, stats.t(df) if df else stats.norm
+    weights = luck.sf(scores[:, alive]).prod(axis=1) * (luck.pdf(scores[:, ~alive]) / sds[:, ~alive]).prod(axis=1)
+    spec = uneven({"type": "censored", "censored": "alive"}, **({"distribution": "t", "df": df} if df else {}))
+    result = fit(spec, RECORDS | {"y": 0.5 * Y, "alive": alive}, 2500)
+    assert_posterior(result, exact | {"coefficient[y,intercept]": intercepts}, weights)
