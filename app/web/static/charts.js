@@ -1,35 +1,45 @@
 // Small SVG charts, and bars and heat maps made of table cells.
 
-import { h, number, percent } from "./dom.js";
+import { fill, h, number, percent, plain } from "./dom.js";
+import { dateTicks, ticks } from "./ticks.js";
 
 export const COLOURS = ["#1f6b4f", "#c9772b", "#3f6fb0", "#94508f", "#6b7a22", "#b1453f", "#2b8f9c"];
-const [WIDTH, HEIGHT, TOP, RIGHT, BOTTOM] = [420, 190, 8, 18, 24];
-
-function ticks(low, high) {
-  const rough = (high - low) / 5;
-  const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 2.5, 5, 10].find((factor) => factor * unit >= rough * 0.9);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
-}
+const [TOP, RIGHT] = [8, 18];
 
 function extent(values) {
   const [low, high] = values.reduce(([a, b], value) => [Math.min(a, value), Math.max(b, value)], [Infinity, -Infinity]);
   return high > low ? [low, high] : [low - 1, high + 1];
 }
 
-/** Series are {x, y, lower?, upper?, name?, colour?, style?}, where style is line, thin, dashed, area or dots. */
-export function chart(caption, series, { showY = true, showX = true } = {}) {
+/** Small dots that tell their `tips` when pointed at or tapped, and carry their `labels` if they have any. */
+function recordDots({ x: xs, y: ys, tips, labels }, colour, x, y, tell) {
+  return xs.map((value, i) => [
+    h("circle.record", { cx: x(value), cy: y(ys[i]), r: xs.length > 100 ? 2.2 : 3.5, fill: colour, onpointerenter: () => tell(tips[i]) }),
+    labels && h("text.label", { x: x(value), y: y(ys[i]), dy: -6, "text-anchor": "middle" }, labels[i]),
+  ]);
+}
+
+/**
+ * Series are {x, y, lower?, upper?, name?, colour?, style?}, where style is line, thin, dashed, area, dots or records.
+ * `along` names the x axis, which may hold `dates`. A `wide` chart fills its card.
+ */
+export function chart(caption, series, { showY = true, showX = true, along, dates, fromZero, wide } = {}) {
+  const isWide = wide && innerWidth > 700;
+  const [WIDTH, BOTTOM] = [isWide ? 860 : 420, along && !dates ? 42 : 24];
+  const HEIGHT = BOTTOM + (wide ? 250 : 166);
   const [left, right] = extent(series.flatMap((one) => one.x));
-  const heights = series.flatMap((one) => [...one.y, ...(one.lower ?? []), ...(one.upper ?? []), ...(one.style === "area" ? [0] : [])]);
+  const heights = series.flatMap((one) => [...one.y, ...(one.lower ?? []), ...(one.upper ?? []), ...(one.style === "area" || fromZero ? [0] : [])]);
   const [bottom, top] = extent(heights);
   const margin = showY ? 14 + 7 * Math.max(...ticks(bottom, top).map((value) => number(value, 5).length)) : RIGHT;
   const x = (value) => (margin + ((value - left) / (right - left)) * (WIDTH - margin - RIGHT)).toFixed(1);
   const y = (value) => (HEIGHT - BOTTOM - ((value - bottom) / (top - bottom)) * (HEIGHT - BOTTOM - TOP)).toFixed(1);
   const points = (xs, ys) => xs.map((value, i) => `${x(value)},${y(ys[i])}`);
+  const xTicks = dates ? dateTicks(left, right, isWide ? 9 : 5) : ticks(left, right).map((value) => [value, along ? plain(value) : number(value, 5)]);
+  const tip = series.some((one) => one.tips?.length) && h("p.tip", { role: "status" });
 
   const marks = series.map((one, index) => {
     const colour = one.colour ?? COLOURS[index % COLOURS.length];
+    if (one.style === "records") return recordDots(one, colour, x, y, (text) => fill(tip, text));
     if (one.style === "dots") {
       return one.x.map((value, i) => [
         one.lower && h("line", { x1: x(value), x2: x(value), y1: y(one.lower[i]), y2: y(one.upper[i]), stroke: colour, opacity: 0.5 }),
@@ -46,13 +56,15 @@ export function chart(caption, series, { showY = true, showX = true } = {}) {
   });
   const keys = series.map((one, i) => one.name && [h("span.key", { style: { "--colour": one.colour ?? COLOURS[i % COLOURS.length] } }, one.name), " "]);
   return h("figure", null,
-    h("svg.chart", { viewBox: `0 0 ${WIDTH} ${HEIGHT - (showX ? 0 : BOTTOM - 8)}`, role: "img", "aria-label": caption },
+    h(isWide ? "svg.chart.full" : "svg.chart", { viewBox: `0 0 ${WIDTH} ${HEIGHT - (showX ? 0 : BOTTOM - 8)}`, role: "img", "aria-label": caption },
       (showY ? ticks(bottom, top) : [bottom]).map((value) => [
         h("line.axis", { x1: margin, x2: WIDTH - RIGHT, y1: y(value), y2: y(value) }),
         showY && h("text", { x: margin - 6, y: y(value), dy: 4, "text-anchor": "end" }, number(value, 5)),
       ]),
-      showX && ticks(left, right).map((value) => h("text", { x: x(value), y: HEIGHT - 6, "text-anchor": "middle" }, number(value, 5))),
+      showX && xTicks.map(([value, label]) => h("text", { x: x(value), y: HEIGHT - BOTTOM + 18, "text-anchor": "middle" }, label)),
+      along && !dates && h("text", { x: x((left + right) / 2), y: HEIGHT - 6, "text-anchor": "middle" }, along),
       marks),
+    tip,
     h("figcaption", null, keys, caption));
 }
 

@@ -37,6 +37,8 @@ export function aligned(values, sd) {
   return (value) => (value == null ? "–" : value.toLocaleString("en", options).replace("-", "−"));
 }
 
+/** A point on a user's own scale, where 2011 may be a year. */
+export const plain = (value) => `${Number(value.toPrecision(10))}`;
 export const count = (value) => value.toLocaleString("en");
 export const percent = (p) => (p == null ? "–" : p > 0 && p < 0.001 ? "<0.1%" : `${(100 * p).toFixed(p < 0.0995 ? 1 : 0)}%`);
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });

@@ -2,26 +2,41 @@ import { get, path } from "../api.js";
 import { card, count, figures, h, heading, link, percent, table } from "../dom.js";
 import { pagedRecords } from "./dataset.js";
 import { levelColumns, levelLink } from "./effects.js";
+import { environmentsCard, individualOf } from "./environments.js";
 import { jobTitle } from "./home.js";
+import { atWords, isAlike, tablesOf } from "./tables.js";
+import { trajectoryCards } from "./trajectories.js";
 import { effectLabel } from "./words.js";
 
-export async function individualPage(_, id, name, level) {
+/** The main effect beside one with `by`. */
+const mainOf = (job, { column, role }) => job.model.random.find((effect) => !effect.by && !effect.drift && effect.column === column && effect.role === role);
+
+export async function individualPage(context, id, name, level) {
   const [job, { items: names }] = await Promise.all([get(`/jobs/${id}`), get(`/jobs/${id}/effects`)]);
-  const genetic = ["animal", "sire"].flatMap((role) => job.model.random.filter((effect) => effect.role === role))[0];
-  const columnOf = (one) => (one === "ability" ? genetic : job.model.random.find((effect) => effect.name === one.replace(/\.maternal$/, "")))?.column ?? one;
-  const column = columnOf(name);
-  const related = names.filter((one) => `${columnOf(one)}` === `${column}`);
-  const pages = await Promise.all(related.map((one) => get(path`/jobs/${id}/effects/${one}`, { level })));
-  const rows = pages.flatMap((page, i) => page.items.map((item) => ({ ...item, effect: related[i] })));
+  const tables = await tablesOf(job, names);
+  const [own] = tables.get(name)?.members ?? [];
+  if (own?.by && mainOf(job, own)) return individualPage(context, id, mainOf(job, own).name, individualOf(level));
+
+  const column = own?.column ?? name;
+  const related = [...tables.values()].filter((one) => one.name === name || (own && one.members.some((effect) => isAlike(effect, own))));
+  const pages = await Promise.all(related.map((one) => get(path`/jobs/${id}/effects/${one.name}`, { level })));
+  const rows = pages.flatMap((page, i) => page.items.map((item) => ({ ...item, of: related[i] })));
   const [rank, , ...values] = levelColumns(rows);
-  const label = (row) => effectLabel(job, row.effect) + (job.model.traits.length > 1 ? `: ${row.trait}` : "");
+  const label = (row) => [effectLabel(job, row.of.name), job.model.traits.length > 1 && `: ${row.trait}`, h("div.hint", null, atWords(row.of, "", row.trait))];
+
+  // The sum comes first. Of its parts, only the inherited one and the one asked for get a chart.
+  const changing = related.filter((one, i) => one.axes.length && pages[i].total).sort((a, b) => (b.name === "ability") - (a.name === "ability"));
+  const charted = changing.filter((one) => changing[0].name !== "ability" || one.name === "ability" || (changing[0].members.length > 1 && (one.name === name || one.members[0].role)));
+  const extras = job.model.random.filter((effect) => effect.by && effect.column === column && mainOf(job, effect));
 
   const data = `/datasets/${job.dataset_id}`;
-  const onPedigree = job.model.random.find((effect) => effect.column === column && effect.relationship === "pedigree");
+  const onPedigree = job.model.random.find((effect) => effect.column === column && !effect.by && effect.relationship === "pedigree");
   const records = typeof column === "string" && (await pagedRecords(await get(data), { column, value: level }, 15).catch(() => null));
   return [
     heading(level, ["In ", link(`#/jobs/${id}/effects`, jobTitle(job))]),
     card("Values", rows.length ? table("Values", [{ title: "", kind: "wrap", cell: label }, ...values, rank], rows) : h("p.muted", null, "This fit has no such name.")),
+    await Promise.all(charted.map((one) => trajectoryCards(job, one, level))),
+    await Promise.all(extras.map((effect) => environmentsCard(job, effect, level, rows.filter((row) => row.of.name === mainOf(job, effect).name)))),
     onPedigree && (await family(job, onPedigree.name, data, level)),
     card("Records", records || h("p.muted", null, "None of its own.")),
   ];

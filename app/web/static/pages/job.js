@@ -58,7 +58,7 @@ function progress({ reload, isShown }, first) {
         if (!isActive(job)) return isShown() && reload();
         draw(job);
         const found = first.has_results ? [] : await get(`/jobs/${job.id}/traces`);
-        if (found.length) fill(traces, found.map((trace) => traceChart(`${plainName(trace.name)}, one line for each chain`, trace.chains)));
+        if (found.length) fill(traces, found.map((trace) => traceChart(`${plainName(trace.name, job.model)}, one line for each chain`, trace.chains)));
       } catch (problem) {
         if (problem.status && problem.status < 500) return isShown() && reload();
         fill(words, `${problem.message} Trying again…`);

@@ -1,10 +1,7 @@
 // The form's answers, from a proposed model and back to a job's request.
 
-const list = (text) => (text?.trim() ? text.split(",").map((part) => part.trim()) : undefined);
-// What is not a number is sent as it is, so that the service can name it.
-const numeric = (text) => (text == null || `${text}`.trim() === "" ? undefined : Number.isFinite(Number(text)) ? Number(text) : text);
-const numbers = (text) => (list(text)?.length > 1 ? list(text).map(numeric) : numeric(text));
-export const safeName = (column) => column.replace(/[,[\]/]/g, "_").slice(0, 100);
+import { companions, curveOf, driftOf, noTerms, shapeOf } from "./model-terms.js";
+import { list, numbers, numeric, safeName } from "./model-values.js";
 
 export function newTrait(proposed) {
   const codes = Object.fromEntries(["unplaced", "absent"].flatMap((meaning) => (proposed[meaning] ?? []).map((code) => [code, meaning])));
@@ -31,6 +28,7 @@ export function initialAnswers({ model, columns }, name) {
     },
     uses: new Map(columns.map((column) => [column.name, { use: Object.hasOwn(uses, column.name) ? uses[column.name] : "" }])),
     effects: new Map(),
+    terms: noTerms(),
     residual: { correlated_binary: true },
     sampling: {},
     sets: { value: model.value, rank: model.rank ? [model.rank] : [], set_size: model.set_size, prior: {} },
@@ -40,19 +38,26 @@ export function initialAnswers({ model, columns }, name) {
 /** The columns that no question above has taken. */
 export function freeColumns(answers) {
   const taken = answers.traits.flatMap((trait) => [trait.column, trait.type === "censored" && trait.censored]);
-  return [...answers.uses.keys()].filter((name) => ![...taken, answers.individual.column].includes(name));
+  return [...answers.uses.keys()].filter((name) => ![...taken, answers.individual.column, answers.terms.weights, answers.terms.counts].includes(name));
 }
+
+const usedAs = (answers, use) => freeColumns(answers).filter((name) => answers.uses.get(name).use === use);
+export const ratedColumns = (answers) => [answers.individual.column, ...usedAs(answers, "random")].filter(Boolean);
 
 /** The random effects that the answers imply, each with the object that holds its advanced settings. */
 export function randomEffects(answers) {
   const { column, relationship, role, permanent } = answers.individual;
-  const effects = [];
-  if (column) effects.push(relationship ? { name: role, column, relationship, role } : { name: safeName(column), column, role: role === "sire" ? role : undefined });
-  if (column && relationship && permanent) effects.push({ name: "permanent", column });
-  for (const name of freeColumns(answers).filter((one) => answers.uses.get(one).use === "random")) {
-    const isTaken = ["residual", "ability", ...effects.map((effect) => effect.name)].includes(safeName(name));
-    effects.push({ name: safeName(name) + (isTaken ? " effect" : ""), column: name });
-  }
+  const [effects, curve] = [[], curveOf(answers.terms)];
+  const add = (effect) => {
+    const isTaken = ["residual", "ability", ...effects.map((other) => other.name)].includes(effect.name);
+    effects.push({ ...effect, name: effect.name + (isTaken ? " effect" : "") });
+  };
+  if (column) add(relationship ? { name: role, column, relationship, role, curve } : { name: safeName(column), column, role: role === "sire" ? role : undefined, curve });
+  // With no curve of its own here, all that makes individuals' curves differ would pass for inherited.
+  if (column && relationship && permanent) add({ name: "permanent", column, curve });
+  if (column) companions(answers.terms, effects[0]).forEach(add);
+  // No table adds up these columns' effects, so one that changes stays a single effect.
+  for (const name of usedAs(answers, "random")) add({ name: safeName(name), column: name, drift: driftOf(answers.terms, name) });
   for (const effect of effects) if (!answers.effects.has(effect.name)) answers.effects.set(effect.name, { without: [] });
   return effects.map((effect) => [effect, answers.effects.get(effect.name)]);
 }
@@ -74,17 +79,19 @@ function trait(given, profiles) {
 function mixedModel(answers, profiles) {
   const traits = answers.traits.map((given) => trait(given, profiles));
   const only = (without = []) => (without.length ? traits.filter((one) => !without.includes(one.column)).map((one) => one.name) : undefined);
-  const terms = (use) => freeColumns(answers).filter((name) => answers.uses.get(name).use === use).map((column) => {
-    const subset = only(answers.uses.get(column).without);
-    return subset ? { column, traits: subset } : column;
+  const terms = (use) => usedAs(answers, use).map((column) => {
+    const given = answers.uses.get(column);
+    const details = { traits: only(given.without), ...(use === "covariates" && shapeOf(given)) };
+    return Object.values(details).some(Boolean) ? { column, ...details } : column;
   });
   const random = randomEffects(answers).map(([effect, more]) => ({
     ...effect,
-    column: more.within && !effect.relationship ? [effect.column, more.within] : effect.column,
+    column: more.within && !effect.relationship && !effect.by ? [effect.column, more.within] : effect.column,
     traits: only(more.without),
     maternal: (effect.relationship && more.maternal) || undefined,
     groups: effect.relationship === "pedigree" ? list(more.groups) : undefined,
-    ...(more.distribution === "dirichlet" && { distribution: "dirichlet", concentration: numeric(more.concentration) }),
+    drift: effect.drift && { ...effect.drift, time_scale: numeric(more.time_scale) },
+    ...(more.distribution === "dirichlet" && !effect.drift && { distribution: "dirichlet", concentration: numeric(more.concentration) }),
     prior: prior(more),
   }));
   const { residual } = answers;
@@ -92,10 +99,15 @@ function mixedModel(answers, profiles) {
     ...(residual.distribution === "t" && { distribution: "t", df: numeric(residual.df) }),
     prior: prior(residual),
     correlated_binary: residual.correlated_binary ? undefined : false,
+    classes: answers.terms.classes || undefined,
+    weights: answers.terms.weights || undefined,
   };
   const coefficients = residual.coefficients === "sd" ? { sd: numeric(residual.sd) ?? "" } : residual.coefficients || undefined;
   const isDefault = Object.values(residualSpec).every((value) => value === undefined);
-  return { traits, fixed: terms("fixed"), covariates: terms("covariates"), random, coefficient_prior: coefficients, residual: isDefault ? undefined : residualSpec };
+  return {
+    traits, fixed: terms("fixed"), covariates: terms("covariates"), random, coefficient_prior: coefficients,
+    residual: isDefault ? undefined : residualSpec, counts: answers.terms.counts || undefined,
+  };
 }
 
 function rankedSetModel({ sets }) {

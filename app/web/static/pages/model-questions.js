@@ -4,6 +4,7 @@ import { card, count, h } from "../dom.js";
 import { controls } from "../fields.js";
 import { jobTitle } from "./home.js";
 import { freeColumns, newTrait, randomEffects } from "./model-answers.js";
+import { shapeQuestions, termQuestions } from "./model-term-questions.js";
 
 const TYPES = [["rank", "A place or rank within an event"], ["ordinal", "A score in ordered categories"], ["binary", "A yes or a no"],
   ["gaussian", "A measurement"], ["censored", "A measurement, some not yet ended"]];
@@ -16,7 +17,7 @@ export function questions(form) {
   const top = controls("job", answers, changed);
   const kind = top.select("kind", "What kind of data are these?", [["mixed", "Records of individuals or varieties"], ["ranked_set", "A ranked set sample"]]);
   const first = card(null, h("div.grid", null, top.text("name", "A name for this fit", { maxlength: 200 }), kind));
-  return answers.kind === "mixed" ? [first, traits(form), individual(form), otherColumns(form), advanced(form, mixedDetails(form))] : [first, rankedSets(form), advanced(form, rankedSetDetails(form))];
+  return answers.kind === "mixed" ? [first, traits(form), individual(form), otherColumns(form), termQuestions(form), advanced(form, mixedDetails(form))] : [first, rankedSets(form), advanced(form, rankedSetDetails(form))];
 }
 
 function traits({ answers, profiles, changed }) {
@@ -58,13 +59,21 @@ function individual({ answers, profiles, dataset, changed }) {
     answers.individual.column && answers.individual.relationship && tick("permanent", "They have several records each, so separate lasting form from what is inherited"));
 }
 
-function otherColumns({ answers, changed }) {
+function otherColumns(form) {
+  const { answers, changed } = form;
   const events = answers.traits.every((trait) => trait.type === "rank") ? answers.traits.flatMap((trait) => trait.event) : [];
   const names = [...answers.uses.keys()];
   const shown = freeColumns(answers).filter((name) => !events.includes(name) || answers.uses.get(name).use);
   return shown.length > 0 && card("What else affects the result?",
     h("p.hint", null, "Use only what is known beforehand. A finishing time is a result, not a cause."),
-    h("div.grid", null, shown.map((name) => controls(`column-${names.indexOf(name)}`, answers.uses.get(name), changed).select("use", name, USES))));
+    h("div.grid", null, shown.map((name) => {
+      const [prefix, given] = [`column-${names.indexOf(name)}`, answers.uses.get(name)];
+      const { select } = controls(prefix, given, (reshapes) => {
+        delete given.impliedBy; // it is the user's own answer now
+        changed(reshapes);
+      });
+      return h("div", null, select("use", name, USES), given.use === "covariates" && shapeQuestions(form, name, prefix));
+    })));
 }
 
 function priorFields({ select, text }, given) {
@@ -85,10 +94,14 @@ function mixedDetails({ answers, profiles, finished, changed }) {
     const own = controls(`random-${i}`, given, changed);
     return h("div.part", null, h("h3", null, `The effect "${effect.name}"`),
       h("div.grid", null, priorFields(own, given),
-        own.select("distribution", "Distribution", [["normal", "Normal"], ["dirichlet", "Clusters (Dirichlet process)"]]),
-        given.distribution === "dirichlet" && own.text("concentration", "Concentration", { placeholder: "Estimated" }),
-        effect.relationship ? own.select("maternal", "Maternal effect: the dam's column", [NONE, ...names]) : own.select("within", "Separately within each", [NONE, ...names]),
-        effect.relationship === "pedigree" && own.text("groups", "Unknown-parent groups", { hint: "Their codes in the pedigree." })),
+        effect.drift
+          ? own.text("time_scale", "Time scale", { placeholder: "Estimated", hint: "The gap at which 37% of a lead is left. In days, for dates." })
+          : own.select("distribution", "Distribution", [["normal", "Normal"], ["dirichlet", "Clusters (Dirichlet process)"]]),
+        !effect.drift && given.distribution === "dirichlet" && own.text("concentration", "Concentration", { placeholder: "Estimated" }),
+        !effect.by && [
+          effect.relationship ? own.select("maternal", "Maternal effect: the dam's column", [NONE, ...names]) : own.select("within", "Separately within each", [NONE, ...names]),
+          effect.relationship === "pedigree" && own.text("groups", "Unknown-parent groups", { hint: "Their codes in the pedigree." }),
+        ]),
       subset(`random-${i}`, given, effect.name));
   });
   const corrected = freeColumns(answers).filter((name) => ["fixed", "covariates"].includes(answers.uses.get(name).use));

@@ -4,6 +4,9 @@ import { clearErrors, showError } from "../fields.js";
 import { traitNames } from "./home.js";
 import { initialAnswers, request } from "./model-answers.js";
 import { questions } from "./model-questions.js";
+import { termControl } from "./model-term-questions.js";
+import { noTerms } from "./model-terms.js";
+import { modelInWords } from "./model-words.js";
 
 export async function modelPage({ isShown }, id) {
   const [dataset, proposal, jobs] = await Promise.all([get(`/datasets/${id}`), get(`/datasets/${id}/proposal`), get("/jobs", { status: "succeeded" })]);
@@ -51,15 +54,16 @@ function remember(id, answers) {
 
 function restored(id) {
   const kept = JSON.parse(localStorage.getItem(`answers/${id}`));
-  return kept && { ...kept, uses: new Map(kept.uses), effects: new Map(kept.effects) };
+  return kept && { terms: noTerms(), ...kept, uses: new Map(kept.uses), effects: new Map(kept.effects) };
 }
 
-function preview({ used, left_out, warnings, estimate }) {
+function preview({ used, left_out, warnings, estimate, model }) {
   const traits = used.traits.map((trait) => `${trait.name}: ${count(trait.n_records)} records${trait.n_events ? ` in ${count(trait.n_events)} events` : ""}.`);
   const levels = used.terms.filter((term) => term.kind === "random").map((term) => `${term.name} (${count(term.n_levels)})`);
   const others = warnings.filter((warning) => !left_out.some((one) => one.message === warning.message));
   return [
     note([traits.join(" "), levels.length > 0 && ` Rated: ${levels.join(", ")}.`], "good"),
+    model.kind === "mixed" && modelInWords(model),
     notes([...left_out, ...others]),
     h("p.hint", null, `Roughly ${duration(estimate.cpu_seconds)} of computing, shared among the workers, and ${count(estimate.memory_mb)} MB for each.`),
   ];
@@ -79,6 +83,9 @@ function refusal(problem, answers, profiles) {
   const [, part, index, key] = /^model\.(traits|random)\.(\d+)\.(?:prior\.)?(\w+)/.exec(place) ?? [];
   const message = key === "event" ? "Tick the column that names the event." : problem.message;
   const candidates = [
+    code === "order_too_high" && `column-${names.indexOf(column)}-shape`,
+    part === "random" && place.includes(".time_scale") && `random-${index}-time_scale`,
+    termControl(answers, code, place, column),
     part && `${part.replace("traits", "trait")}-${index}-${key.replace("value", "scale")}`,
     place.replace(/^model\.(residual)?\.?/, (_, own) => (own ? "residual-" : "sets-")).replace(".", "-"),
     trait >= 0 && `trait-${trait}-${/categor/.test(code) ? "categories" : "column"}`,

@@ -1,29 +1,56 @@
 import { get, post } from "../api.js";
 import { bar, heatMap } from "../charts.js";
-import { aligned, card, fill, h, note, notes, number, percent, redraw, table } from "../dom.js";
+import { aligned, card, fill, h, note, notes, number, percent, plain, redraw, table } from "../dom.js";
 import { clearErrors, controls, showError, suggesting } from "../fields.js";
+import { sharedColumns } from "./conditions.js";
+
+// With no prototype, since a column may be called "constructor".
+const cells = (...given) => Object.assign(Object.create(null), ...given);
+
+/** The field for one column of `values`, which it fills with a likely answer. */
+function inputField(job, input, prefix, values, placeholder = "Anyone") {
+  const { column, kind, levels } = input;
+  const [{ text, select }, { random, residual }] = [controls(prefix, values), job.model];
+  if (kind === "factor") {
+    if (random.some((effect) => effect.drift?.column === column)) values[column] ??= levels.at(-1);
+    return select(column, column, levels);
+  }
+  if (kind === "time") {
+    values[column] ??= input.last;
+    return text(column, column, { ...(Number.isNaN(Number(input.last)) ? { type: "date" } : { inputmode: "decimal" }), hint: `The records end at ${input.last}.` });
+  }
+  if (kind === "covariate") {
+    values[column] ??= input.typical;
+    const range = random.find((effect) => effect.curve?.column === column)?.curve.range;
+    const hint = range ? `The curves run from ${range.map(plain).join(" to ")}.` : column === residual.weights && "Its weight: higher is less noisy.";
+    return text(column, column, { inputmode: "decimal", hint });
+  }
+  if (levels.length) return select(column, column, [...levels, ["", "Somewhere new"]]);
+  const own = text(column, column, { placeholder });
+  return input.effect ? suggesting(own, job.id, input.effect) : own;
+}
 
 export async function whatIfTab({ job }) {
   const all = await get(`/jobs/${job.id}/inputs`);
   const [state, holder, answer] = [{ trait: all[0].trait }, h("div"), h("div", { "aria-live": "polite" })];
   const current = () => all.find((one) => one.trait === state.trait);
-  const entrants = Array.from({ length: current().type === "rank" ? 2 : 1 }, () => ({ values: {} }));
+  const entrants = Array.from({ length: current().type === "rank" ? 2 : 1 }, () => ({ values: cells() }));
+  const shareable = new Map(await Promise.all(job.model.traits.map(async (trait) => [trait.name, await sharedColumns(job, trait)])));
+  const conditions = () => current().inputs.filter((input) => shareable.get(state.trait).includes(input.column));
+  const [common, shared] = [cells(), () => (state.isApart ? [] : conditions())];
+  const commonValues = () => Object.fromEntries(conditions().map(({ column }) => [column, common[column]]));
   const edit = (change) => () => {
     change();
     draw();
   };
 
   function entrantFields(entrant, i) {
-    const [{ text, select }, parents] = [controls(`entrant-${i}`, entrant.values), entrant.parents && controls(`parents-${i}`, entrant.parents)];
+    const parents = entrant.parents && controls(`parents-${i}`, entrant.parents);
+    if (state.isApart) entrant.values = cells(commonValues(), entrant.values);
     const fields = current().inputs.map((input, position) => {
-      if (input.kind === "factor") return select(input.column, input.column, input.levels);
-      if (input.kind === "covariate") {
-        entrant.values[input.column] ??= input.typical;
-        return text(input.column, input.column, { inputmode: "decimal" });
-      }
+      if (shared().includes(input)) return null;
       if (parents && position === 0) return [["sire", "Sire"], ["dam", "Dam"]].map(([key, label]) => suggesting(parents.text(key, label, { placeholder: "Unknown" }), job.id, input.effect));
-      const own = text(input.column, input.column, { placeholder: position ? "Anyone" : "Type a name" });
-      return input.effect ? suggesting(own, job.id, input.effect) : own;
+      return inputField(job, input, `entrant-${i}`, entrant.values, position ? "Anyone" : "Type a name");
     });
     return h("fieldset.part", null,
       h("legend", null, `${entrant.parents ? "Unborn" : "Entrant"} ${i + 1} `,
@@ -31,14 +58,21 @@ export async function whatIfTab({ job }) {
       h("div.grid.tight", null, fields));
   }
 
+  function conditionFields() {
+    return conditions().length > 0 && h("fieldset", null, h("legend", null, current().type === "rank" ? "The event" : "When and where"),
+      h("div.grid", null, shared().map((input) => inputField(job, input, "common", common))),
+      (entrants.length > 1 || state.isApart) && controls("what-if", state, draw).tick("isApart", "Not the same for all: ask for each entrant"));
+  }
+
   function draw() {
     redraw(holder,
       all.length > 1 && controls("what-if", state, draw).select("trait", "Trait", all.map((one) => one.trait)),
+      conditionFields(),
       entrants.map(entrantFields),
       h("div.row", null,
         h("button.primary", { id: "predict" }, "Work out the chances"),
-        h("button", { id: "add-entrant", type: "button", onclick: edit(() => entrants.push({ values: {} })) }, "Add an entrant"),
-        current().inputs[0]?.on_pedigree && h("button", { id: "add-unborn", type: "button", onclick: edit(() => entrants.push({ values: {}, parents: {} })) }, "Add an unborn one by its parents")));
+        h("button", { id: "add-entrant", type: "button", onclick: edit(() => entrants.push({ values: cells() })) }, "Add an entrant"),
+        current().inputs[0]?.on_pedigree && h("button", { id: "add-unborn", type: "button", onclick: edit(() => entrants.push({ values: cells(), parents: {} })) }, "Add an unborn one by its parents")));
   }
 
   async function onsubmit(event) {
@@ -49,7 +83,7 @@ export async function whatIfTab({ job }) {
       ? `${parents.sire || "unknown"} × ${parents.dam || "unknown"} (${i + 1})` : (first?.kind === "random" && values[first.column]) || `Entrant ${i + 1}`));
     const request = {
       trait: state.trait,
-      entrants: entrants.map(({ values, parents }, i) => (parents ? { ...values, [first.column]: names[i] } : values)),
+      entrants: entrants.map(({ values, parents }, i) => ({ ...values, ...(!state.isApart && commonValues()), ...(parents && { [first.column]: names[i] }) })),
       pedigree: entrants.flatMap(({ parents }, i) => (parents ? [{ id: names[i], sire: parents.sire || null, dam: parents.dam || null }] : [])),
       orders: [entrants.map((_, i) => i)],
     };
@@ -57,7 +91,7 @@ export async function whatIfTab({ job }) {
       fill(answer, results(await post(`/jobs/${job.id}/predictions`, request), names, job.model.traits.find((one) => one.name === state.trait)));
     } catch (problem) {
       const [, row, column] = /^entrants, row (\d+), column '(.*)'$/.exec(problem.errors?.[0].location ?? "") ?? [];
-      fill(answer, !showError(`entrant-${row - 1}-${column}`, problem.message) && note(problem.message, "bad"));
+      fill(answer, ![`entrant-${row - 1}-${column}`, `common-${column}`].some((id) => showError(id, problem.message)) && note(problem.message, "bad"));
     }
   }
 

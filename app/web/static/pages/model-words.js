@@ -1,0 +1,40 @@
+// A mixed model in sentences, to check before a fit and to recall after it.
+
+import { h, plain } from "../dom.js";
+
+const listed = (items) => new Intl.ListFormat("en").format(items);
+const asTerm = (entry) => (typeof entry === "string" ? { column: entry } : entry);
+const shape = (order) => ["a constant", "a straight line", "a curve with one bend"][order] ?? `a curve with up to ${order - 1} bends`;
+
+function effectWords(effect, model) {
+  const { column, relationship, role, curve, drift, by, maternal } = effect;
+  const isSecond = !role && model.random.some((other) => other.role && other.column === column);
+  const what = by ? `an extra in each ${by}` : drift ? "form" : role ? "a breeding value" : isSecond ? "a lasting value that is not inherited" : "a value";
+  return [
+    `Each ${[column].flat().join(" in each ")} has ${what}`,
+    drift && ` that changes over ${drift.column}${typeof drift.time_scale === "number" ? `, on a time scale of ${plain(drift.time_scale)}` : ""}`,
+    curve && `, as ${shape(curve.order)} along ${curve.column}${curve.range ? ` from ${curve.range.map(plain).join(" to ")}` : ""}`,
+    relationship && `, shared with relatives by the ${relationship === "matrix" ? "relationship matrix" : relationship}`,
+    maternal && `, and a maternal effect through ${maternal}`,
+    effect.distribution === "dirichlet" && ", in clusters",
+  ].filter(Boolean).join("");
+}
+
+function covariateWords({ column, order = 1, smooth, within }) {
+  return `${column} (${smooth ? "a smooth curve" : shape(order)}${within ? ` for each ${within}` : ""})`;
+}
+
+export function modelInWords(model) {
+  const only = ({ traits }) => (traits && traits.length < model.traits.length ? ` (only in ${listed(traits)})` : "");
+  const corrections = [...model.fixed.map(asTerm).map((term) => term.column + only(term)), ...model.covariates.map(asTerm).map((term) => covariateWords(term) + only(term))];
+  const { classes, weights, distribution } = model.residual;
+  const sentences = [
+    ...model.random.map((effect) => effectWords(effect, model) + only(effect)),
+    corrections.length > 0 && `The records are corrected for ${listed(corrections)}`,
+    classes && `Each ${classes} has its own amount of noise`,
+    weights && `A record with a higher ${weights} is less noisy`,
+    distribution === "t" && "Outlying records count for less",
+    model.counts && `Each row counts as often as ${model.counts} says`,
+  ];
+  return h("ul.sentences", { "aria-label": "The model in words" }, sentences.filter(Boolean).map((sentence) => h("li", null, `${sentence}.`)));
+}

@@ -1,0 +1,89 @@
+// What a table of effects is made of, and at which time or point of a curve it is read.
+
+import { get, path } from "../api.js";
+import { h } from "../dom.js";
+import { controls } from "../fields.js";
+
+const DATE = /^\d{4}-\d\d-\d\d$/;
+const choices = new Map(); // of each job and table, so that the downloads hold what the page showed
+
+export const isAlike = (one, other) => `${one.column}` === `${other.column}` && one.by === other.by;
+
+/** The effects that `ability` adds up: those on the genetic column, or else on the column of the most levels. */
+async function abilityMembers({ id, model: { random } }) {
+  const mains = random.filter((effect) => !effect.by);
+  const genetic = ["animal", "sire"].flatMap((role) => mains.filter((effect) => effect.role === role));
+  const candidates = genetic.length ? genetic.filter((effect) => effect.role === genetic[0].role)
+    : mains.filter((effect) => !effect.drift && mains.some((other) => other !== effect && isAlike(other, effect)));
+  const size = (effect) => get(path`/jobs/${id}/effects/${effect.name}`, { trait: effect.traits[0], limit: 1 }).then((page) => page.total);
+  const sizes = candidates.length > 1 ? await Promise.all(candidates.map(size)) : [0];
+  const lead = candidates[sizes.indexOf(Math.max(...sizes))] ?? random.find((effect) => effect.role) ?? random[0];
+  return random.filter((effect) => isAlike(effect, lead));
+}
+
+/** By name: {name, members, axes, choice}. A large fixed factor's has no members. */
+export async function tablesOf(job, names) {
+  const { random = [] } = job.model;
+  const axes = random.some((effect) => effect.curve || effect.drift) ? await get(`/jobs/${job.id}/axes`) : [];
+  const ability = names.includes("ability") && (await abilityMembers(job));
+  return new Map(names.map((name) => {
+    const key = `${job.id}/${name}`;
+    if (!choices.has(key)) choices.set(key, { at: "" });
+    const members = name === "ability" ? ability : random.filter((effect) => effect.name === name.replace(/\.maternal$/, ""));
+    return [name, { name, members, axes: axes.filter((axis) => axis.effect === name), choice: choices.get(key) }];
+  }));
+}
+
+/** Such as "on 2024-03-01" or "averaged over dim 5 to 305". Empty for a table that does not change. */
+export function atWords({ members, axes }, at = "", trait = null) {
+  const own = members.filter((effect) => !trait || effect.traits.includes(trait));
+  const curve = axes.find((axis) => axis.kind === "curve" && own.some((effect) => effect.curve?.column === axis.column));
+  const [isDate, isNumber] = [DATE.test(at), at !== "" && !DATE.test(at)];
+  const times = own.filter((effect) => effect.drift).map(({ drift: { column } }) => {
+    const axis = axes.find((one) => one.column === column);
+    // A date is for the drifts over dates. A number is for the curve if there is one, and else for the other drifts.
+    if (axis.is_date) return isDate ? `on ${at}` : `on ${axis.last}, the last date in the records`;
+    if (isNumber && (!curve || curve.column === column)) return `at ${column} ${at}`;
+    return axis.kind === "drift" ? `at ${column} ${axis.last}, the last in the records` : `with form at the last ${column} in the records`;
+  });
+  const point = curve && (isNumber ? `at ${curve.column} ${at}` : `averaged over ${curve.column} ${curve.first} to ${curve.last}`);
+  return [...new Set([point, ...times])].filter(Boolean).join(", ");
+}
+
+/** A field for each kind of `at` that the table takes. It takes one at a time, so each empties the other. */
+export function atFields({ axes, choice }, prefix, changed) {
+  const number = axes.find((axis) => axis.kind === "curve") ?? axes.find((axis) => !axis.is_date);
+  const date = axes.find((axis) => axis.is_date);
+  const typed = { date: "", number: "", [DATE.test(choice.at) ? "date" : "number"]: choice.at };
+  const { text } = controls(prefix, typed, (_, key) => {
+    choice.at = typed[key].trim();
+    const other = document.getElementById(`${prefix}-${key === "date" ? "number" : "date"}`);
+    if (other) other.value = "";
+    changed();
+  });
+  const hint = (axis) => `From ${axis.first} to ${axis.last}`;
+  return [
+    date && text("date", "On which date?", { type: "date", hint: hint(date) }),
+    number && text("number", `At which ${number.column}?`, { inputmode: "decimal", placeholder: number.kind === "curve" ? "On average" : "The last", hint: hint(number) }),
+  ];
+}
+
+export function save(blob, filename) {
+  const href = URL.createObjectURL(blob);
+  h("a", { href, download: filename }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/** Links to the whole table. No cell of it tells the time or point that was chosen, so the file's name does. */
+export function fileLinks(job, { name, choice: { at } }) {
+  const [route, error] = [path`/jobs/${job.id}/effects/${name}`, h("span.error", { role: "alert" })];
+  const links = [["xlsx", "Excel"], ["csv", "CSV"]].map(([format, label]) => {
+    const onclick = (event) => {
+      if (!at) return;
+      event.preventDefault();
+      get(route, { format, at }).then((blob) => save(blob, `${name} at ${at}.${format}`), (problem) => error.replaceChildren(problem.message));
+    };
+    return [h("a.button", { href: `/v1${route}?${new URLSearchParams({ format, ...(at && { at }) })}`, download: "", onclick }, label), " "];
+  });
+  return [links, error];
+}
