@@ -4,18 +4,20 @@ import { fill, h, number, percent, plain } from "./dom.js";
 import { dateTicks, ticks } from "./ticks.js";
 
 export const COLOURS = ["#1f6b4f", "#c9772b", "#3f6fb0", "#94508f", "#6b7a22", "#b1453f", "#2b8f9c"];
-const [TOP, RIGHT] = [8, 18];
+const RIGHT = 18;
 
 function extent(values) {
   const [low, high] = values.reduce(([a, b], value) => [Math.min(a, value), Math.max(b, value)], [Infinity, -Infinity]);
   return high > low ? [low, high] : [low - 1, high + 1];
 }
 
-/** Small dots that tell their `tips` when pointed at or tapped, and carry their `labels` if they have any. */
+/** Small dots that tell their `tips` when pointed at or tapped, and carry their `labels` where there is room. */
 function recordDots({ x: xs, y: ys, tips, labels }, colour, x, y, tell) {
+  const taken = [];
+  const claim = (left, top, half) => taken.every((other) => Math.abs(other.left - left) > other.half + half || Math.abs(other.top - top) > 11) && taken.push({ left, top, half });
   return xs.map((value, i) => [
     h("circle.record", { cx: x(value), cy: y(ys[i]), r: xs.length > 100 ? 2.2 : 3.5, fill: colour, onpointerenter: () => tell(tips[i]) }),
-    labels && h("text.label", { x: x(value), y: y(ys[i]), dy: -6, "text-anchor": "middle" }, labels[i]),
+    labels && claim(x(value), y(ys[i]), 4 * labels[i].length) && h("text.label", { x: x(value), y: y(ys[i]), dy: -6, "text-anchor": "middle" }, labels[i]),
   ]);
 }
 
@@ -25,7 +27,7 @@ function recordDots({ x: xs, y: ys, tips, labels }, colour, x, y, tell) {
  */
 export function chart(caption, series, { showY = true, showX = true, along, dates, fromZero, wide } = {}) {
   const isWide = wide && innerWidth > 700;
-  const [WIDTH, BOTTOM] = [isWide ? 860 : 420, along && !dates ? 42 : 24];
+  const [WIDTH, TOP, BOTTOM] = [isWide ? 860 : 420, wide ? 20 : 8, along && !dates ? 42 : 24];
   const HEIGHT = BOTTOM + (wide ? 250 : 166);
   const [left, right] = extent(series.flatMap((one) => one.x));
   const heights = series.flatMap((one) => [...one.y, ...(one.lower ?? []), ...(one.upper ?? []), ...(one.style === "area" || fromZero ? [0] : [])]);

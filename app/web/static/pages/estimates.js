@@ -10,5 +10,5 @@ export const ESTIMATE_COLUMNS = [{ title: "Estimate", kind: "number", cell: esti
 
 export function statement(one, words, unit) {
   return h("p", null, h("span.big", null, estimate(one), unit && ` ${unit}`),
-    h("span.muted", null, one.hpd_lower != null && `95% sure it lies from ${interval(one)}. `, words));
+    h("span.muted", null, one.hpd_lower != null && `95% sure it lies from ${interval(one)}${unit ? ` ${unit}` : ""}. `, words));
 }

@@ -8,14 +8,19 @@ import { atWords, isAlike, tablesOf } from "./tables.js";
 import { trajectoryCards } from "./trajectories.js";
 import { effectLabel } from "./words.js";
 
-/** The main effect beside one with `by`. */
-const mainOf = (job, { column, role }) => job.model.random.find((effect) => !effect.by && !effect.drift && effect.column === column && effect.role === role);
+/** The effect that one with `by` adds to: the genetic one on its column, if there is one. */
+function mainOf(job, { column }) {
+  const lasting = job.model.random.filter((effect) => !effect.by && !effect.drift && effect.column === column);
+  return lasting.find((effect) => effect.role) ?? lasting[0];
+}
 
 export async function individualPage(context, id, name, level) {
   const [job, { items: names }] = await Promise.all([get(`/jobs/${id}`), get(`/jobs/${id}/effects`)]);
   const tables = await tablesOf(job, names);
   const [own] = tables.get(name)?.members ?? [];
-  if (own?.by && mainOf(job, own)) return individualPage(context, id, mainOf(job, own).name, individualOf(level));
+  const individual = own?.by ? individualOf(level) : level;
+  // An extra in one environment has a page of its own only if there is a curve or form of it to draw.
+  if (own?.by && !own.curve && !own.drift && mainOf(job, own)) return individualPage(context, id, mainOf(job, own).name, individual);
 
   const column = own?.column ?? name;
   const related = [...tables.values()].filter((one) => one.name === name || (own && one.members.some((effect) => isAlike(effect, own))));
@@ -27,18 +32,18 @@ export async function individualPage(context, id, name, level) {
   // The sum comes first. Of its parts, only the inherited one and the one asked for get a chart.
   const changing = related.filter((one, i) => one.axes.length && pages[i].total).sort((a, b) => (b.name === "ability") - (a.name === "ability"));
   const charted = changing.filter((one) => changing[0].name !== "ability" || one.name === "ability" || (changing[0].members.length > 1 && (one.name === name || one.members[0].role)));
-  const extras = job.model.random.filter((effect) => effect.by && effect.column === column && mainOf(job, effect));
+  const extras = job.model.random.filter((effect) => effect.by && !own?.by && effect.column === column && mainOf(job, effect));
 
   const data = `/datasets/${job.dataset_id}`;
   const onPedigree = job.model.random.find((effect) => effect.column === column && !effect.by && effect.relationship === "pedigree");
-  const records = typeof column === "string" && (await pagedRecords(await get(data), { column, value: level }, 15).catch(() => null));
+  const records = typeof column === "string" && (await pagedRecords(await get(data), { column, value: individual }, 15).catch(() => null));
   return [
     heading(level, ["In ", link(`#/jobs/${id}/effects`, jobTitle(job))]),
     card("Values", rows.length ? table("Values", [{ title: "", kind: "wrap", cell: label }, ...values, rank], rows) : h("p.muted", null, "This fit has no such name.")),
     await Promise.all(charted.map((one) => trajectoryCards(job, one, level))),
     await Promise.all(extras.map((effect) => environmentsCard(job, effect, level, rows.filter((row) => row.of.name === mainOf(job, effect).name)))),
-    onPedigree && (await family(job, onPedigree.name, data, level)),
-    card("Records", records || h("p.muted", null, "None of its own.")),
+    onPedigree && (await family(job, onPedigree.name, data, individual)),
+    typeof column === "string" && card("Records", records || h("p.muted", null, "None of its own.")),
   ];
 }
 

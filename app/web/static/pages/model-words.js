@@ -9,7 +9,7 @@ const shape = (order) => ["a constant", "a straight line", "a curve with one ben
 function effectWords(effect, model) {
   const { column, relationship, role, curve, drift, by, maternal } = effect;
   const isSecond = !role && model.random.some((other) => other.role && other.column === column);
-  const what = by ? `an extra in each ${by}` : drift ? "form" : role ? "a breeding value" : isSecond ? "a lasting value that is not inherited" : "a value";
+  const what = by ? `an extra in each ${by}` : drift ? "form" : role ? "a breeding value" : isSecond ? "a lasting value that is not inherited" : "a value of its own";
   return [
     `Each ${[column].flat().join(" in each ")} has ${what}`,
     drift && ` that changes over ${drift.column}${typeof drift.time_scale === "number" ? `, on a time scale of ${plain(drift.time_scale)}` : ""}`,

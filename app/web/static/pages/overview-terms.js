@@ -5,12 +5,12 @@ import { chart, COLOURS, range } from "../charts.js";
 import { card, h, number, table } from "../dom.js";
 import { ESTIMATE_COLUMNS, statement } from "./estimates.js";
 import { readParameters } from "./parameter-names.js";
-import { effectLabel, plainName } from "./words.js";
+import { plainName } from "./words.js";
 
 const MOST_BANDS = 4; // more would hide each other
 const isLiability = (job, name) => ["rank", "ordinal", "binary"].includes(job.model.traits.find((trait) => trait.name === name).type);
 const groups = (items, key) => [...new Set(items.map(key))].map((own) => items.filter((item) => key(item) === own));
-const withBand = (profile) => (profile.lower ? ", with 95% bands" : "");
+const withBands = (profiles) => (!profiles[0].lower || profiles.length > MOST_BANDS ? "" : profiles.length > 1 ? ", with 95% bands" : ", with its 95% band");
 
 export async function termSections(job, summary) {
   const { random, covariates } = job.model;
@@ -41,12 +41,12 @@ function alongCurve(profiles, parameters) {
   const [heritability, variances] = ["heritability", "variance"].map((kind) => profiles.filter((one) => one.kind === kind));
   const points = parameters.filter((one) => one.kind === "heritability" && one.values[0].at && one.values[0].trait === trait);
   const options = { along: column, fromZero: true };
-  return card(`How ${trait} changes along ${column}`,
+  return card(`${heritability.length ? "Heritability and variances" : "Variances"} of ${trait} along ${column}`,
     h("div.pair", null,
-      heritability.length > 0 && chart(`Heritability of ${trait}${heritability[0].lower ? ", with its 95% band" : ""}`, lines(heritability), options),
-      chart(`Variances of ${trait}${variances.length <= MOST_BANDS ? withBand(variances[0]) : ""}`, lines(variances), options)),
+      heritability.length > 0 && chart(`Heritability of ${trait}${withBands(heritability)}`, lines(heritability), options),
+      chart(`Variances of ${trait}${withBands(variances)}`, lines(variances), options)),
     heritability.length > 0 && points.length > 0 && table(`Heritability of ${trait} at chosen points`, [{ title: "Heritability at", cell: (one) => `${column} ${one.values[0].at}` }, ...ESTIMATE_COLUMNS], points),
-    h("p.hint", null, "Such curves are least sure at their ends, where they often turn upwards without cause."));
+    h("p.hint", null, "Such curves are least sure at their ends, where the shape of a polynomial can turn them upwards."));
 }
 
 function form({ name, column, drift }, parameters, axes) {
@@ -54,10 +54,10 @@ function form({ name, column, drift }, parameters, axes) {
   const scale = parameters.find((one) => one.kind === "time_scale" && one.effect === name) ?? (typeof drift.time_scale === "number" && { mean: drift.time_scale });
   if (!scale) return null;
   // The correlation exp(-gap / scale) is a half at a gap of scale × ln 2.
-  const [unit, size] = !isDate ? [`in ${drift.column}`, 1] : scale.mean * Math.LN2 > 730 ? ["years", 365.25] : ["days", 1];
+  const [unit, size] = !isDate ? ["", 1] : scale.mean * Math.LN2 > 730 ? ["years", 365.25] : ["days", 1];
   const halfLife = Object.fromEntries(["mean", "sd", "hpd_lower", "hpd_upper"].map((key) => [key, scale[key] == null ? null : (scale[key] * Math.LN2) / size]));
   return card(`How fast ${name === "form" ? "form" : `the form of each ${[column].flat().join(" and ")}`} changes`,
-    statement(halfLife, `Over a gap this long, half of a lead in form is expected to fade. The time scale is ${number(scale.mean)}${isDate ? " days" : ""}${scale.name ? "" : ", as the model set it"}.`, unit));
+    statement(halfLife, `Over a gap this long${isDate ? "" : ` in ${drift.column}`}, half of a lead in form is expected to fade. The time scale is ${number(scale.mean)}${isDate ? " days" : ""}${scale.name ? "" : ", as the model set it"}.`, unit));
 }
 
 function environments(job, effect, parameters) {
@@ -66,7 +66,7 @@ function environments(job, effect, parameters) {
   const overall = parameters.filter((one) => one.values.length === 1 && !one.values[0].at);
   const correlations = overall.filter((one) => isFirstGenetic && one.kind === "environment_correlation");
   const rows = overall.filter((one) => (correlations.length ? ["heritability", "main_heritability"].includes(one.kind) : one.kind === "share" && [...main, effect.name].includes(one.effect)));
-  const label = (one) => (one.kind === "share" ? `Share in ${one.values[0].trait}: ${one.effect === effect.name ? effectLabel(job, one.effect) : `${one.effect}, the same in every ${effect.by}`}`
+  const label = (one) => (one.kind === "share" ? `${plainName(one.name, job.model)}: ${one.effect === effect.name ? "the extra in each" : "the same in every"} ${effect.by}`
     : plainName(one.name, job.model) + (one.kind === "heritability" ? " within one environment" : ""));
   return rows.length > 0 && card(`Do they rank differently in each ${effect.by}?`,
     correlations.map((one) => statement(one, `The genetic correlation of ${one.values[0].trait} between environments. At 1, the best are the best everywhere. Below about 0.8, it may pay to choose for each ${effect.by}.`)),
@@ -96,7 +96,7 @@ function shapes(job, places) {
     h("div.pair", null, places.map((own) => {
       const [{ trait, column }] = own;
       const higher = isLiability(job, trait) ? ". Higher means a better place or a higher category" : "";
-      return chart(`Effect of ${column} on ${trait}${own.length <= MOST_BANDS ? withBand(own[0]) : ""}${higher}`, lines(own), { along: column });
+      return chart(`Effect of ${column} on ${trait}${withBands(own)}${higher}`, lines(own), { along: column });
     })),
     h("p.hint", null, "Each line is measured from its own height at the column's mean, so it is zero there. Compare shapes, not heights."));
 }

@@ -30,10 +30,10 @@ function drawing({ x, mean, lower, upper, records, column, is_date, level }, tra
     tips: placed.map((record) => `${is_date ? dateOf(record.x) : `${column} ${plain(record.x)}`}: ${trait.name} ${record.written} (row ${record.row})`),
   };
   const held = otherAxes.map((axis) => (axis.kind === "curve" ? ` It is averaged over ${axis.column}.` : ` Form is as at the last ${axis.column}.`));
-  const dotWords = isMeasured ? "corrected for all else in the model" : `at the performance that its ${trait.type === "rank" ? "place suggests, given the rivals" : "category suggests"}`;
+  const dotWords = isMeasured ? "a record" : `the performance that a ${trait.type === "rank" ? "place among its rivals" : "category"} suggests`;
   return [
     chart(`${level}${lower ? ", with the 95% band" : ""}. ${isMeasured ? `In the units of ${trait.name}` : trait.type === "rank" ? "Higher means better places" : "Higher means higher categories"}.`,
       [dots, { x, y: mean, lower, upper, colour: COLOURS[0] }], { along: column, dates: is_date, wide: true }),
-    h("p.hint", null, placed.length > 0 && `Each dot is a record, ${dotWords}. Point at one, or tap it, to see it as written.`, held),
+    h("p.hint", null, placed.length > 0 && `Each dot is ${dotWords}, corrected for all else in the model. Point at one, or tap it, to see it as written.`, held),
   ];
 }

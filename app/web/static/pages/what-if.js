@@ -11,12 +11,9 @@ const cells = (...given) => Object.assign(Object.create(null), ...given);
 function inputField(job, input, prefix, values, placeholder = "Anyone") {
   const { column, kind, levels } = input;
   const [{ text, select }, { random, residual }] = [controls(prefix, values), job.model];
-  if (kind === "factor") {
-    if (random.some((effect) => effect.drift?.column === column)) values[column] ??= levels.at(-1);
-    return select(column, column, levels);
-  }
+  if (input.last) values[column] ??= input.last;
+  if (kind === "factor") return select(column, column, levels);
   if (kind === "time") {
-    values[column] ??= input.last;
     return text(column, column, { ...(Number.isNaN(Number(input.last)) ? { type: "date" } : { inputmode: "decimal" }), hint: `The records end at ${input.last}.` });
   }
   if (kind === "covariate") {
@@ -31,7 +28,9 @@ function inputField(job, input, prefix, values, placeholder = "Anyone") {
 }
 
 export async function whatIfTab({ job }) {
-  const all = await get(`/jobs/${job.id}/inputs`);
+  const [all, axes] = await Promise.all([get(`/jobs/${job.id}/inputs`), get(`/jobs/${job.id}/axes`)]);
+  // A drift's column that is also corrected for comes as a factor or a covariate. It too should start at its last.
+  for (const input of all.flatMap((one) => one.inputs)) input.last ??= axes.find((axis) => axis.kind === "drift" && axis.column === input.column)?.last;
   const [state, holder, answer] = [{ trait: all[0].trait }, h("div"), h("div", { "aria-live": "polite" })];
   const current = () => all.find((one) => one.trait === state.trait);
   const entrants = Array.from({ length: current().type === "rank" ? 2 : 1 }, () => ({ values: cells() }));
@@ -59,7 +58,7 @@ export async function whatIfTab({ job }) {
   }
 
   function conditionFields() {
-    return conditions().length > 0 && h("fieldset", null, h("legend", null, current().type === "rank" ? "The event" : "When and where"),
+    return conditions().length > 0 && h("fieldset.conditions", null, h("legend", null, current().type === "rank" ? "The event" : "When and where"),
       h("div.grid", null, shared().map((input) => inputField(job, input, "common", common))),
       (entrants.length > 1 || state.isApart) && controls("what-if", state, draw).tick("isApart", "Not the same for all: ask for each entrant"));
   }

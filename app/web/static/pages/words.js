@@ -2,7 +2,7 @@
 
 import { readName } from "./parameter-names.js";
 
-/** "milk", "milk at dim 150" or "milk, degree 2 of the curve". */
+/** "milk", "milk at dim 150" or "milk's Legendre coefficient 2". */
 function valueWords({ trait, at, degree }, column) {
   return at ? `${trait} ${pointWords(at, column)}` : degree ? `${trait}'s Legendre coefficient ${degree}` : trait;
 }
@@ -78,7 +78,8 @@ export function meaning(name, model) {
 
 export function effectLabel(job, name) {
   const effect = job.model.random.find((one) => one.name === name);
-  if (name === "ability") return job.model.random.some((one) => one.drift) || !job.model.random.some((one) => one.role) ? "Own ability (all its parts together)" : "Own ability (inherited and lasting form)";
+  const isPlain = job.model.random.some((one) => one.role) && !job.model.random.some((one) => one.drift);
+  if (name === "ability") return `Own ability (${isPlain ? "inherited and lasting form" : "all parts together"})`;
   if (effect?.by) return `Extra in each ${effect.by} (${name})`;
   return effect?.role ? `Breeding value (${name})` : name;
 }
