@@ -121,6 +121,7 @@ def test_the_questions_make_the_model_and_outlast_a_reload(page, service, herd):
     words = page.get_by_role("list", name="The model in words")
     for part in ("one bend along dim from 0 to 400", "form that changes over date", "an extra in each site"):
         expect(words).to_contain_text(part)
+    expect(words).to_contain_text("corrected for site and dim (a curve with one bend for each site)")
     model = json.loads(page.locator("pre").first.text_content())["model"]
     curve = {"column": "dim", "order": 2, "range": [0, 400], "at": [30, 400]}
     genetic = {"column": "id", "relationship": "pedigree", "role": "animal"}

@@ -24,9 +24,12 @@ function covariateWords({ column, order = 1, smooth, within }) {
   return `${column} (${smooth ? "a smooth curve" : shape(order)}${within ? ` for each ${within}` : ""})`;
 }
 
-export function modelInWords(model) {
+/** `used` holds the terms that a check has kept. One that it left out, such as a race's distance, corrects nothing. */
+export function modelInWords(model, used) {
+  const isUsed = ({ column, within }) => !used || used.some((term) => term.kind !== "random" && term.name === (within ? `${column}:${within}` : column));
+  const [factors, covariates] = [model.fixed, model.covariates].map((entries) => entries.map(asTerm).filter(isUsed));
   const only = ({ traits }) => (traits && traits.length < model.traits.length ? ` (only in ${listed(traits)})` : "");
-  const corrections = [...model.fixed.map(asTerm).map((term) => term.column + only(term)), ...model.covariates.map(asTerm).map((term) => covariateWords(term) + only(term))];
+  const corrections = [...factors.map((term) => term.column + only(term)), ...covariates.map((term) => covariateWords(term) + only(term))];
   const { classes, weights, distribution } = model.residual;
   const sentences = [
     ...model.random.map((effect) => effectWords(effect, model) + only(effect)),

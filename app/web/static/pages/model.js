@@ -63,7 +63,7 @@ function preview({ used, left_out, warnings, estimate, model }) {
   const others = warnings.filter((warning) => !left_out.some((one) => one.message === warning.message));
   return [
     note([traits.join(" "), levels.length > 0 && ` Rated: ${levels.join(", ")}.`], "good"),
-    model.kind === "mixed" && modelInWords(model),
+    model.kind === "mixed" && modelInWords(model, used.terms),
     notes([...left_out, ...others]),
     h("p.hint", null, `Roughly ${duration(estimate.cpu_seconds)} of computing, shared among the workers, and ${count(estimate.memory_mb)} MB for each.`),
   ];

@@ -56,7 +56,7 @@ function form({ name, column, drift }, parameters, axes) {
   // The correlation exp(-gap / scale) is a half at a gap of scale × ln 2.
   const [unit, size] = !isDate ? ["", 1] : scale.mean * Math.LN2 > 730 ? ["years", 365.25] : ["days", 1];
   const halfLife = Object.fromEntries(["mean", "sd", "hpd_lower", "hpd_upper"].map((key) => [key, scale[key] == null ? null : (scale[key] * Math.LN2) / size]));
-  return card(`How fast ${name === "form" ? "form" : `the form of each ${[column].flat().join(" and ")}`} changes`,
+  return card(`How fast the form of each ${[column].flat().join(" and ")} changes`,
     statement(halfLife, `Over a gap this long${isDate ? "" : ` in ${drift.column}`}, half of a lead in form is expected to fade. The time scale is ${number(scale.mean)}${isDate ? " days" : ""}${scale.name ? "" : ", as the model set it"}.`, unit));
 }
 
