@@ -16,12 +16,14 @@ from sampler.gibbs.reliability import Reliability
 from sampler.gibbs.state import State, Update
 from sampler.gibbs.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
 from sampler.gibbs.updates.censored import CensoredMeasurements
+from sampler.gibbs.updates.class_scales import class_scales
 from sampler.gibbs.updates.collapsed import CollapsedBlock, moving_matrices, takes_surrogate
 from sampler.gibbs.updates.covariances import EffectCovariance, Occasionally, ResidualCovariance
 from sampler.gibbs.updates.dirichlet import DirichletEffect
 from sampler.gibbs.updates.event_translation import EventTranslation
 from sampler.gibbs.updates.interweaving import Interweaving
 from sampler.gibbs.updates.liabilities import Measurements
+from sampler.gibbs.updates.mean_curve import MeanCurve
 from sampler.gibbs.updates.perturbation import PerturbedBlock
 from sampler.gibbs.updates.ranks import RankLiabilities
 from sampler.gibbs.updates.rescaling import Rescaling
@@ -161,16 +163,35 @@ def _updates(
         updates.append(Occasionally(spared))
     updates += [draw for index, draw in draws.items() if index != RESIDUAL]
     updates += [Interweaving(design, index) for index in estimated if index not in collapsed]
-    updates += [
-        TimeScaleSteps(design, index)
-        for index, owner in design.layout.time_scales.items()
-        if design.covariances[owner].n_free and index not in collapsed
-    ]
+    for index, owner in design.layout.time_scales.items():
+        if design.covariances[owner].n_free:
+            steps: list[Update] = [TimeScaleSteps(design, index)]
+            # Where a drift's variance may be near zero, the ridge bends too much for one proposal to cover it.
+            rescue = Occasionally(steps + [Interweaving(design, index)] * (index in estimated))
+            updates += [rescue] if index in collapsed else steps
     updates += [draws[RESIDUAL]] if RESIDUAL in draws else []
     updates += scale_updates(design, design.layout.estimates_df)
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
+    updates += [update for trait in traits for update in class_scales(design, trait)]
+    updates += _mean_curves(design, blocks)
     updates += [EventTranslation(design, between) for between in all_directions]
     return updates + [Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability]
+
+
+def _mean_curves(design: Design, blocks: list[Block]) -> list[Update]:
+    """Unless a factor draws the curves with all that they trade against. Groups, clusters and matrices cannot shift."""
+    splines, has_ranks = {i for i, one in enumerate(design.layout.effects) if one.spline}, design.event_starts[-1] > 0
+    whole = [
+        one for one in blocks if one.ordering and one.hubs is None and one.all_fixed and splines <= set(one.effects)
+    ]
+    covered = {index for one in whole if one.event_shifts or not has_ranks for index in one.effects}
+    return [
+        MeanCurve(design, index, component)
+        for index, effect in enumerate(design.effects)
+        if effect.layout.curve and index not in covered and effect.layout.distribution.is_normal
+        if not effect.layout.groups and not effect.structure.eigenbases
+        for component in range(effect.layout.width)
+    ]
 
 
 def _on_surrogates(design: Design, blocks: list[Block]) -> list[Owner]:

@@ -186,29 +186,40 @@ def _gain_from_collapsing(design: Design, family: tuple[int, ...]) -> float:
 
 
 def _by_level(design: Design, index: int) -> Sparse:
-    """Records × levels. A drift's nodes are nested in everything, but its prior holds each level's together."""
-    incidence, structure = design.effects[index].incidence(0), design.effects[index].structure
-    return incidence @ structure.membership() if isinstance(structure, Wandering) else incidence
+    """Records × levels, for each degree of a curve. A drift's prior holds each level's nodes together."""
+    effect = design.effects[index]
+    incidence = sparse.hstack(
+        [effect.incidence(own) for own in effect.layout.positions(effect.layout.traits[0])], "csr"
+    )
+    return incidence @ effect.structure.membership() if isinstance(effect.structure, Wandering) else incidence
 
 
 def _overlap(design: Design, one: int, other: int) -> float:
-    """The mean squared canonical correlation of two effects: 1 if one is nested in the other, near 0 if crossed."""
+    """The mean squared canonical correlation of two effects: 1 if one is nested in the other, near 0 if crossed.
+
+    Of a spline it is that of the bend which overlaps most, since each bend is far better known than any level.
+    """
     first, second = _by_level(design, one), _by_level(design, other)
     table, counts = (first.T @ second).tocoo(), (first.power(2).sum(axis=0), second.power(2).sum(axis=0))
-    total = np.sum(table.data**2 / (counts[0][table.row] * counts[1][table.col]))
-    return float(total / min(np.count_nonzero(count) for count in counts))
+    shared = table.data**2 / np.maximum(counts[0][table.row] * counts[1][table.col], 1e-300)
+    for index, levels in ((one, table.row), (other, table.col)):
+        if design.effects[index].layout.spline:
+            return float(min(np.bincount(levels, shared).max(initial=0.0), 1.0))
+    return float(min(shared.sum() / min(np.count_nonzero(count) for count in counts), 1.0))
 
 
 def _fixed_overlap(design: Design, index: int) -> float:
     """The largest share of any coefficient's column that the effect's levels explain. Intercepts do not count."""
+    if design.effects[index].layout.curve:
+        return 1.0  # the fixed terms hold the mean curve
     if any(term.kind == "factor" for term in design.layout.fixed):
         return 0.9  # levels are often nested in sums of a factor's columns, which no single column shows
     effect = design.effects[index]
     trait, levels = effect.layout.traits[0], _by_level(design, index)
     slots = [s for t in design.layout.fixed if t.trait == trait and t.kind != "intercept" for s in t.slots if s >= 0]
     columns = design.incidence_of(trait)[:, slots]
-    explained = (1.0 / np.maximum(levels.power(2).sum(axis=0), 0.5)) @ (levels.T @ columns).power(2)
-    return float(np.max(explained / columns.power(2).sum(axis=0), initial=0.0))
+    explained = (1.0 / np.maximum(levels.power(2).sum(axis=0), 1e-9)) @ (levels.T @ columns).power(2)
+    return float(min(np.max(explained / columns.power(2).sum(axis=0), initial=0.0), 1.0))
 
 
 def _worth(overlap: float, factor_cost: float, other_cost: float) -> float:

@@ -44,6 +44,11 @@ class ResidualStructure:
         """Whether all records have the same variances."""
         return not self.classes and self.root_weights is None
 
+    @property
+    def class_of(self) -> Ints:
+        """Each record's."""
+        return np.searchsorted([span.stop for span in self.spans.values()], self.pattern_of, "right")
+
     def inverted(self, matrices: Covariances) -> tuple[Floats, float]:
         """The precision of each pattern, and the log determinant of all records but for their weights."""
         if not self.classes:

@@ -99,7 +99,8 @@ class Occasionally:
         self._draws = draws
 
     def start(self, state: State, rng: Generator) -> None:
-        pass
+        for draw in self._draws:
+            draw.start(state, rng)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         if rng.random() < SELDOM:

@@ -25,6 +25,7 @@ from sampler.gibbs.updates.crank_nicolson import LEAST_OVERRELAXATION, LearnedPr
 NEWTON_STEPS = (1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)  # of the warm-up
 FIRST_FIT = 3 * NEWTON_STEPS[-1]  # by when the draws from before the last anchor are forgotten
 MOST_OVERRELAXATION = 0.9
+SLACK = 0.15  # by which a regression on so few draws may miss a slope that is right
 
 
 class NewtonSteps(LearnedSteps):
@@ -84,12 +85,15 @@ class NewtonSteps(LearnedSteps):
 
 class _NewtonProposal(LearnedProposal):
     def _refit(self, tuning: Tuning, draws: Floats, warmup_step: int) -> None:
-        """The slopes stay, and the axes so far count for as much as the draws."""
+        """The slopes are only cut back where they overshoot. The axes so far count for as much as the draws."""
         if warmup_step < FIRST_FIT:
             return
         size, centre = len(tuning.axes), draws.mean(axis=0)
         moves = (draws - centre)[:, size:] @ tuning.slopes.T @ tuning.to_axes.T
-        misses = (draws - centre)[:, :size] @ tuning.to_axes.T - moves
+        places = (draws - centre)[:, :size] @ tuning.to_axes.T
+        trust = np.clip((np.sum(places * moves, axis=0) + 1.0) / (np.sum(moves**2, axis=0) + 1.0) + SLACK, 0.1, 1.0)
+        tuning.slopes[:] = (tuning.axes * trust) @ tuning.to_axes @ tuning.slopes
+        moves, misses = trust * moves, places - trust * moves
         root = np.linalg.cholesky(0.5 * (misses.T @ misses / len(draws) + np.eye(size)))
         ratios, rotation = np.linalg.eigh(np.atleast_2d(np.cov(np.linalg.solve(root, moves.T))))
         tuning.centre[:], tuning.axes[:] = centre, tuning.axes @ root @ rotation

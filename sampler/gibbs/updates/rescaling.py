@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from sampler.base.arrays import Mask
+from sampler.base.arrays import Floats, Mask
 from sampler.gibbs.state import State, accept
 from sampler.kernels.variates import overrelaxed_stretch
 from sampler.model.design import Design
@@ -37,7 +37,7 @@ class Rescaling:
         self._estimated: list[tuple[Owner, Mask]] = []
         # Everything that stretches adds a power. Terms whose SD stretches with them add only that SD's.
         response, residual = design.responses[trait], design.residual
-        count = response.observed.sum() + len(self._slots) + max(response.layout.n_thresholds - 1, 0)
+        count = len(self._slots) + max(response.layout.n_thresholds - 1, 0)
         for index, mask in entering:
             if design.effects[index].layout.estimated:
                 self._estimated.append((index, mask))
@@ -46,9 +46,12 @@ class Rescaling:
         for owner, span in residual.spans.items():
             if trait in residual.covariances[owner].free_sds:
                 self._estimated.append((owner, np.arange(design.shape[0]) == trait))
-                count -= residual.counts[span] @ residual.patterns[span, trait] - 1
+                count += 1
                 self._is_held[span] = False
-        self._power = float(count - 1)
+        self._power, self._n_held = (
+            float(count - 1),
+            float((residual.counts * self._is_held) @ residual.patterns[:, trait]),
+        )
 
     def start(self, state: State, rng: Generator) -> None:
         pass
@@ -57,25 +60,44 @@ class Rescaling:
         design, trait = self._design, self._trait
         scatters = design.residual.scatters(state.liabilities, state.fitted, state.root_weights)
         products = (scatters[:, trait] * design.residual.precisions(state.covariances)[:, trait])[self._is_held].sum(0)
-        curvature, slope = products[trait], products[trait] - products.sum()
+        power, curvature, slope = self.of_effects(state)
+        power, curvature, slope = (
+            power + self._n_held,
+            curvature + products[trait],
+            slope + products[trait] - products.sum(),
+        )
+        factor = overrelaxed_stretch(power, curvature, slope, OVERRELAXATION, rng)
+        if accept(self.log_prior_ratio(state, factor), rng):
+            self.apply(state, factor)
+
+    def of_effects(self, state: State) -> tuple[float, float, float]:
+        """a, c and b, but for the records whose residual variance is 1."""
+        design, power, curvature, slope = self._design, self._power, 0.0, 0.0
         if len(self._prior_targets):
             values = self._prior_rows @ state.locations
-            curvature, slope = curvature + values @ values, slope + values @ self._prior_targets
-        power = self._power
+            curvature, slope = values @ values, values @ self._prior_targets
         for index, mask in self._known:
             terms = design.terms(index, state.locations, state.covariances, state.labels.get(index))
             products = terms.T @ terms * np.linalg.inv(state.covariances[index])
             power -= mask.sum() * (design.effects[index].structure.n_terms - len(terms))  # a cluster's levels are one
             curvature, slope = curvature + mask @ products @ mask, slope - mask @ products @ ~mask
+        return power, curvature, slope
 
-        factor, log_ratio, proposals = overrelaxed_stretch(power, curvature, slope, OVERRELAXATION, rng), 0.0, []
+    def log_prior_ratio(self, state: State, factor: float) -> float:
+        """Of the covariance matrices."""
+        pairs = ((self._design.covariances[own], state.covariances[own], mask) for own, mask in self._estimated)
+        return sum(
+            prior.log_prior(stretched(matrix, mask, factor)) - prior.log_prior(matrix) for prior, matrix, mask in pairs
+        )
+
+    def apply(self, state: State, factor: float) -> None:
         for owner, mask in self._estimated:
-            factors, prior = np.where(mask, factor, 1.0), design.covariances[owner]
-            proposals.append(state.covariances[owner] * factors * factors[:, None])
-            log_ratio += prior.log_prior(proposals[-1]) - prior.log_prior(state.covariances[owner])
-        if accept(log_ratio, rng):
-            for (owner, _), proposal in zip(self._estimated, proposals, strict=True):
-                state.covariances[owner][:] = proposal
-            state.locations[self._slots] *= factor
-            for values in (state.liabilities[trait], state.fitted[trait], state.thresholds[trait]):
-                values *= factor
+            state.covariances[owner][:] = stretched(state.covariances[owner], mask, factor)
+        state.locations[self._slots] *= factor
+        for values in (state.liabilities[self._trait], state.fitted[self._trait], state.thresholds[self._trait]):
+            values *= factor
+
+
+def stretched(matrix: Floats, components: Mask, factor: float) -> Floats:
+    factors = np.where(components, factor, 1.0)
+    return matrix * factors * factors[:, None]

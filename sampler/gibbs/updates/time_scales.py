@@ -1,4 +1,4 @@
-"""A drift's time scale τ, where no collapsed block moves it. Metropolis steps on log τ, of two kinds, leave invariant
+"""A drift's time scale τ, given its effects. Metropolis steps on log τ, of two kinds, leave invariant
 
     p(τ | u, G) ∝ p(τ) · |K(τ)|^(−width/2) · exp(−tr(G⁻¹·zᵀz) / 2),    z = root(τ)·u,
     p(τ | z, ℓ) ∝ p(τ) · N(ℓ | Z·root(τ)⁻¹·z + the other effects, R).
