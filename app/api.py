@@ -13,7 +13,7 @@ from app import problems, web
 from app.broker import make_celery
 from app.gate import Gate
 from app.metrics import Metrics
-from app.routes import browsing, comparisons, datasets, health, jobs, predictions, results, sessions
+from app.routes import browsing, comparisons, datasets, health, jobs, predictions, results, sessions, validations
 from app.settings import Settings
 from app.store.core import Store
 from sampler import __version__
@@ -56,7 +56,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.store, app.state.celery = Store(settings), make_celery(settings)
     app.state.metrics = Metrics(app.state.store)
-    for module in (datasets, jobs, results, predictions, comparisons, browsing, sessions):
+    for module in (datasets, jobs, results, predictions, comparisons, validations, browsing, sessions):
         app.include_router(module.router, responses=problems.documented(401, 403, 404, 422))
     app.include_router(health.router)
     web.install(app)

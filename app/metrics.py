@@ -29,12 +29,15 @@ class Metrics:
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         with self._store.session() as session:
-            counts = dict(session.execute(select(JobRow.status, func.count()).group_by(JobRow.status)).all())
+            by_status = select(JobRow.status, func.count()).group_by(JobRow.status)
+            kinds = {"jobs": JobRow.parent_id.is_(None), "validations": JobRow.parent_id.is_not(None)}
+            counts = {name: dict(session.execute(by_status.where(own)).all()) for name, own in kinds.items()}
             stored = sum(session.scalar(select(func.sum(kind.n_bytes))) or 0 for kind in (DatasetRow, JobRow))
-        jobs = GaugeMetricFamily("rankmerit_jobs", "Jobs by status.", labels=["status"])
-        for status in ("queued", "running", "succeeded", "failed", "cancelled"):
-            jobs.add_metric([status], counts.get(status, 0))
-        yield jobs
+        for name, found in counts.items():
+            gauge = GaugeMetricFamily(f"rankmerit_{name}", f"{name.capitalize()} by status.", labels=["status"])
+            for status in ("queued", "running", "succeeded", "failed", "cancelled"):
+                gauge.add_metric([status], found.get(status, 0))
+            yield gauge
         yield GaugeMetricFamily(
             "rankmerit_steps_waiting", "Steps that no worker has.", steps.count_waiting(self._store)
         )

@@ -13,13 +13,15 @@ import time
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
 import httpx
 
 from rankmerit.schemas import Dataset, Job, Level, Page
+from rankmerit.validations import Validation
 from sampler.posterior.backtest import Backtest
 from sampler.posterior.predictions import Prediction
 from sampler.posterior.summary import Summary
@@ -28,6 +30,7 @@ __all__ = ["Client", "ServiceError"]
 DEFAULT_URL = "http://127.0.0.1:8000"
 PATIENCE = 120.0  # seconds for which `wait` rides out a service that is restarting
 Json = Mapping[str, Any]
+Running = TypeVar("Running", Job, Validation)
 
 
 class ServiceError(Exception):
@@ -98,19 +101,7 @@ class Client:
 
     def wait(self, job_id: str, progress: Callable[[Job], object] | None = None) -> Job:
         """Until it has succeeded, failed or been cancelled."""
-        heard = time.monotonic()
-        while True:
-            try:
-                job, heard = self.job(job_id, wait=1 if progress else 30), time.monotonic()
-            except ServiceError as error:
-                if error.status not in (0, 502, 503, 504) or time.monotonic() - heard > PATIENCE:
-                    raise
-                time.sleep(1)
-                continue
-            if progress:
-                progress(job)
-            if job.status not in ("queued", "running"):
-                return job
+        return _wait(partial(self.job, job_id), progress)
 
     def cancel(self, job_id: str) -> Job:
         return Job(**self.request("POST", _path(job_id, "cancel")).json())
@@ -139,6 +130,52 @@ class Client:
         body = {"dataset_id": dataset_id, "trait": trait}
         return Backtest(**self.request("POST", _path(job_id, "backtest"), json=body).json())
 
+    def validate(self, job_id: str, dataset_id: str, *, method: str = "rolling", **more: Any) -> Validation:
+        """Start a validation on later records. `more` holds `column`, and perhaps trait, chains and draws."""
+        body, headers = {"method": method, "dataset_id": dataset_id, **more}, {"Idempotency-Key": uuid.uuid4().hex}
+        return Validation(**self.request("POST", _path(job_id, "validations"), json=body, headers=headers).json())
 
-def _path(*parts: str) -> str:
-    return "/v1/jobs/" + "/".join(quote(part, safe="") for part in parts)
+    def validation(self, validation_id: str, wait: float = 0) -> Validation:
+        return Validation(
+            **self.request("GET", _path(validation_id, under="validations"), params={"wait": wait}).json()
+        )
+
+    def validations(self, job_id: str, limit: int = 100, offset: int = 0) -> Page[Validation]:
+        query = {"limit": limit, "offset": offset}
+        return Page[Validation](**self.request("GET", _path(job_id, "validations"), params=query).json())
+
+    def wait_for_validation(
+        self, validation_id: str, progress: Callable[[Validation], object] | None = None
+    ) -> Validation:
+        """Until it has succeeded, failed or been cancelled."""
+        return _wait(partial(self.validation, validation_id), progress)
+
+    def cancel_validation(self, validation_id: str) -> Validation:
+        return Validation(**self.request("POST", _path(validation_id, "cancel", under="validations")).json())
+
+    def delete_validation(self, validation_id: str) -> None:
+        self.request("DELETE", _path(validation_id, under="validations"))
+
+    def forecasts(self, validation_id: str) -> bytes:
+        """Each record's forecast, as CSV."""
+        return self.request("GET", _path(validation_id, "forecasts", under="validations")).content
+
+
+def _wait(ask: Callable[[float], Running], progress: Callable[[Running], object] | None) -> Running:
+    heard = time.monotonic()
+    while True:
+        try:
+            found, heard = ask(1 if progress else 30), time.monotonic()
+        except ServiceError as error:
+            if error.status not in (0, 502, 503, 504) or time.monotonic() - heard > PATIENCE:
+                raise
+            time.sleep(1)
+            continue
+        if progress:
+            progress(found)
+        if found.status not in ("queued", "running"):
+            return found
+
+
+def _path(*parts: str, under: str = "jobs") -> str:
+    return f"/v1/{under}/" + "/".join(quote(part, safe="") for part in parts)

@@ -6,15 +6,16 @@ import logging
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TypeVar, cast
 
 from obstore.exceptions import BaseError as StorageError
 from sqlalchemy.exc import SQLAlchemyError
 
-from app.store import datasets, jobs, results, steps
+from app.store import datasets, jobs, results, steps, validations
 from app.store.artifacts import DiskFullError
-from app.store.core import Store
+from app.store.core import RefusedError, Store
 from app.store.steps import Claim, LeaseLostError
 from app.store.tables import REVIEW, JobRow, StepRow
 from sampler.base.archive import DamagedArchiveError
@@ -22,15 +23,18 @@ from sampler.base.errors import InputError
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.in_process import segment_seconds
 from sampler.fitting.prepare import prepare
-from sampler.gibbs.chain import Chain, Segment
+from sampler.fitting.validation import Validator
+from sampler.gibbs.chain import Segment
 from sampler.gibbs.schedule import Schedule
 from sampler.model.spec.sampling import Sampling
 from worker.lease import held
 
 MOST_SEGMENT_SECONDS = 20.0
+WRITTEN = ("checkpoint", "draws", "result.fit", "result.joint", "result.forecasts", "result.scores")  # by a step
 MOST_CACHED, MOST_CACHED_RECORDS = 8, 200_000
+AnyChain = TypeVar("AnyChain")
 log = logging.getLogger(__name__)
-_analyses: OrderedDict[str, Analysis] = OrderedDict()
+_analyses: OrderedDict[str, Analysis | Validator] = OrderedDict()
 
 
 class _TornError(Exception):
@@ -47,13 +51,15 @@ def run_step(store: Store, claim: Claim) -> int:
             return _run_or_fail(store, claim, lost)
     except LeaseLostError:
         log.info("step dropped: its lease is gone", extra={"job_id": claim.job.id, "step": claim.number})
-        store.artifacts.delete(claim.artifact(name) for name in ("checkpoint", "draws", "result.fit", "result.joint"))
+        store.artifacts.delete(claim.artifact(name) for name in WRITTEN)
         return 1
 
 
 def _run_or_fail(store: Store, claim: Claim, lost: threading.Event) -> int:
     context = {"job_id": claim.job.id, "step": claim.number}
     try:
+        if claim.job.parent_id:
+            return _score(store, claim) if claim.number == REVIEW else _validate(store, claim, lost)
         return _review(store, claim) if claim.number == REVIEW else _advance(store, claim, lost)
     except _TornError as torn:
         log.warning("rewinding a chain past a damaged artifact", extra={**context, "chain": torn.chain})
@@ -62,7 +68,7 @@ def _run_or_fail(store: Store, claim: Claim, lost: threading.Event) -> int:
         return _fail_for_space(store, claim)
     except MemoryError:
         return steps.commit_failure(store, claim, "The worker ran out of memory. Give the workers more, or run fewer.")
-    except (InputError, FloatingPointError, DamagedArchiveError) as error:
+    except (InputError, RefusedError, FloatingPointError, DamagedArchiveError) as error:
         return steps.commit_failure(store, claim, str(error))
     except (SQLAlchemyError, StorageError, OSError) as error:
         if "disk is full" in str(error):
@@ -78,8 +84,8 @@ def _run_or_fail(store: Store, claim: Claim, lost: threading.Event) -> int:
 
 
 def _fail_for_space(store: Store, claim: Claim) -> int:
-    message = "The disk that holds rankmerit's data is full. Free some space, then extend the job to go on."
-    store.artifacts.delete(claim.artifact(name) for name in ("checkpoint", "draws", "result.joint"))
+    message = f"The disk that holds rankmerit's data is full. Free some space, then {claim.job.way_on}."
+    store.artifacts.delete(claim.artifact(name) for name in WRITTEN)
     with suppress(SQLAlchemyError):
         return steps.commit_failure(store, claim, message)
     # Not even the database has room. Checkpoints can be made again, so they give way.
@@ -87,17 +93,34 @@ def _fail_for_space(store: Store, claim: Claim) -> int:
     return steps.commit_failure(store, claim, message)
 
 
-def _analysis(store: Store, job: JobRow) -> Analysis:
+def _prepared(store: Store, job: JobRow) -> Analysis | Validator:
     """The design and its symbolic factors are kept between segments, for as many jobs as fit."""
     if job.id not in _analyses:
         for ended in _analyses.keys() - jobs.active_among(store, list(_analyses)):
             del _analyses[ended]
-        dataset = datasets.load(store, job.dataset_id)
-        while _is_crowded([len(dataset.records), *(len(kept.dataset.records) for kept in _analyses.values())]):
-            _analyses.popitem(last=False)
-        _analyses[job.id] = prepare(job.model, Sampling(**job.sampling), dataset)
+        if job.parent_id:
+            validator = validations.prepare(store, job)
+            _make_room(len(validator.dataset.records))
+            _analyses[job.id] = validator
+        else:
+            dataset = datasets.load(store, job.dataset_id)
+            _make_room(len(dataset.records))
+            _analyses[job.id] = prepare(job.model, Sampling(**job.sampling), dataset)
     _analyses.move_to_end(job.id)
     return _analyses[job.id]
+
+
+def _analysis(store: Store, job: JobRow) -> Analysis:
+    return cast(Analysis, _prepared(store, job))
+
+
+def _validator(store: Store, job: JobRow) -> Validator:
+    return cast(Validator, _prepared(store, job))
+
+
+def _make_room(n_records: int) -> None:
+    while _is_crowded([n_records, *(len(kept.dataset.records) for kept in _analyses.values())]):
+        _analyses.popitem(last=False)
 
 
 def _is_crowded(sizes: list[int]) -> bool:
@@ -113,17 +136,21 @@ def _reading(chain: int, iteration: int) -> Iterator[None]:
         raise _TornError(chain, iteration) from error
 
 
-def _restore(store: Store, analysis: Analysis, step: StepRow) -> Chain:
+def _restore(store: Store, chain: Callable[[int, bytes | None], AnyChain], step: StepRow) -> AnyChain:
     with _reading(step.number, step.iteration):
-        return analysis.chain(step.number, store.artifacts.get(step.checkpoint) if step.checkpoint else None)
+        return chain(step.number, store.artifacts.get(step.checkpoint) if step.checkpoint else None)
+
+
+def _deadline(store: Store, claim: Claim) -> float:
+    """A large job runs longer segments, so that loading and saving stay a small part of them."""
+    worthwhile = min(20.0 * (time.monotonic() - claim.started), MOST_SEGMENT_SECONDS)
+    seconds = segment_seconds(Sampling(**claim.job.sampling), max(store.settings.segment_seconds, worthwhile))
+    return time.monotonic() + seconds
 
 
 def _advance(store: Store, claim: Claim, lost: threading.Event) -> int:
-    chain = _restore(store, _analysis(store, claim.job), claim.chains[claim.number])
-    # A large job runs longer segments, so that loading and saving stay a small part of them.
-    worthwhile = min(20.0 * (time.monotonic() - claim.started), MOST_SEGMENT_SECONDS)
-    seconds = segment_seconds(Sampling(**claim.job.sampling), max(store.settings.segment_seconds, worthwhile))
-    deadline = time.monotonic() + seconds
+    chain = _restore(store, _analysis(store, claim.job).chain, claim.chains[claim.number])
+    deadline = _deadline(store, claim)
     segment = chain.advance(Schedule(**claim.job.schedule), lambda: lost.is_set() or time.monotonic() > deadline)
     if lost.is_set():
         raise LeaseLostError
@@ -140,7 +167,7 @@ def _review(store: Store, claim: Claim) -> int:
     if claim.chains and jobs.is_out_of_time(job) and not schedule.out_of_time:
         return steps.commit_schedule(store, claim, schedule.cut_short([step.iteration for step in claim.chains]))
     analysis = _analysis(store, job)
-    chains = [_restore(store, analysis, step) for step in claim.chains]
+    chains = [_restore(store, analysis.chain, step) for step in claim.chains]
     if chains and (following := analysis.next_schedule(schedule, sampling, chains)):
         return steps.commit_schedule(store, claim, following)
 
@@ -158,3 +185,27 @@ def _segments(store: Store, job_id: str) -> Iterator[Segment]:
         with _reading(row.chain, row.iteration):
             segment = Segment.from_bytes(store.artifacts.get(row.artifact))
         yield segment
+
+
+def _validate(store: Store, claim: Claim, lost: threading.Event) -> int:
+    def after_sweep() -> None:
+        if lost.is_set():
+            raise LeaseLostError
+
+    validator = _validator(store, claim.job)
+    chain, deadline = _restore(store, validator.chain, claim.chains[claim.number]), _deadline(store, claim)
+    chain.advance(after_sweep)
+    while chain.iteration < validator.n_iterations and time.monotonic() < deadline and not lost.is_set():
+        chain.advance(after_sweep)
+    store.artifacts.put(claim.artifact("checkpoint"), chain.checkpoint())
+    return steps.commit_segment(store, claim, chain.iteration, None, 0, {})
+
+
+def _score(store: Store, claim: Claim) -> int:
+    validator = _validator(store, claim.job)
+    result, forecasts = validator.finish([_restore(store, validator.chain, step) for step in claim.chains])
+    validations.save(store, claim.artifact("result"), result, forecasts)
+    waiting = steps.commit_validation(store, claim, claim.artifact("result"), result.warnings)
+    _analyses.pop(claim.job.id)
+    log.info("validation succeeded", extra={"job_id": claim.job.id})
+    return waiting

@@ -1,21 +1,29 @@
-"""What the routes share: paging, and the job or dataset that a path names."""
+"""What the routes share: paging, waiting, and the job or dataset that a path names."""
 
 from __future__ import annotations
 
+import asyncio
+import hashlib
+import json
+import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import polars as pl
-from fastapi import Depends, Query, Response
-from pydantic import Field
+from fastapi import Depends, Header, Query, Request, Response
+from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
 
 from app.access import StationDep, StoreDep
 from app.store import results
-from app.store.tables import DatasetRow, JobRow
+from app.store.core import Store
+from app.store.tables import ACTIVE, DatasetRow, JobRow
 from sampler import Fit
 
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+IdempotencyKey = Annotated[Label | None, Header(description="A repeat with this key gives the same job or validation.")]
+Wait = Annotated[float, Query(ge=0, le=86_400, description="Seconds to hold the answer until it has ended.")]
 
 
 @dataclass
@@ -45,6 +53,22 @@ def _fit(job: JobDep, store: StoreDep) -> Fit:
 
 
 FitDep = Annotated[Fit, Depends(_fit)]
+
+
+async def ended(job: JobRow, wait: float, request: Request, store: Store) -> JobRow:
+    """The job or validation when it has ended, or as it stands after `wait` seconds."""
+    started = time.monotonic()
+    while job.status in ACTIVE and (waited := time.monotonic() - started) < wait:
+        await asyncio.sleep(min(0.05 + waited / 100, 1.0, wait - waited))
+        if await request.is_disconnected():
+            break
+        job = await run_in_threadpool(store.find, JobRow, job.station, job.id, job.noun)
+    return job
+
+
+def digest(request: BaseModel) -> str:
+    given = request.model_dump(mode="json", exclude_unset=True)
+    return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()
 
 
 def moment(seconds: float) -> datetime:

@@ -77,3 +77,32 @@ PREDICTION = {
     "warnings": [],
 }
 SELECTION_REQUEST = {"weights": {"place": 1}, "best": 2, "candidates": ["Ash", "Bay", "Cob"]}
+VALIDATION_REQUEST = {"method": "rolling", "dataset_id": ID[::-1], "column": "date"}
+VALIDATION: dict[str, Any] = {
+    "id": ID[16:] + ID[:16],
+    "job_id": ID,
+    "dataset_id": ID[::-1],
+    "request": {"method": "rolling", "column": "date", "trait": None, "chains": 2, "draws": 100},
+    "status": "queued",
+    "progress": {"fraction": 0.0, "iterations": 0, "seconds_left": None},
+    "error": None,
+    "warnings": [],
+    "result": None,
+    "created_at": WHEN,
+    "finished_at": None,
+}
+VALIDATED = VALIDATION | {
+    "status": "succeeded",
+    "progress": {"fraction": 1.0, "iterations": 2, "seconds_left": 0.0},
+    "result": {
+        "trait": "place",
+        "n_units": 10,
+        "log_loss": 2.18,
+        "se": 0.27,
+        "log_loss_of_equal_chances": 2.48,
+        "calibration": [{"predicted": 0.083, "observed": 0.083, "se": 0.025, "n": 120}],
+        "warnings": [],
+        "days": [{"day": "2026-02-28", "n_units": 10, "log_loss": 2.18, "log_loss_of_equal_chances": 2.48}],
+    },
+    "finished_at": WHEN,
+}

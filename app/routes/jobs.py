@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import asyncio
-import hashlib
-import json
 import logging
-import time
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, BackgroundTasks, Body, Header, Query, Request, Response
-from starlette.concurrency import run_in_threadpool
+from fastapi import APIRouter, BackgroundTasks, Body, Request, Response
 
 from app import broker, problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
-from app.routes.common import JobDep, Label, PagingDep, example, moment
+from app.routes.common import IdempotencyKey, JobDep, Label, PagingDep, Wait, digest, ended, example, moment
 from app.store import datasets, jobs, results
 from app.store.core import Store
-from app.store.tables import ACTIVE, DatasetRow, JobRow
+from app.store.tables import DatasetRow, JobRow
 from rankmerit.schemas import Job, Page, Progress, Status
 from sampler.base.parsing import Spec
 from sampler.fitting.analysis import Analysis
@@ -42,10 +37,6 @@ class JobRequest(Spec):
     """Short for `sampling.method`."""
     variances_from: str | None = None
     """A finished job, whose posterior means become this model's known variances."""
-
-    def digest(self) -> str:
-        given = self.model_dump(mode="json", exclude_unset=True)
-        return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()
 
     def checked(self, store: Store, station: str) -> Analysis:
         dataset = datasets.load_cached(store, store.find(DatasetRow, station, self.dataset_id).id)
@@ -93,7 +84,7 @@ def create_job(
     after: BackgroundTasks,
     store: StoreDep,
     station: StationDep,
-    idempotency_key: Annotated[Label | None, Header(description="A repeat with this key gives the same job.")] = None,
+    idempotency_key: IdempotencyKey = None,
 ) -> Job:
     """Checks the model against the data, and queues the job. Whatever is wrong with either is a 422 now."""
     job = JobRow(
@@ -101,7 +92,7 @@ def create_job(
         dataset_id=body.dataset_id,
         name=body.name,
         idempotency_key=idempotency_key or None,
-        request_digest=body.digest(),
+        request_digest=digest(body),
     )
     with store.session() as session:
         earlier = jobs.repeated(session, station, job.idempotency_key, job.request_digest)
@@ -125,24 +116,14 @@ def list_jobs(
     dataset_id: Label | None = None,
 ) -> Page[Job]:
     """Newest first."""
-    rows, total = store.page(JobRow, paging.limit, paging.offset, station=station, status=status, dataset_id=dataset_id)
+    wanted = {"station": station, "status": status, "dataset_id": dataset_id}
+    rows, total = store.page(JobRow, paging.limit, paging.offset, JobRow.parent_id.is_(None), **wanted)
     return Page(items=[_described(row) for row in rows], total=total)
 
 
 @router.get("/{job_id}", responses=example(examples.JOB))
-async def get_job(
-    job: JobDep,
-    request: Request,
-    store: StoreDep,
-    wait: Annotated[float, Query(ge=0, le=86_400, description="Seconds to hold the answer until the job ends.")] = 0,
-) -> Job:
-    started = time.monotonic()
-    while job.status in ACTIVE and (waited := time.monotonic() - started) < wait:
-        await asyncio.sleep(min(0.05 + waited / 100, 1.0, wait - waited))
-        if await request.is_disconnected():
-            break
-        job = await run_in_threadpool(store.find, JobRow, job.station, job.id)
-    return _described(job)
+async def get_job(job: JobDep, request: Request, store: StoreDep, wait: Wait = 0) -> Job:
+    return _described(await ended(job, wait, request, store))
 
 
 @router.post("/{job_id}/cancel", responses=problems.documented(409))
@@ -169,6 +150,6 @@ def extend_job(
 
 @router.delete("/{job_id}", status_code=204)
 def delete_job(job_id: str, store: StoreDep, station: StationDep) -> None:
-    """Stops it if need be, and removes its results and checkpoints."""
+    """Stops it if need be, and removes its results, checkpoints and validations."""
     jobs.remove(store, station, job_id)
     log.info("job deleted", extra={"job_id": job_id})

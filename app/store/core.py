@@ -6,13 +6,13 @@ import re
 import time
 from typing import TypeVar
 
-from sqlalchemy import delete, func, select, update
+from sqlalchemy import ColumnElement, delete, func, select, update
 from sqlalchemy.orm import Session, sessionmaker
 
 from app.settings import Settings
 from app.store.artifacts import Artifacts
 from app.store.database import connect
-from app.store.tables import DatasetRow, JobRow, Station, Trash
+from app.store.tables import VALIDATION, DatasetRow, JobRow, Station, Trash
 
 LOCAL_STATION = "local"  # whoever calls on loopback without a key
 TRASH_SECONDS = 120
@@ -34,13 +34,16 @@ class Store:
         self.session = sessionmaker(self.engine, expire_on_commit=False)
         self.artifacts = Artifacts(settings)
 
-    def find(self, kind: type[Row], station: str, identifier: str) -> Row:
+    def find(self, kind: type[Row], station: str, identifier: str, noun: str | None = None) -> Row:
         with self.session() as session:
-            return owned(session, kind, station, identifier)
+            return owned(session, kind, station, identifier, noun)
 
-    def page(self, kind: type[Row], limit: int, offset: int, **wanted: str | None) -> tuple[list[Row], int]:
-        """Newest first, and how many there are in all. Conditions that are None do not apply."""
+    def page(
+        self, kind: type[Row], limit: int, offset: int, *conditions: ColumnElement[bool], **wanted: str | None
+    ) -> tuple[list[Row], int]:
+        """Newest first, and how many there are in all. What is `wanted` as None may be anything."""
         query = select(kind).filter_by(**{name: value for name, value in wanted.items() if value is not None})
+        query = query.where(*conditions)
         with self.session() as session:
             rows = session.scalars(query.order_by(kind.created_at.desc(), kind.id).limit(limit).offset(offset))
             return list(rows), session.scalar(select(func.count()).select_from(query.subquery())) or 0
@@ -54,14 +57,16 @@ class Store:
                 session.execute(delete(Trash).where(Trash.folder == folder))
 
 
-def owned(session: Session, kind: type[Row], station: str, identifier: str, *, lock: bool = False) -> Row:
-    """Another station's row is as absent as one that never was."""
-    row = None
+def owned(
+    session: Session, kind: type[Row], station: str, identifier: str, noun: str | None = None, *, lock: bool = False
+) -> Row:
+    """Another station's row is as absent as one that never was. So is a validation, unless the `noun` asks for one."""
+    row, noun = None, noun or kind.__tablename__.removesuffix("s")
     if re.fullmatch(r"[0-9a-f]{32}", identifier):
         row = locked(session, kind, identifier) if lock else session.get(kind, identifier)
-    if row is None or row.station != station:
-        what = kind.__tablename__.removesuffix("s")
-        raise RefusedError(404, "not_found", f"There is no such {what}. GET /v1/{what}s lists those there are.")
+    if row is None or row.station != station or row.noun != noun:
+        listing = "jobs/{job_id}/validations" if noun == VALIDATION else f"{noun}s"
+        raise RefusedError(404, "not_found", f"There is no such {noun}. GET /v1/{listing} lists those there are.")
     return row
 
 

@@ -39,8 +39,16 @@ def load(store: Store, dataset_id: str) -> Dataset:
 def remove(store: Store, station: str, dataset_id: str) -> None:
     with store.session.begin() as session:
         row = owned(session, DatasetRow, station, dataset_id, lock=True)
-        if users := session.scalars(select(JobRow.id).where(JobRow.dataset_id == dataset_id)).all():
-            raise RefusedError(409, "dataset_in_use", f"Delete the jobs that use this dataset first: {listed(users)}.")
+        users = session.execute(select(JobRow.id, JobRow.parent_id).where(JobRow.dataset_id == dataset_id)).all()
+        if fits := [user.id for user in users if not user.parent_id]:
+            raise RefusedError(409, "dataset_in_use", f"Delete the jobs that use this dataset first: {listed(fits)}.")
+        if users:
+            parents = listed(sorted({user.parent_id for user in users}))
+            message = (
+                f"Delete the validations that use this dataset first: {listed(user.id for user in users)}. Use DELETE "
+                f"/v1/validations/{{id}}, or the backtest page of the job {parents}."
+            )
+            raise RefusedError(409, "dataset_in_use", message)
         session.delete(row)
         session.add(Trash(folder=_folder(dataset_id)))
     store.artifacts.delete_folder(_folder(dataset_id))

@@ -5,12 +5,13 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 
-from sqlalchemy import func, select
+from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from app.settings import Settings
 from app.store.core import RefusedError, Store, lock_station, owned, require_room
 from app.store.tables import ACTIVE, REVIEW, DatasetRow, JobRow, StepRow, Trash
+from sampler.base.errors import Notice
 from sampler.fitting.analysis import Analysis
 from sampler.gibbs.schedule import Schedule
 from sampler.model.spec.sampling import Extension, Sampling
@@ -85,7 +86,9 @@ def repeated(session: Session, station: str, idempotency_key: str | None, digest
         return None
     job = session.scalar(select(JobRow).filter_by(station=station, idempotency_key=idempotency_key))
     if job and job.request_digest != digest:
-        message = f"This Idempotency-Key made the job {job.id} from another request. Use a new key for a new job."
+        message = (
+            f"This Idempotency-Key made the {job.noun} {job.id} from another request. Use a new key for a new one."
+        )
         raise RefusedError(422, "idempotency_key_reused", message)
     return job
 
@@ -100,29 +103,35 @@ def _admit(session: Session, settings: Settings, station: str) -> None:
 
 def submit(store: Store, job: JobRow, analysis: Analysis) -> JobRow:
     """`job` says who asks for what, and `analysis` is the request once checked."""
-    job.model, job.sampling = analysis.model.model_dump(mode="json"), analysis.sampling.model_dump(mode="json")
-    job.schedule = Schedule.first(analysis.sampling).model_dump()
-    job.warnings = [notice.model_dump() for notice in analysis.warnings]
+    job.model = analysis.model.model_dump(mode="json")
+    return enqueue(store, job, analysis.sampling, Schedule.first(analysis.sampling), analysis.warnings)
+
+
+def enqueue(store: Store, job: JobRow, sampling: Sampling, schedule: Schedule, warnings: list[Notice]) -> JobRow:
+    job.sampling, job.schedule = sampling.model_dump(mode="json"), schedule.model_dump()
+    job.warnings = [notice.model_dump() for notice in warnings]
     with store.session.begin() as session:
         lock_station(session, job.station)
         if earlier := repeated(session, job.station, job.idempotency_key, job.request_digest):
             return earlier
         owned(session, DatasetRow, job.station, job.dataset_id, lock=True)
+        if job.parent_id:
+            owned(session, JobRow, job.station, job.parent_id, lock=True)
         _admit(session, store.settings, job.station)
         session.add(job)
         session.flush()
-        session.add_all(StepRow(job_id=job.id, number=number) for number in range(REVIEW, analysis.sampling.n_chains))
+        session.add_all(StepRow(job_id=job.id, number=number) for number in range(REVIEW, sampling.n_chains))
         arrange(job, steps_of(session, job.id))
     return job
 
 
-def cancel(store: Store, station: str, job_id: str) -> JobRow:
+def cancel(store: Store, station: str, job_id: str, noun: str = "job") -> JobRow:
     with store.session.begin() as session:
-        job = owned(session, JobRow, station, job_id, lock=True)
+        job = owned(session, JobRow, station, job_id, noun, lock=True)
         if job.status in ACTIVE:
             end(job, steps_of(session, job_id), "cancelled")
         elif job.status != "cancelled":
-            raise RefusedError(409, "job_ended", f"The job has already {job.status}, so there is nothing to cancel.")
+            raise RefusedError(409, "job_ended", f"The {noun} has already {job.status}, so there is nothing to cancel.")
     return job
 
 
@@ -147,9 +156,12 @@ def extend(store: Store, station: str, job_id: str, extension: Extension) -> Job
     return job
 
 
-def remove(store: Store, station: str, job_id: str) -> None:
-    """A job that still runs is stopped by this, as by cancelling."""
+def remove(store: Store, station: str, job_id: str, noun: str = "job") -> None:
+    """With its validations. Whatever still runs is stopped by this, as by cancelling."""
     with store.session.begin() as session:
-        session.delete(owned(session, JobRow, station, job_id, lock=True))
-        session.add(Trash(folder=folder(job_id)))
-    store.artifacts.delete_folder(folder(job_id))
+        owned(session, JobRow, station, job_id, noun, lock=True)
+        going = delete(JobRow).where((JobRow.id == job_id) | (JobRow.parent_id == job_id))
+        folders = [folder(gone) for gone in session.scalars(going.returning(JobRow.id))]
+        session.add_all(Trash(folder=own) for own in folders)
+    for own in folders:
+        store.artifacts.delete_folder(own)

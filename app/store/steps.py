@@ -18,8 +18,10 @@ from sqlalchemy.orm import Session
 from app.store import jobs
 from app.store.core import Store, locked
 from app.store.tables import REVIEW, JobRow, SegmentRow, StepRow, new_id
+from sampler.base.errors import Notice
 from sampler.gibbs.schedule import Schedule
 from sampler.posterior.summary import Summary
+from sampler.version import __version__
 
 MOST_OUTAGES = 240  # one for each lease, so about an hour
 log = logging.getLogger(__name__)
@@ -78,7 +80,7 @@ def claim(store: Store) -> Claim | None:
             step = steps[first.number - REVIEW]
             if step.due_at is None or step.leased_until >= time.time():
                 continue
-            if error := _given_up(step, store.settings.max_attempts):
+            if error := _given_up(job, step, store.settings.max_attempts):
                 jobs.end(job, steps, "failed", error)
                 log.error("job failed", extra={"job_id": job.id, "error": job.error})
                 continue
@@ -89,13 +91,13 @@ def claim(store: Store) -> Claim | None:
             return Claim(job, steps, step.number, step.lease)
 
 
-def _given_up(step: StepRow, max_attempts: int) -> str | None:
+def _given_up(job: JobRow, step: StepRow, max_attempts: int) -> str | None:
     if step.outages >= MOST_OUTAGES:
-        return "The database or the artifact store stayed out of reach. The log says why. Extend the job to go on."
+        return f"The database or the artifact store stayed out of reach. The log says why. {job.way_on.capitalize()}."
     if step.attempts >= max_attempts:
         return (
-            f"The job was tried {step.attempts} times without progress. Its worker died each time, most likely for "
-            "lack of memory. Give the workers more, or run fewer."
+            f"The {job.noun} was tried {step.attempts} times without progress. Its worker died each time, most likely "
+            "for lack of memory. Give the workers more, or run fewer."
         )
     return None
 
@@ -180,6 +182,18 @@ def commit_result(store: Store, claim: Claim, result: str, summary: Summary) -> 
     # Earlier results stay until the next, for a request that is still reading them.
     earlier = claim.job.result or result
     store.artifacts.delete(key for key in stored if key not in needed and not key.startswith(earlier))
+    return 0
+
+
+def commit_validation(store: Store, claim: Claim, result: str, warnings: list[Notice]) -> int:
+    """A validation is never extended, so its checkpoints go."""
+    stored = store.artifacts.sizes(jobs.folder(claim.job.id))
+    with _commit(store, claim) as (_, job, steps):
+        job.result, job.result_version, job.fraction = result, __version__, 1.0
+        job.warnings = [notice.model_dump() for notice in warnings]
+        job.n_bytes = sum(size for key, size in stored.items() if key.startswith(result))
+        jobs.end(job, steps, "succeeded")
+    store.artifacts.delete(key for key in stored if not key.startswith(result))
     return 0
 
 

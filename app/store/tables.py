@@ -10,6 +10,7 @@ from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Index, MetaData, Te
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 ACTIVE = ("queued", "running")
+VALIDATION = "validation"
 REVIEW = -1  # the number of the step that checks convergence and makes the results
 
 
@@ -67,9 +68,12 @@ class DatasetRow(Base):
     report: Mapped[dict[str, Any]]
     n_bytes: Mapped[int]
     created_at: Mapped[float] = mapped_column(default=time.time)
+    noun: ClassVar[str] = "dataset"
 
 
 class JobRow(Base):
+    """A fit, or a validation of one. A validation's dataset holds the later records, and its model is its parent's."""
+
     __tablename__ = "jobs"
     __table_args__ = (Index(None, "station", "created_at"), UniqueConstraint("station", "idempotency_key"))
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
@@ -82,6 +86,9 @@ class JobRow(Base):
     sampling: Mapped[dict[str, Any]]
     schedule: Mapped[dict[str, Any]]
     warnings: Mapped[list[Any]]
+    # Of a validation. It is no foreign key, which SQLite could add only by building the table anew.
+    parent_id: Mapped[str | None] = mapped_column(index=True)
+    validation: Mapped[dict[str, Any] | None]  # the request
 
     status: Mapped[str] = mapped_column(default="queued")
     error: Mapped[str | None]
@@ -99,6 +106,15 @@ class JobRow(Base):
     turn_at: Mapped[float] = mapped_column(default=time.time)  # its place in the queue
     created_at: Mapped[float] = mapped_column(default=time.time)
     finished_at: Mapped[float | None]
+
+    @property
+    def noun(self) -> str:
+        return VALIDATION if self.parent_id else "job"
+
+    @property
+    def way_on(self) -> str:
+        """For a message about a failure that may pass."""
+        return "send the validation again" if self.parent_id else "extend the job to go on"
 
 
 class StepRow(Base):

@@ -6,6 +6,7 @@ import pytest
 
 from tests.harness import ENDLESS, EXAMPLE, Api, rankmerit
 from tests.service.test_api import refusal
+from tests.service.test_validations import LATER
 
 
 @pytest.mark.parametrize("header", [{"Host": "evil.example"}, {"Origin": "https://evil.example"}, {"Origin": "null"}])
@@ -24,7 +25,10 @@ def test_every_route_needs_a_key_and_hides_other_stations_ids(guarded):
     north, south = (Api(guarded.url, guarded.keys[name]) for name in ("north", "south"))
     dataset = north.upload()
     job = north.finish(north.submit(dataset))[-32:]
+    request = {"method": "rolling", "dataset_id": north.upload(LATER, None), "column": "race", "draws": 10}
+    validation = north.finish(north.post(f"/v1/jobs/{job}/validations", json=request).headers["location"])[-32:]
     bodies = {
+        "create_validation": request,
         "create_job": {"dataset_id": dataset, "model": EXAMPLE.model},
         "check_job": {"dataset_id": dataset, "model": EXAMPLE.model},
         "backtest": {"dataset_id": dataset},
@@ -32,9 +36,9 @@ def test_every_route_needs_a_key_and_hides_other_stations_ids(guarded):
     }
     takes_no_id = {"create_dataset", "list_datasets", "list_jobs", "metrics", "get_example"}
     takes_no_id |= {"get_session", "sign_in", "sign_out"}
-    is_open = {"health", "readiness"}
+    is_open, ids = {"health", "readiness"}, {"job_id": job, "dataset_id": dataset, "validation_id": validation}
     for template, operations in guarded.api.get("/openapi.json").json()["paths"].items():
-        path = re.sub(r"\{\w+\}", "animal", template.replace("{job_id}", job).replace("{dataset_id}", dataset))
+        path = re.sub(r"\{(\w+)\}", lambda name: ids.get(name[1], "animal"), template)
         for method, operation in operations.items():
             name = operation["operationId"]
             if name not in is_open:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.harness import Served
+from tests.service.test_validations import LATER, start
 
 pytestmark = pytest.mark.slow
 
@@ -15,9 +16,11 @@ def test_no_route_answers_500(tmp_path):
     with Served(tmp_path, max_active_jobs=2) as served:
         dataset = served.api.upload()
         job = served.api.finish(served.api.submit(dataset))[-32:]
+        validation = served.api.finish(start(served.api, f"/v1/jobs/{job}", served.api.upload(LATER, None)))[-32:]
         # Real ids, so that requests get past the 404. The routes that would end them get made-up ones, afterwards.
         ids = f'[parameters]\njob_id = "{job}"\ndataset_id = "{dataset}"\n"path.name" = "animal"\n'
-        ending = "delete_job|delete_dataset|extend_job"
+        ids += f'validation_id = "{validation}"\n'
+        ending = "delete_job|delete_dataset|delete_validation|extend_job"
         for config, choice in ((ids, "--exclude-operation-id-regex"), ("", "--include-operation-id-regex")):
             (tmp_path / "schemathesis.toml").write_text(config)
             options = [
