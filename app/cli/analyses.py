@@ -1,4 +1,4 @@
-"""The commands that use the service: fit, jobs, results, predict and backtest."""
+"""The commands that use the service: fit, jobs, results, predict, backtest and validate."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from app.cli.common import fail
 if TYPE_CHECKING:
     from rankmerit.client import Client
     from rankmerit.schemas import Job
+    from rankmerit.validations import Validation
     from sampler.posterior.summary import Summary
 
 commands = typer.Typer()
@@ -82,7 +83,8 @@ def fit(
     settings = {**(_json(sampling, "--sampling") or {}), **({} if seed is None else {"seed": seed})}
     with _client(url) as client:
         if not local and (url or _is_serving(client)):
-            job = _submit(client, client.upload(records, pedigree, relationship, reading=options).id, spec, settings)
+            with _uploaded(client, records, pedigree, relationship, options) as dataset_id:
+                job = client.submit(dataset_id, spec, settings)
             typer.echo(f"Job {job.id}. It goes on if you stop waiting.", err=True)
             _report(client, _wait(client, job.id), None, None, 10, out, as_json)
             return
@@ -107,11 +109,16 @@ def fit(
         _print(None, result.summary, best, as_json)
 
 
-def _submit(client: Client, dataset_id: str, model: Any, sampling: Any) -> Job:
+@contextmanager
+def _uploaded(
+    client: Client, records: Path, pedigree: Path | None, relationship: Path | None, reading: Any
+) -> Iterator[str]:
+    """A new dataset's id. It is deleted again if what it was sent for is refused."""
     from rankmerit.client import ServiceError
 
+    dataset_id = client.upload(records, pedigree, relationship, reading=reading).id
     try:
-        return client.submit(dataset_id, model, sampling)
+        yield dataset_id
     except ServiceError:
         with suppress(ServiceError):  # or every slip in a model would leave a copy of the data behind
             client.request("DELETE", f"/v1/datasets/{dataset_id}")
@@ -119,13 +126,19 @@ def _submit(client: Client, dataset_id: str, model: Any, sampling: Any) -> Job:
 
 
 def _wait(client: Client, job_id: str) -> Job:
+    with _progress() as progress:
+        return client.wait(job_id, progress)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[Job | Validation], None]]:
     with output.progress_bar() as show:
 
-        def progress(job: Job) -> None:
+        def progress(job: Job | Validation) -> None:
             left = job.progress.seconds_left
             show(job.progress.fraction, job.status + ("" if left is None else f", about {left:,.0f} s left"))
 
-        return client.wait(job_id, progress)
+        yield progress
 
 
 def _report(
@@ -260,3 +273,39 @@ def backtest(
         typer.echo(found.model_dump_json())
     else:
         output.show_backtest(found)
+
+
+@commands.command(epilog=EXIT_CODES)
+def validate(
+    job_id: JobId,
+    records: Input,
+    column: Annotated[str, typer.Option(help="The column of dates, or of numbers such as years.")],
+    pedigree: OptionalInput = None,
+    trait: str | None = None,
+    chains: Annotated[int | None, typer.Option(show_default="2")] = None,
+    draws: Annotated[int | None, typer.Option(help="From each chain, for each day.", show_default="100")] = None,
+    reading: Annotated[str | None, typer.Option(help="JSON: overrides of how the files are read.")] = None,
+    forecasts: Annotated[Path | None, typer.Option(dir_okay=False, help="A CSV file for each forecast.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Forecast each day of later records from all that came before it, learn from it, and score the forecasts."""
+    given = {"column": column, "trait": trait, "chains": chains, "draws": draws}
+    request: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    with _client(url) as client:
+        with _uploaded(client, records, pedigree, None, _json(reading, "--reading")) as dataset_id:
+            found = client.validate(job_id, dataset_id, **request)
+        typer.echo(f"Validation {found.id}. It goes on if you stop waiting.", err=True)
+        with _progress() as progress:
+            found = client.wait_for_validation(found.id, progress)
+        if found.result is None:
+            fail(output.cell(f"The validation failed. {found.error}" if found.error else "It was cancelled."), FAILED)
+        if as_json:
+            typer.echo(found.model_dump_json())
+        else:
+            output.show_validation(found.result)
+        if forecasts:
+            try:
+                forecasts.write_bytes(client.forecasts(found.id))
+            except OSError as error:
+                fail(f"Cannot write to {forecasts}: {error.strerror}.", FAILED)

@@ -14,7 +14,8 @@ from rich.table import Table
 if TYPE_CHECKING:
     from rankmerit.schemas import Level
     from sampler.base.errors import Notice
-    from sampler.posterior.backtest import Backtest
+    from sampler.posterior.by_day import ValidationResult
+    from sampler.posterior.scores import ChanceScores
     from sampler.posterior.summary import Summary
 
 
@@ -68,7 +69,7 @@ def show_levels(name: str, levels: Iterable[Level]) -> None:
     table(("rank", "level", "trait", "mean", "95% from", "to", "reliability", "records"), rows, f"The best of '{name}'")
 
 
-def show_backtest(found: Backtest) -> None:
+def show_backtest(found: ChanceScores) -> None:
     scores = [(found.n_units, f"{found.log_loss:.3f}", f"{found.se:.3f}", f"{found.log_loss_of_equal_chances:.3f}")]
     table(("scored", "log loss", "standard error", "with equal chances"), scores)
     top, width = max(max(one.predicted, one.observed) for one in found.calibration), 40
@@ -83,4 +84,18 @@ def show_backtest(found: Backtest) -> None:
         for b in found.calibration
     ]
     table(("predicted", "came true", "of", "█ came true, | predicted"), rows, "Calibration")
+    warn(found.warnings)
+
+
+def show_validation(found: ValidationResult) -> None:
+    from sampler.posterior.by_day import RollingChances
+
+    if isinstance(found, RollingChances):
+        days = [(d.day, d.n_units, f"{d.log_loss:.3f}", f"{d.log_loss_of_equal_chances:.3f}") for d in found.days]
+        table(("day", "scored", "log loss", "with equal chances"), days, "By day")
+        show_backtest(found)
+        return
+    headers = ("scored", "root mean square error", "within the 95% interval")
+    table(("day", *headers), [(d.day, d.n_units, d.rmse, f"{d.coverage:.1%}") for d in found.days], "By day")
+    table((*headers, "correlation"), [(found.n_units, found.rmse, f"{found.coverage:.1%}", found.correlation)])
     warn(found.warnings)
