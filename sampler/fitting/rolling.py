@@ -107,7 +107,7 @@ class Rolling:
         forecasts = np.mean([chain.forecasts for chain in chains], axis=0)
         result = score_by_day(self.outcomes, forecasts, dict(zip(self.days, self.rows, strict=True)))
         for code, (message, n_days) in chains[0].warnings.items():
-            more = f" The like was met on {counted(n_days - 1, 'more day')}." * (n_days > 1)
+            more = f" Similar warnings arose on {counted(n_days - 1, 'more day')}." * (n_days > 1)
             result.warnings.append(Notice(code=code, message=message + more))
         result.warnings[:0] = self.warnings
         records = self.later.records.take(self.outcomes.positions - self.later.n_fitted)
@@ -122,16 +122,17 @@ class RollingChain:
         self.warnings: dict[str, tuple[str, int]] = {}  # by code: the first message, and the days that had one
         self._carried: Carried | None = None
         self._tuned_on, self._tuning_step = 0, 0  # the records when the tuning was begun, and its sweeps since
+        self._warmup = 0  # chosen on the first day, since choosing may cost as much as setting up the sweep
         if checkpoint is not None:
             header, arrays = unpack("rolling checkpoint", checkpoint)
             self.iteration, self.unseen, self.warnings = header["iteration"], header["unseen"], header["warnings"]
-            self.forecasts, (self._tuned_on, self._tuning_step) = arrays["forecasts"], header["tuning"]
+            self.forecasts, (self._tuned_on, self._tuning_step, self._warmup) = arrays["forecasts"], header["tuning"]
             self._carried = Carried.restore(header["carried"], arrays) if header["carried"] else None
 
     def checkpoint(self) -> bytes:
         carried, arrays = self._carried.stored() if self._carried else (None, {})
         header = {name: getattr(self, name) for name in ("iteration", "unseen", "warnings")}
-        header |= {"carried": carried, "tuning": [self._tuned_on, self._tuning_step]}
+        header |= {"carried": carried, "tuning": [self._tuned_on, self._tuning_step, self._warmup]}
         return pack("rolling checkpoint", header, arrays | {"forecasts": self.forecasts})
 
     def advance(self, after_sweep: Callable[[], object] = bool) -> None:
@@ -157,7 +158,7 @@ class RollingChain:
 
     def _draws(self, design: Design, rng: Generator, after_sweep: Callable[[], object]) -> JointDraws:
         rolling, fitted = self._rolling, self._rolling.posterior
-        warmup = min(default_warmup(design, rolling.sampling), MOST_TUNING_SWEEPS)
+        self._warmup = warmup = self._warmup or min(default_warmup(design, rolling.sampling), MOST_TUNING_SWEEPS)
         engine = MixedEngine(design, rolling.sampling.model_copy(update={"warmup": warmup}))
         last_draw = math.ceil((self._number + 1) * fitted.joint.n_draws / rolling.n_chains) - 1
         state, carried = engine.start(rng), self._carried or Carried.of_draw(fitted, last_draw)
