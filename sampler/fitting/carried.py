@@ -20,9 +20,10 @@ from sampler.gibbs.engine import scale_updates, trait_update
 from sampler.gibbs.likelihood import SETTLING_SWEEPS
 from sampler.gibbs.state import State
 from sampler.kernels.urn import renumber
+from sampler.model.coefficients import labels as coefficient_labels
 from sampler.model.design import Design
 from sampler.model.effects import Effect
-from sampler.model.layout import Layout
+from sampler.model.layout import EffectLayout, Layout
 from sampler.posterior.posterior import Posterior
 
 
@@ -49,7 +50,10 @@ class Carried:
             for index, effect in enumerate(layout.effects)
             if not effect.distribution.is_normal
         }
-        names, dispersion = [levels.names for levels in posterior.levels], joint.dispersion.reshape(joint.n_draws, -1)
+        names, dispersion = (
+            [levels.chain_names for levels in posterior.levels],
+            joint.dispersion.reshape(joint.n_draws, -1),
+        )
         return cls(layout, names, values[: layout.n_locations], dispersion[draw], labels, {})
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -75,10 +79,10 @@ class Carried:
         for key in new.keys() & old.keys():
             new[key][...] = old[key]
         self._coefficients_into(design.layout, state.locations)
-        indices = {effect.name: index for index, effect in enumerate(self.layout.effects)}
-        for index, effect in enumerate(design.effects):
-            if effect.layout.name in indices:
-                self._effect_into(indices[effect.layout.name], design, index, state, rng)
+        indices = {_key(self.layout, effect): index for index, effect in enumerate(self.layout.effects)}
+        for index, effect in enumerate(design.layout.effects):
+            if (key := _key(design.layout, effect)) in indices:
+                self._effect_into(indices[key], design, index, state, rng)
         _redraw_liabilities(design, state, rng)
         return new.keys() <= old.keys()
 
@@ -114,12 +118,21 @@ class Carried:
             _join_clusters(effect, values, state.labels[index], np.where(known, self.labels[source][levels], -1), rng)
 
 
+def _key(layout: Layout, effect: EffectLayout) -> Hashable:
+    """Each trait's spline of one covariate has the same name."""
+    return effect.name, effect.spline and layout.traits[effect.traits[0]].name
+
+
 def _parts(layout: Layout, dispersion: Floats) -> dict[Hashable, Floats]:
     """Views of the dispersion, under keys that are equal only where the parts mean the same."""
     covariances, thresholds, of_scale, *of_effects = layout.split(dispersion)
     parts: dict[Hashable, Floats] = {("scale", *(trait.name for trait in layout.traits)): of_scale}
     for owner, components in layout.components.items():
-        parts["covariance", components[0].owner, *layout.component_names(owner)] = covariances[owner]
+        # Which class comes first decides a liability's scale.
+        of_class = components[0].residual_class and (components[0].residual_class, layout.classes[0].name)
+        parts["covariance", components[0].owner, of_class, *layout.component_names(owner)] = covariances[owner]
+    for index, owner in layout.time_scales.items():
+        parts["time scale", layout.effects[index].name] = covariances[owner]
     for trait, cuts in zip(layout.traits, thresholds, strict=True):
         parts["thresholds", trait.name, trait.first_category, len(cuts)] = cuts
     for kind, each in enumerate(of_effects):
@@ -129,18 +142,18 @@ def _parts(layout: Layout, dispersion: Floats) -> dict[Hashable, Floats]:
 
 def _coefficients(layout: Layout) -> dict[Hashable, int]:
     return {
-        (layout.traits[term.trait].name, term.kind, term.column, level): slot
+        (layout.traits[term.trait].name, term.kind, label): slot
         for term in layout.fixed
-        for level, slot in zip(term.levels or range(len(term.slots)), term.slots, strict=True)
+        for label, slot in zip(coefficient_labels(term), term.slots, strict=True)
         if slot >= 0
     }
 
 
 def _origins(layout: Layout, locations: Floats) -> dict[str, float]:
-    """What each trait's intercept lacks of the value at covariates of zero."""
+    """What each trait's intercept lacks of the value where the plain covariates are zero."""
     origins = {trait.name: trait.offset for trait in layout.traits}
     for term in layout.fixed:
-        if term.kind == "covariate":
+        if term.kind == "covariate" and len(term.slots) == 1 and term.order == 1:
             origins[layout.traits[term.trait].name] -= term.centre * locations[term.slots[0]]
     return origins
 

@@ -36,6 +36,8 @@ from sampler.ranked_set.curves import Curves
 if TYPE_CHECKING:
     import xarray
 
+    from sampler.fitting.validation import Validated
+
 Rows = Sequence[Mapping[str, Any]]
 MOMENTS, RECORDS, PROFILES = "moments", "records", "profiles"
 MOST_CACHED_TABLES = 4
@@ -207,6 +209,24 @@ class Fit:
         posterior, later = self._posterior, records if isinstance(records, Dataset) else Dataset.read(records, pedigree)
         assert isinstance(self.model, MixedModel)
         return backtest(posterior, self.model, later, trait)
+
+    def validate(
+        self,
+        records: Any,
+        *,
+        column: str,
+        pedigree: Any = None,
+        reading: Mapping[str, Any] | None = None,
+        progress: Callable[[int, int], object] | None = None,
+        **request: Any,
+    ) -> Validated:
+        """Forecast each day of later records from all that came before it, and then learn from it.
+
+        `column` holds the days. `request` may hold `trait`, `chains` and `draws`, as in the HTTP API.
+        """
+        from sampler.fitting.validation import validate  # it builds on this class
+
+        return validate(self, records, pedigree=pedigree, reading=reading, progress=progress, column=column, **request)
 
     def known_variances(self, model: Any) -> MixedModel:
         """The model with its variances fixed at this fit's posterior means, as the method `mode` needs them."""

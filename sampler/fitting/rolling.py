@@ -69,10 +69,9 @@ class Rolling:
         self.model, layout = fit.model, self.posterior.layout
         self.about = layout.traits[self.posterior.trait(request.trait)]
         of_pedigree = [
-            column
+            part.columns[0]
             for effect, levels in zip(layout.effects, self.posterior.levels, strict=True)
             for part in effect.basis.parts * levels.takes_parentage
-            for column in part.columns
         ]
         self.later = LaterRecords(self.model, fit._found.dataset(), later, request.column, of_pedigree)
         self.dataset = self.later.whole

@@ -16,7 +16,7 @@ from sampler.model.counts import repeated
 from sampler.model.layout import TraitLayout
 from sampler.model.responses import Response, category_codes, read_response
 from sampler.model.spec.mixed import MixedModel
-from sampler.posterior.effects import TAILS
+from sampler.posterior.values import TAILS
 from sampler.posterior.entrants import expected_liabilities, residual_sds
 from sampler.posterior.posterior import Posterior, Scenario
 from sampler.posterior.predictions import category_probabilities
