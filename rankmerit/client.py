@@ -24,7 +24,9 @@ from rankmerit.schemas import Dataset, Job, Level, Page
 from rankmerit.validations import Validation
 from sampler.posterior.backtest import Backtest
 from sampler.posterior.predictions import Prediction
+from sampler.posterior.profiles import Profile
 from sampler.posterior.summary import Summary
+from sampler.posterior.trajectories import Trajectory
 
 __all__ = ["Client", "ServiceError"]
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -112,13 +114,22 @@ class Client:
     def effect_names(self, job_id: str) -> list[str]:
         return self.request("GET", _path(job_id, "effects")).json()["items"]
 
-    def effects(self, job_id: str, name: str, **query: str | int) -> Page[Level]:
-        """`query` may hold trait, level, search, limit and offset."""
+    def effects(self, job_id: str, name: str, **query: str | float) -> Page[Level]:
+        """`query` may hold trait, level, at, search, limit and offset."""
         return Page[Level](**self.request("GET", _path(job_id, "effects", name), params=query).json())
 
-    def download(self, job_id: str, *route: str, format: str) -> bytes:
+    def trajectory(self, job_id: str, effect: str, level: str, **query: str) -> Trajectory:
+        """One level's curve, or its form over time. `query` may hold trait and along."""
+        query |= {"effect": effect, "level": level}
+        return Trajectory(**self.request("GET", _path(job_id, "trajectory"), params=query).json())
+
+    def profiles(self, job_id: str) -> list[Profile]:
+        """Heritabilities and variances along each curve, and the shapes of covariates."""
+        return [Profile(**one) for one in self.request("GET", _path(job_id, "profiles")).json()["items"]]
+
+    def download(self, job_id: str, *route: str, format: str, **query: str | float) -> bytes:
         """Such as `download(job, "effects", "animal", format="csv")` or `download(job, "draws", format="netcdf")`."""
-        return self.request("GET", _path(job_id, *route), params={"format": format}).content
+        return self.request("GET", _path(job_id, *route), params={"format": format, **query}).content
 
     def predict(self, job_id: str, entrants: list[Json], **more: Any) -> Prediction:
         """`more` may hold trait, pedigree and orders."""

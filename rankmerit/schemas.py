@@ -71,3 +71,4 @@ class Level(BaseModel):
     )
     rank: int = Field(description="Equal means share a rank.")
     n_records: int
+    at: str | None = Field(default=None, description="Where a curve or a drift was read, such as `dim 150`.")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sampler.posterior.by_day import ValidationResult
     from sampler.posterior.scores import ChanceScores
     from sampler.posterior.summary import Summary
+    from sampler.posterior.trajectories import Trajectory
 
 
 def cell(value: object) -> str:
@@ -61,12 +62,27 @@ def show_summary(summary: Summary) -> None:
     warn(summary.warnings)
 
 
-def show_levels(name: str, levels: Iterable[Level]) -> None:
+def show_levels(name: str, levels: Sequence[Level]) -> None:
+    title = f"The best of '{name}'" + "".join(f" ({one.at})" for one in levels[:1] if one.at)
     rows = [
         (one.rank, one.level, one.trait, one.mean, one.lower, one.upper, one.reliability, one.n_records)
         for one in levels
     ]
-    table(("rank", "level", "trait", "mean", "95% from", "to", "reliability", "records"), rows, f"The best of '{name}'")
+    table(("rank", "level", "trait", "mean", "95% from", "to", "reliability", "records"), rows, title)
+
+
+def show_trajectory(found: Trajectory) -> None:
+    from sampler.data.times import show_time
+
+    def shown(x: float) -> object:
+        return show_time(x, True) if found.is_date else x
+
+    blank = [None] * len(found.x)
+    rows = list(zip(map(shown, found.x), found.mean, found.lower or blank, found.upper or blank, strict=True))
+    title = f"'{found.level}' in '{found.effect}', for {found.trait}"
+    table((found.column, "mean", "95% from", "to"), rows[:: -max(len(rows) // 20, 1)][::-1], title)
+    records = [(one.row, shown(one.x), one.written, one.value) for one in found.records]
+    table(("row", found.column, found.trait, "corrected"), records, "Its records")
 
 
 def show_backtest(found: ChanceScores) -> None:

@@ -18,7 +18,7 @@ from sampler.data import simulate
 from sampler.data.options import HowRead
 from sampler.fitting.finished import posterior_of
 from sampler.model.suggestion import Proposal, propose
-from sampler.posterior.inputs import Axis, TraitInputs, axes, inputs
+from sampler.posterior.inputs import TableOfEffects, TraitInputs, inputs, tables
 from sampler.posterior.posterior import spread_over
 
 router = APIRouter(prefix="/v1", tags=["browsing"])
@@ -64,7 +64,7 @@ def get_inputs(fit: FitDep) -> list[TraitInputs]:
     return inputs(posterior_of(fit))
 
 
-@router.get("/jobs/{job_id}/axes", responses=problems.documented(409))
-def get_axes(fit: FitDep) -> list[Axis]:
-    """For each table of effects that changes along a curve or over time, what its `at` may be."""
-    return axes(posterior_of(fit))
+@router.get("/jobs/{job_id}/tables", responses=problems.documented(409))
+def get_tables(fit: FitDep) -> list[TableOfEffects]:
+    """For each table of random effects, what it adds up, and what its `at` may be."""
+    return tables(posterior_of(fit))

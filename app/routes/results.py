@@ -59,6 +59,7 @@ def list_effects(fit: FitDep) -> Page[str]:
 @router.get(
     "/effects/{name:path}",
     response_model=Page[Level],
+    response_model_exclude_unset=True,
     responses={200: {"content": {"application/json": {"example": examples.EFFECTS}, CSV: {}, XLSX: {}}}},
 )
 def get_effects(

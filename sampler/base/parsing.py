@@ -33,7 +33,8 @@ def explain(entries: Iterable[Mapping[str, Any]]) -> list[InputError]:
     found: dict[str, InputError] = {}
     for entry in entries:
         location = _path(entry["loc"], entry["type"] == "extra_forbidden")
-        found.setdefault(location, InputError(entry["type"], _message(entry, location), location or None))
+        if location not in found or (found[location].code == "string_type" and entry["type"] == "value_error"):
+            found[location] = InputError(entry["type"], _message(entry, location), location or None)
     deepest = [error for path, error in found.items() if not any(other.startswith(f"{path}.") for other in found)]
     return sorted(deepest, key=lambda error: error.code != "extra_forbidden")
 

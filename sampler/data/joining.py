@@ -72,18 +72,18 @@ def join_records(first: Table, second: Table) -> JoinedTable:
 
 
 def newcomers(first: Pedigree | None, second: Pedigree | None, notices: list[Notice]) -> pl.DataFrame:
-    """Rows of id, sire and dam for those whom only the second has. It may not give the others different parents."""
+    """Rows of id, sire and dam for those whom only the second has. The others keep the parents that they had."""
     old, given = ((pedigree or Pedigree.empty()).parentage().drop("inbreeding") for pedigree in (first, second))
     found = positions_in(old["id"], given["id"])
     before, now, added = old[found[found >= 0]], given.filter(found >= 0), list[str]()
     for role in ("sire", "dam"):
         if len(changed := (before[role] != now[role]).arg_true()):
             message = (
-                f"'{now['id'][changed[0]]}' has the {role} '{before[role][changed[0]]}' in the earlier pedigree, but "
-                f"'{now[role][changed[0]]}' in the later one. Correct one, or give two namesakes different ids. "
-                f"Listed with more than one {role}: {listed(now['id'].gather(changed))}."
+                f"The two pedigrees disagree on the {role} of {listed(now['id'].gather(changed))}: the first of these has "
+                f"'{before[role][changed[0]]}' in the earlier, but '{now[role][changed[0]]}' in the later. The earlier "
+                "parents were kept, as they were fitted. To correct them, fit again with the later pedigree."
             )
-            raise InputError("conflicting_parents", message, "pedigree")
+            notices.append(Notice(code="conflicting_parents", message=message))
         added += now["id"].filter(before[role].is_null() & now[role].is_not_null()).to_list()
     if added:
         message = (

@@ -207,8 +207,8 @@ class Fit:
     def backtest(self, records: Any, *, pedigree: Any = None, trait: str | None = None) -> Backtest:
         """Score the fit's predictions on later records, given as to `rankmerit.fit`."""
         posterior, later = self._posterior, records if isinstance(records, Dataset) else Dataset.read(records, pedigree)
-        assert isinstance(self.model, MixedModel)
-        return backtest(posterior, self.model, later, trait)
+        assert isinstance(self.model, MixedModel) and self._found.dataset
+        return backtest(posterior, self.model, later.pedigree and self._found.dataset().pedigree, later, trait)
 
     def validate(
         self,

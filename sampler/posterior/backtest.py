@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from sampler.base.errors import InputError, Notice
 from sampler.data.dataset import Dataset
+from sampler.data.joining import newcomers
+from sampler.data.pedigree import Pedigree
 from sampler.model.counts import counted_rows
 from sampler.model.spec.mixed import MixedModel
 from sampler.posterior.forecasts import forecast, read_outcomes, require_some, scenario_for
@@ -18,7 +20,9 @@ class Backtest(ChanceScores):
     """The scores of a fit that learns nothing from the later records."""
 
 
-def backtest(posterior: Posterior, model: MixedModel, later: Dataset, name: str | None) -> Backtest:
+def backtest(
+    posterior: Posterior, model: MixedModel, fitted: Pedigree | None, later: Dataset, name: str | None
+) -> Backtest:
     trait, notices = posterior.trait(name), list[Notice]()
     about = posterior.layout.traits[trait]
     if not about.is_liability:
@@ -27,7 +31,7 @@ def backtest(posterior: Posterior, model: MixedModel, later: Dataset, name: str 
     outcomes = require_some(read_outcomes(model, about, counted_rows(model.counts, later.records, notices), notices))
     scenario = scenario_for(posterior, len(outcomes), MOST_DRAWS)
     if later.pedigree and any(levels.takes_parentage for levels in posterior.levels):
-        scenario.parentage = later.pedigree.parentage().with_row_index("row", 1)
+        scenario.parentage = newcomers(fitted, later.pedigree, notices).with_row_index("row", 1)
         notices += check_new_parentage(scenario.parentage, posterior.levels)
     scores = score_chances(outcomes, forecast(scenario, trait, outcomes.records, outcomes.response.events)[0])
     return Backtest(**dict(scores) | {"warnings": notices + scenario.warnings + scores.warnings})

@@ -49,7 +49,22 @@ def effect_table(posterior: Posterior, moments: Moments, table: Reported, at: st
         None if point is None else point * everywhere,
         {index: time * everywhere for index, time in times.items()},
     )
-    return _frame(values.names, posterior.layout.traits[table.trait].name, estimates, values.n_records())
+    frame = _frame(values.names, posterior.layout.traits[table.trait].name, estimates, values.n_records())
+    if not any(other.name == table.name and (other.curve or other.drifting) for other in posterior.tables):
+        return frame
+    return frame.with_columns(at=pl.lit(_in_words(table, values, point, times) or None, pl.String))
+
+
+def _in_words(table: Reported, values: LevelValues, point: float | None, times: dict[int, float]) -> str:
+    words = []
+    if (curve := table.curve) and curve.range:
+        place = " to ".join(show_time(own, False) for own in (curve.range if point is None else [point]))
+        words.append(f"{'mean over ' * (point is None)}{curve.column} {place}")
+    for member in table.drifting:
+        assert member.effect.drift
+        time = times.get(member.index, values.nodes(member).last_time)
+        words.append(f"{member.effect.drift.column} {show_time(time, member.effect.has_dates)}")
+    return ", ".join(dict.fromkeys(words))
 
 
 def read_at(table: Reported, at: str) -> tuple[float | None, dict[int, float]]:

@@ -16,10 +16,10 @@ from sampler.model.counts import repeated
 from sampler.model.layout import TraitLayout
 from sampler.model.responses import Response, category_codes, read_response
 from sampler.model.spec.mixed import MixedModel
-from sampler.posterior.values import TAILS
 from sampler.posterior.entrants import expected_liabilities, residual_sds
 from sampler.posterior.posterior import Posterior, Scenario
 from sampler.posterior.predictions import category_probabilities
+from sampler.posterior.values import TAILS
 
 VALUES_BUDGET, LEAST_DRAWS = 1e7, 50  # records × draws that are held at once
 HALVINGS = 14

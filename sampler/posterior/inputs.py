@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from sampler.data.times import show_time
+from sampler.model.reported import Reported
 from sampler.model.structures.copies import CopiedLevels
 from sampler.model.structures.drift import DriftLevels
 from sampler.posterior.posterior import Posterior
@@ -35,7 +36,6 @@ class TraitInputs(BaseModel):
 
 
 class Axis(BaseModel):
-    effect: str
     kind: Literal["curve", "drift"]
     column: str
     is_date: bool
@@ -43,13 +43,21 @@ class Axis(BaseModel):
     last: str
 
 
+class TableOfEffects(BaseModel):
+    name: str
+    members: list[str] = Field(description="The effects that it adds up. The first names the levels.")
+    axes: list[Axis]
+
+
 def inputs(posterior: Posterior) -> list[TraitInputs]:
     found = []
     for trait, about in enumerate(posterior.layout.traits):
         by_column: dict[str, Input] = {}
         for one in _of_effects(posterior, trait):
-            by_column.setdefault(one.column, one)
-        by_column |= {one.column: one for one in _of_fixed_terms(posterior, trait)}
+            first = by_column.setdefault(one.column, one)
+            first.levels, first.last = first.levels or one.levels, first.last or one.last
+        for one in _of_fixed_terms(posterior, trait):
+            by_column[one.column] = one.model_copy(update={"last": by_column.get(one.column, one).last})
         found.append(TraitInputs(trait=about.name, type=about.type, inputs=list(by_column.values())))
     return found
 
@@ -94,17 +102,23 @@ def _of_fixed_terms(posterior: Posterior, trait: int) -> Iterator[Input]:
         )
 
 
-def axes(posterior: Posterior) -> list[Axis]:
-    found: dict[tuple[str, str], Axis] = {}
+def tables(posterior: Posterior) -> list[TableOfEffects]:
+    found: dict[str, TableOfEffects] = {}
     for table in posterior.tables:
-        spans = []
-        for member in table.drifting:
-            if member.effect.drift and isinstance(levels := posterior.levels[member.index], DriftLevels):
-                ends = float(levels.times.min()), levels.last_time
-                spans.append(("drift", member.effect.drift.column, member.effect.has_dates, *ends))
-        if table.curve and table.curve.range:
-            spans.append(("curve", table.curve.column, False, table.curve.range[0], table.curve.range[1]))
-        for kind, column, is_date, first, last in spans:
-            shown = {"first": show_time(first, is_date), "last": show_time(last, is_date)}
-            found[table.name, column] = Axis(effect=table.name, kind=kind, column=column, is_date=is_date, **shown)
+        own = found.setdefault(table.name, TableOfEffects(name=table.name, members=[], axes=[]))
+        own.members = list(dict.fromkeys([*own.members, *(member.effect.name for member in table.members)]))
+        own.axes = list({axis.column: axis for axis in [*own.axes, *_axes(posterior, table)]}.values())
     return list(found.values())
+
+
+def _axes(posterior: Posterior, table: Reported) -> Iterator[Axis]:
+    """Of a curve and a drift on one column, the curve comes last, and sets the bounds."""
+    for member in table.drifting:
+        if (drift := member.effect.drift) and isinstance(levels := posterior.levels[member.index], DriftLevels):
+            first, last = (
+                show_time(end, member.effect.has_dates) for end in (float(levels.times.min()), levels.last_time)
+            )
+            yield Axis(kind="drift", column=drift.column, is_date=member.effect.has_dates, first=first, last=last)
+    if table.curve and table.curve.range:
+        first, last = (show_time(end, False) for end in table.curve.range)
+        yield Axis(kind="curve", column=table.curve.column, is_date=False, first=first, last=last)

@@ -247,6 +247,12 @@ def changed(column, value, row=7):
     return LATE.with_columns(pl.when(pl.int_range(pl.len()) == row).then(pl.lit(value)).otherwise(cells).alias(column))
 
 
+def test_the_fitted_parents_stand_where_the_later_pedigree_disagrees(raced):
+    other = FITTED_PEDIGREE.tail(1).with_columns(sire=pl.lit("Other"))
+    for scores in (roll(raced, pedigree=other).result, raced.backtest(LATE, pedigree=other)):
+        assert any(one.code == "conflicting_parents" and "but 'Other'" in one.message for one in scores.warnings)
+
+
 REFUSALS = [
     ("unknown_column", "no column 'dates' in later", {"column": "dates"}),
     ("not_a_time", "neither a date nor a number", {"column": "horse"}),
@@ -259,7 +265,6 @@ REFUSALS = [
     ("not_a_number", "later records, row 8", {"later": changed("weight_kg", "heavy")}),
     ("unknown_code", "later records, row 8", {"later": changed("place", "fell")}),
     ("no_records", "no value of 'place'", {"later": LATE.with_columns(place=pl.lit("NR"))}),
-    ("conflicting_parents", "but 'Other'", {"pedigree": FITTED_PEDIGREE.tail(1).with_columns(sire=pl.lit("Other"))}),
     ("unknown_trait", "no trait 'time'", {"trait": "time"}),
     ("literal_error", "rolling", {"method": "sideways"}),
 ]

@@ -27,7 +27,6 @@ TERMS = legendre.legvander(DAY / 4.5 - 1, 1) * np.sqrt([0.5, 1.5])
 FORM = {"name": "form", "column": "id", "drift": {"column": "day", "time_scale": {"median": 3, "log_sd": 1}}}
 CURVE = {"name": "animal", "column": "id", "relationship": "pedigree", "curve": {"column": "day", "order": 1}}
 HALF_T, WISHART = {"half_t": 1}, {"df": 5, "scale": [1, 0.5]}
-UPDATES = ["auto", slow("single"), slow("joint")]
 
 
 def model(random, traits=("y",), **more):
@@ -43,12 +42,18 @@ def wandering(time_scales):
     return SAME * np.exp(-GAPS / each(time_scales))
 
 
+@pytest.fixture(params=["auto", slow("single"), slow("joint")])
+def location_update(request, monkeypatch):
+    if request.param == "joint":  # and so by conjugate gradients
+        monkeypatch.setattr("sampler.gibbs.plan.LARGEST_FACTOR_COST", 0)
+    return request.param
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(1)
 
 
-@pytest.mark.parametrize("location_update", UPDATES)
 def test_a_drift_and_its_time_scale(rng, location_update):
     (lasting, form, noise), scales = half_t(1, (3, N), rng) ** 2, 3 * rng.lognormal(size=N)
     weights = normal_likelihood(Y, 1 + each(lasting) * SAME + each(form) * wandering(scales) + each(noise) * np.eye(10))
@@ -58,7 +63,6 @@ def test_a_drift_and_its_time_scale(rng, location_update):
     assert_posterior(result, exact | {"time_scale[form]": scales}, weights)
 
 
-@pytest.mark.parametrize("location_update", UPDATES)
 def test_a_curve_on_a_pedigree_with_classes_and_weights(rng, location_update):
     matrices, noise = inverse_wishart(5, np.diag([1, 0.5]), N, rng), half_t(1, (N, 2), rng) ** 2
     weights = normal_likelihood(
@@ -164,15 +168,18 @@ def uneven(trait, **residual):
     )
 
 
-@pytest.mark.parametrize(("location_update", "df"), [("auto", None), slow("single", None), slow("auto", 4)])
-def test_ranks(rng, location_update, df):
+@pytest.mark.parametrize(
+    ("by_event", "update", "df"), [(True, "auto", None), slow(False, "auto", None), slow(True, "single", 4)]
+)
+def test_ranks(rng, by_event, update, df):
     events, places = np.array([0, 1, 2, 3, 0, 1, 3, 0, 2, 2]), np.array([1, 1, 1, 2, 2, 2, 1, 3, 2, 2])
+    events = np.array([0, 1, 2, 3, 0, 1, 3, 0, 2, 3]) if by_event else events  # each then lies in one class
     exact, values, sds, luck = simulated(rng, 1_000_000, df)
     ahead, behind = np.nonzero((events[:, None] == events) & (places[:, None] < places))
     liabilities = values + sds * luck
     kept = (liabilities[:, ahead] > liabilities[:, behind]).all(axis=1)
     spec = uneven({"type": "rank", "event": "event"}, **({"distribution": "t", "df": df} if df else {}))
-    result = fit(spec, RECORDS | {"event": events, "y": places}, 2500, location_update=location_update)
+    result = fit(spec, RECORDS | {"event": events, "y": places}, 2500, location_update=update)
     assert_posterior(result, {name: draws[kept] for name, draws in exact.items()})
 
 
@@ -183,13 +190,63 @@ def test_a_yes_or_no(rng):
     assert_posterior(result, exact | {"coefficient[y,intercept]": intercepts}, weights)
 
 
+@pytest.mark.slow
+def test_scores_beside_a_correlated_measurement(rng):
+    """Each class has its own correlation, and the threshold's flat prior is cut to a box."""
+    count, scores = 25 * N, np.digitize(Y, [-0.65, 1.0])
+    (exact, values, sds, _), intercepts, cuts = (
+        simulated(rng, count),
+        rng.standard_normal(count),
+        rng.uniform(0, 4, count),
+    )
+    correlations, known = rng.uniform(-1, 1, (count, 2)), np.nan_to_num(OTHER * (DAY < 1))
+    other_sds, other_mean, has_both = half_t(1, (count, 2), rng), rng.standard_normal((count, 1)), known != 0
+    standard = (known - other_mean)[:, has_both] * np.sqrt(WEIGHT[has_both]) / other_sds[:, SITE[has_both]]
+    weights = (stats.norm.pdf(standard) / other_sds[:, SITE[has_both]]).prod(axis=1)
+    values[:, has_both] += sds[:, has_both] * correlations[:, SITE[has_both]] * standard
+    sds[:, has_both] *= np.sqrt(1 - correlations[:, SITE[has_both]] ** 2)
+    bounds = np.c_[np.full(count, -np.inf), np.zeros(count), cuts, np.full(count, np.inf)] - intercepts[:, None]
+    weights *= np.subtract(*(special.ndtr((bounds[:, scores + side] - values) / sds) for side in (1, 0))).prod(axis=1)
+    spec = uneven({"type": "ordinal"})
+    spec["traits"].append({"name": "other", "type": "gaussian"})
+    spec["random"][0]["traits"] = ["y"]
+    result = fit(spec, RECORDS | {"y": scores, "other": np.where(has_both, known, np.nan)}, 5000)
+    exact |= {"threshold[y,2]": cuts, "correlation[residual,y,other,0]": correlations[:, 0]}
+    inside = result.draws()["threshold[y,2]"].ravel() < 4
+    for name, draws in exact.items():
+        assert oracles.disagreement(result.draws()[name].ravel()[None, inside], draws, weights) < oracles.LIMIT, name
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "rank"])
+def test_a_curve_apart_from_its_mean(rng, kind):
+    """Levels are drawn one at a time, so the mean curve moves against the spline, the slope and the events."""
+    count, events = 400_000, np.array([0, 1, 2, 3, 0, 1, 3, 0, 2, 2])
+    matrices, slopes = inverse_wishart(5, np.diag([1, 0.5]), count, rng), rng.standard_normal(count)
+    spec = model([{**CURVE, "prior": WISHART}], covariates=[{"column": "day", "smooth": True, "prior": {"value": 0.3}}])
+    spec["residual"], places = {"prior": {"value": 1}}, np.array([1, 1, 1, 2, 2, 2, 1, 3, 2, 2])
+    spec["traits"] = [{"name": "y", "type": kind, **({"event": "event"} if kind == "rank" else {})}]
+    result = fit(spec, RECORDS | {"event": events, "y": places}, 3000, PEDIGREE, location_update="single")
+    bends = posterior_of(result).layout.effects[1].spline.bends(DAY)
+    own = np.linalg.cholesky(A) @ rng.standard_normal((count, 5, 2)) @ np.linalg.cholesky(matrices).mT
+    means = (own[:, WHO] * TERMS).sum(axis=2) + slopes[:, None] * DAY
+    noise = 0.3 * bends @ bends.T + np.eye(10) + 1
+    if kind == "rank":
+        liabilities = means + rng.multivariate_normal(np.zeros(10), noise, count)
+        ahead, behind = np.nonzero((events[:, None] == events) & (places[:, None] < places))
+        weights = (liabilities[:, ahead] > liabilities[:, behind]).all(axis=1).astype(float)
+    else:
+        weights = stats.multivariate_normal(places, noise).pdf(means)
+    exact = {"coefficient[y,day]": slopes, "variance[animal,y.degree1]": matrices[:, 1, 1]}
+    assert_posterior(result, {name: draws[weights > 0] for name, draws in exact.items()}, weights[weights > 0])
+
+
 @pytest.mark.parametrize("df", [None, slow(4)])
 def test_mostly_censored_records(rng, df):
-    (exact, values, sds, _), intercepts = simulated(rng, 15 * N), rng.standard_normal(15 * N)
-    exact["variance[residual,y,0]"] = first = half_t(1, 15 * N, rng) ** 2
-    sds, alive = sds * np.sqrt(np.where(SITE, 1, first[:, None])), np.array([1, 1, 0, 1, 1, 0, 1, 0, 1, 1], bool)
-    scores, luck = (0.5 * Y - intercepts[:, None] - values) / sds, stats.t(df) if df else stats.norm
+    (exact, values, sds, _), intercepts = simulated(rng, 25 * N), rng.standard_normal(25 * N)
+    exact["variance[residual,y,0]"] = first = half_t(1, 25 * N, rng) ** 2
+    sds, alive = sds * np.sqrt(np.where(SITE, 1, first[:, None])), np.array([0, 1, 1, 1, 1, 0, 1, 1, 1, 1], bool)
+    scores, luck = (0.3 * Y - intercepts[:, None] - values) / sds, stats.t(df) if df else stats.norm
     weights = luck.sf(scores[:, alive]).prod(axis=1) * (luck.pdf(scores[:, ~alive]) / sds[:, ~alive]).prod(axis=1)
     spec = uneven({"type": "censored", "censored": "alive"}, **({"distribution": "t", "df": df} if df else {}))
-    result = fit(spec, RECORDS | {"y": 0.5 * Y, "alive": alive}, 2500)
+    result = fit(spec, RECORDS | {"y": 0.3 * Y, "alive": alive}, 2500)
     assert_posterior(result, exact | {"coefficient[y,intercept]": intercepts}, weights)

@@ -25,7 +25,7 @@ export async function jobPage(context, id, tab = "") {
     ["effects", "Breeding values", effectsTab, names.length > 0],
     ["what-if", "What if", whatIfTab, isMixed],
     ["clusters", "Clusters", clustersTab, isMixed && job.model.random.some((effect) => effect.concentration && names.includes(effect.name))],
-    ["backtest", "Backtest", backtestTab, isMixed && job.model.traits.some((trait) => ["rank", "ordinal", "binary"].includes(trait.type))],
+    ["backtest", "Backtest", backtestTab, isMixed],
     ["downloads", "Downloads", downloadsTab, true],
   ].filter((entry) => entry[3]);
   const current = tabs.find(([key]) => key === tab) ?? tabs[0];

@@ -9,28 +9,15 @@ const choices = new Map(); // of each job and table, so that the downloads hold 
 
 export const isAlike = (one, other) => `${one.column}` === `${other.column}` && one.by === other.by;
 
-/** The effects that `ability` adds up: those on the genetic column, or else on the column of the most levels. */
-async function abilityMembers({ id, model: { random } }) {
-  const mains = random.filter((effect) => !effect.by);
-  const genetic = ["animal", "sire"].flatMap((role) => mains.filter((effect) => effect.role === role));
-  const candidates = genetic.length ? genetic.filter((effect) => effect.role === genetic[0].role)
-    : mains.filter((effect) => !effect.drift && mains.some((other) => other !== effect && isAlike(other, effect)));
-  const size = (effect) => get(path`/jobs/${id}/effects/${effect.name}`, { trait: effect.traits[0], limit: 1 }).then((page) => page.total);
-  const sizes = candidates.length > 1 ? await Promise.all(candidates.map(size)) : [0];
-  const lead = candidates[sizes.indexOf(Math.max(...sizes))] ?? random.find((effect) => effect.role) ?? random[0];
-  return random.filter((effect) => isAlike(effect, lead));
-}
-
 /** By name: {name, members, axes, choice}. A large fixed factor's has no members. */
 export async function tablesOf(job, names) {
   const { random = [] } = job.model;
-  const axes = random.some((effect) => effect.curve || effect.drift) ? await get(`/jobs/${job.id}/axes`) : [];
-  const ability = names.includes("ability") && (await abilityMembers(job));
+  const described = random.length ? await get(`/jobs/${job.id}/tables`) : [];
   return new Map(names.map((name) => {
     const key = `${job.id}/${name}`;
     if (!choices.has(key)) choices.set(key, { at: "" });
-    const members = name === "ability" ? ability : random.filter((effect) => effect.name === name.replace(/\.maternal$/, ""));
-    return [name, { name, members, axes: axes.filter((axis) => axis.effect === name), choice: choices.get(key) }];
+    const { members = [], axes = [] } = described.find((table) => table.name === name) ?? {};
+    return [name, { name, members: members.map((own) => random.find((effect) => effect.name === own)), axes, choice: choices.get(key) }];
   }));
 }
 
@@ -74,7 +61,7 @@ export function save(blob, filename) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-/** Links to the whole table. No cell of it tells the time or point that was chosen, so the file's name does. */
+/** Links to the whole table. The file's name tells the time or point that was chosen. */
 export function fileLinks(job, { name, choice: { at } }) {
   const [route, error] = [path`/jobs/${job.id}/effects/${name}`, h("span.error", { role: "alert" })];
   const links = [["xlsx", "Excel"], ["csv", "CSV"]].map(([format, label]) => {

@@ -1,14 +1,7 @@
-"""Simulation-based calibration (Talts et al. 2018) of each family of model.
-
-Parameters are drawn from the prior and data from them. If the sampler is right, the true value's rank among
-the posterior draws is uniform. Too narrow a posterior piles the ranks at the ends, and a shifted one tilts them.
-"""
+"""Parameters from the prior and data from them, for each kind of trait and of model."""
 
 from __future__ import annotations
 
-import argparse
-import multiprocessing
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,12 +10,10 @@ import polars as pl
 from numpy.random import Generator
 from scipy import special, stats
 
-import rankmerit
-from benchmarks.common import report
 from sampler.data.simulate import places, studbook
 
 N_ANIMALS, N_EVENTS, FIELD = 24, 15, 6
-N_RECORDS, N_KEPT = N_EVENTS * FIELD, 29
+N_RECORDS = N_EVENTS * FIELD
 PRIOR, WIDEST = {"df": 8, "scale": 0.4}, 2.5
 
 
@@ -36,13 +27,18 @@ class Simulated:
     widths: list[str] = field(default_factory=list)  # thresholds, whose flat prior is cut to a box
 
 
-def _variance(rng: Generator) -> float:
+def prior_variance(rng: Generator) -> float:
     return PRIOR["df"] * PRIOR["scale"] / rng.chisquare(PRIOR["df"])
 
 
-def _animal_model(rng: Generator, trait: dict[str, Any], noise: Any = None) -> tuple[Simulated, Any]:
+def animal_model(rng: Generator, trait: dict[str, Any], noise: Any = None) -> tuple[Simulated, Any]:
     """A genetic effect under the default prior, a permanent one, and a covariate. Returns the liabilities too."""
-    genetic, permanent, slope, mean = rng.standard_t(3) ** 2 / 4, _variance(rng), rng.normal(0, 0.5), rng.normal(0, 0.5)
+    genetic, permanent, slope, mean = (
+        rng.standard_t(3) ** 2 / 4,
+        prior_variance(rng),
+        rng.normal(0, 0.5),
+        rng.normal(0, 0.5),
+    )
     pedigree, values = studbook(N_ANIMALS, 3, genetic, rng)
     animals, x = (
         np.argsort(rng.random((N_EVENTS, N_ANIMALS)), axis=1)[:, :FIELD].ravel(),
@@ -66,7 +62,7 @@ def _animal_model(rng: Generator, trait: dict[str, Any], noise: Any = None) -> t
     )
 
 
-def _tied_places(liabilities: Any) -> Any:
+def tied_places(liabilities: Any) -> Any:
     """Second and third are level in every other event, and the last two are unplaced."""
     finish = np.minimum(places(liabilities.reshape(-1, FIELD)), FIELD - 1)
     finish[::2][finish[::2] == 3] = 2
@@ -74,20 +70,20 @@ def _tied_places(liabilities: Any) -> Any:
 
 
 def ranks(rng: Generator) -> Simulated:
-    made, liabilities = _animal_model(rng, {"type": "rank", "event": "event"})
-    made.records["y"] = _tied_places(liabilities)
+    made, liabilities = animal_model(rng, {"type": "rank", "event": "event"})
+    made.records["y"] = tied_places(liabilities)
     return made
 
 
 def binary(rng: Generator) -> Simulated:
-    made, liabilities = _animal_model(rng, {"type": "binary"})
+    made, liabilities = animal_model(rng, {"type": "binary"})
     made.records["y"] = liabilities > 0
     return made
 
 
 def ordinal(rng: Generator) -> Simulated:
     while True:  # choosing data sets by their records alone leaves the posterior as it is
-        made, liabilities = _animal_model(rng, {"type": "ordinal"})
+        made, liabilities = animal_model(rng, {"type": "ordinal"})
         cuts = np.append(0, np.cumsum(rng.uniform(0, WIDEST, 2)))
         made.records["y"], made.widths = np.digitize(liabilities, cuts), ["threshold[y,2]", "threshold[y,3]"]
         made.truth |= dict(zip(made.widths, cuts[1:], strict=True))
@@ -96,8 +92,8 @@ def ordinal(rng: Generator) -> Simulated:
 
 
 def _measured(rng: Generator, trait: dict[str, Any], noise: Any, **residual: str) -> Simulated:
-    variance = _variance(rng)
-    made, liabilities = _animal_model(rng, trait, np.sqrt(variance) * noise)
+    variance = prior_variance(rng)
+    made, liabilities = animal_model(rng, trait, np.sqrt(variance) * noise)
     made.model["residual"], made.truth["variance[residual,y]"] = {"prior": PRIOR, **residual}, variance
     made.records["y"] = liabilities
     return made
@@ -131,7 +127,7 @@ def joint(rng: Generator) -> Simulated:
     animals = np.argsort(rng.random((N_EVENTS, N_ANIMALS)), axis=1)[:, :FIELD].ravel()
     values = rng.multivariate_normal(np.zeros(3), genetic, N_ANIMALS)[animals] + rng.normal(0, 0.5, 3)
     a, b, c = (values + rng.multivariate_normal(np.zeros(3), correlations, N_RECORDS) * [sd, 1, 1]).T
-    records = {"id": animals, "event": np.arange(N_RECORDS) // FIELD, "b": b > 0, "c": _tied_places(c)}
+    records = {"id": animals, "event": np.arange(N_RECORDS) // FIELD, "b": b > 0, "c": tied_places(c)}
     model = {
         "traits": [
             {"name": "a", "type": "gaussian"},
@@ -153,13 +149,13 @@ def _sticks(concentration: float, rng: Generator) -> Any:
 
 
 def dirichlet(rng: Generator) -> Simulated:
-    concentration, variance = rng.gamma(2, 1), 4 * _variance(rng)
+    concentration, variance = rng.gamma(2, 1), 4 * prior_variance(rng)
     labels = rng.choice(301, 18, p=_sticks(concentration, rng))
     animals = np.argsort(rng.random((N_RECORDS // 18, 18)), axis=1).ravel()
     liabilities = rng.normal(0, np.sqrt(variance), 301)[labels][animals] + rng.standard_normal(N_RECORDS)
     effect = {"name": "id", "column": "id", "distribution": "dirichlet", "prior": {"df": 8, "scale": 1.6}}
     model = {"traits": [{"name": "y", "type": "rank", "event": "event"}], "random": [effect]}
-    records = {"id": animals, "event": np.arange(N_RECORDS) // FIELD, "y": _tied_places(liabilities)}
+    records = {"id": animals, "event": np.arange(N_RECORDS) // FIELD, "y": tied_places(liabilities)}
     truth = {"variance[id,y]": variance, "concentration[id]": concentration, "clusters[id]": len(set(labels))}
     return Simulated(model, records, truth)
 
@@ -172,7 +168,7 @@ def ranked_sets(rng: Generator) -> Simulated:
     labels, prior = rng.choice(301, 24, p=weights), {"mean": [0, 0.5, 1], "mean_covariance": 0.25, "covariance": 0.5}
     own = means[labels, given]
     if family == "normal":
-        values, prior["noise"] = rng.normal(own, np.sqrt(_variance(rng))), PRIOR
+        values, prior["noise"] = rng.normal(own, np.sqrt(prior_variance(rng))), PRIOR
     else:
         values = rng.poisson(own) if family == "poisson" else rng.binomial(1, own)
     model = {"kind": "ranked_set", "value": "y", "rank": "rank", "set_size": 3, "family": family, "prior": prior}
@@ -182,57 +178,3 @@ def ranked_sets(rng: Generator) -> Simulated:
         "clusters": len(set(labels)),
     }
     return Simulated(model, {"y": values, "rank": given + 1}, truth, thin=4)
-
-
-FAMILIES: dict[str, Callable[[Generator], Simulated]] = {
-    family.__name__: family
-    for family in (ranks, gaussian, censored, ordinal, binary, joint, student_t, dirichlet, ranked_sets)
-}
-
-
-def positions(family: str, seed: int) -> dict[str, float]:
-    """Where each true value lies among the draws, from 0 to 1, with ties and the steps between ranks spread evenly."""
-    rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
-    while True:
-        made = FAMILIES[family](rng)
-        if all(len(np.unique(column)) > 1 for name, column in made.records.items() if name in ("y", "b")):
-            break
-    sampling = {"seed": seed, "chains": 1, "warmup": 60, "draws": N_KEPT * (2 if made.widths else 1), "thin": made.thin}
-    draws = rankmerit.fit(
-        made.model, made.records, pedigree=made.pedigree, sampling=sampling, reading={"records": {"missing": []}}
-    ).draws()
-    inside: Any = np.ones(len(draws[next(iter(made.truth))][0]), bool)
-    if made.widths:
-        inside = (np.diff([draws[name][0] for name in made.widths], axis=0, prepend=0) < WIDEST).all(axis=0)
-    found = {}
-    for name, truth in made.truth.items():
-        own = draws[name][0, inside]
-        found[name] = float((own < truth).sum() + rng.random() * ((own == truth).sum() + 1)) / (len(own) + 1)
-    return found
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*", help=f"By default all: {', '.join(FAMILIES)}.")
-    parser.add_argument("--datasets", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=0, help="Raise it for fresh data sets.")
-    parser.add_argument("--processes", type=int, default=2)
-    options, chances = parser.parse_args(), []
-    with multiprocessing.get_context("spawn").Pool(options.processes) as pool:
-        for family in options.families or FAMILIES:
-            fits = [(family, options.first_seed + count) for count in range(options.datasets)]
-            found = pl.DataFrame(pool.starmap(positions, fits, chunksize=2))
-            # Folding the positions about a half turns a fault of spread into one of location, which the test sees best.
-            own = [stats.kstest(x, "uniform").pvalue for column in found for x in (column, (2 * column - 1).abs())]
-            covered = float(np.mean(np.abs(found.to_numpy() - 0.5) < 0.45))
-            report(
-                f"{family}: {found.width} parameters, {found.height} data sets",
-                f"90% intervals cover {covered:.1%}; least p {min(own):.3f} of {len(own)}",
-            )
-            chances += own
-    if min(chances) < 0.001 / len(chances):
-        raise SystemExit("The ranks are not uniform.")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,80 @@
+"""What the commands that call a service share: options, exit codes, the client and the progress bar."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from app.cli import output
+from app.cli.common import fail
+
+if TYPE_CHECKING:
+    from rankmerit.client import Client
+    from rankmerit.schemas import Job
+    from rankmerit.validations import Validation
+
+FAILED, BAD_INPUT, NOT_CONVERGED, UNREACHABLE = 1, 2, 3, 4
+EXIT_CODES = "Exit codes: 0 done, 1 the job failed or has no results, 2 bad input, 3 not converged, 4 no service."
+
+Input = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
+OptionalInput = Annotated[Path | None, typer.Option(exists=True, dir_okay=False)]
+Url = Annotated[str | None, typer.Option(envvar="RANKMERIT_URL", help="The service. Its key is RANKMERIT_KEY.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+Out = Annotated[Path | None, typer.Option(file_okay=False, help="A folder for the summary, effects and draws.")]
+JobId = Annotated[str, typer.Argument(help="As `rankmerit jobs` shows it.")]
+
+
+@contextmanager
+def connected(url: str | None) -> Iterator[Client]:
+    from rankmerit.client import Client, ServiceError
+    from sampler.base.errors import InputError
+
+    try:
+        with Client(url) as client:
+            yield client
+    except InputError as error:
+        fail(output.cell(error.message), BAD_INPUT)
+    except ServiceError as error:
+        codes = {404: BAD_INPUT, 413: BAD_INPUT, 422: BAD_INPUT, 409: FAILED, 429: FAILED, 500: FAILED, 507: FAILED}
+        fail(output.cell(error.detail), codes.get(error.status, UNREACHABLE))
+
+
+def read_json(given: str | None, option: str) -> Any:
+    """From a file, or written in place."""
+    try:
+        found = given and json.loads(given if given.lstrip().startswith("{") else Path(given).read_bytes())
+    except (OSError, ValueError) as error:
+        fail(f"{option}: {error}", BAD_INPUT)
+    return found if given is None or isinstance(found, dict) else fail(f"{option} must be a JSON object.", BAD_INPUT)
+
+
+@contextmanager
+def uploaded(
+    client: Client, records: Path, pedigree: Path | None, relationship: Path | None, reading: Any
+) -> Iterator[str]:
+    """A new dataset's id. It is deleted again if what it was sent for is refused."""
+    from rankmerit.client import ServiceError
+
+    dataset_id = client.upload(records, pedigree, relationship, reading=reading).id
+    try:
+        yield dataset_id
+    except ServiceError:
+        with suppress(ServiceError):  # or every slip in a model would leave a copy of the data behind
+            client.request("DELETE", f"/v1/datasets/{dataset_id}")
+        raise
+
+
+@contextmanager
+def showing_progress() -> Iterator[Callable[[Job | Validation], None]]:
+    with output.progress_bar() as show:
+
+        def progress(job: Job | Validation) -> None:
+            left = job.progress.seconds_left
+            show(job.progress.fraction, job.status + ("" if left is None else f", about {left:,.0f} s left"))
+
+        yield progress

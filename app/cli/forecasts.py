@@ -1,0 +1,155 @@
+"""The commands that ask a finished job about individuals and the future."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from app.cli import output
+from app.cli.calling import (
+    BAD_INPUT,
+    EXIT_CODES,
+    FAILED,
+    AsJson,
+    Input,
+    JobId,
+    OptionalInput,
+    Url,
+    connected,
+    read_json,
+    showing_progress,
+    uploaded,
+)
+from app.cli.common import fail
+
+if TYPE_CHECKING:
+    pass
+
+commands = typer.Typer()
+
+
+@commands.command(epilog=EXIT_CODES)
+def predict(
+    job_id: JobId,
+    entrants: Input,
+    pedigree: OptionalInput = None,
+    trait: str | None = None,
+    order: Annotated[list[str] | None, typer.Option(help="Entrants by row from 1, winner first: 2,1,3.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Win and place probabilities for a table of entrants, with the columns of the records."""
+    from sampler.data.reading import read_table
+
+    if not all(re.fullmatch(r"\d{1,6}(,\d{1,6})*", text) for text in order or []):
+        fail("--order takes row numbers with commas between, such as 2,1,3.", BAD_INPUT)
+    orders = [[int(number) - 1 for number in text.split(",")] for text in order or []]
+    with connected(url) as client:
+        rows: list[Any] = read_table(entrants, "entrants").plain_rows()
+        family = read_table(pedigree, "pedigree").plain_rows() if pedigree else []
+        answer = client.predict(job_id, rows, trait=trait, pedigree=family, orders=orders)
+    if as_json:
+        typer.echo(answer.model_dump_json(exclude_unset=True))
+        return
+    headers, lines = ["entrant", "wins", "first three", "expected place"], []
+    for row, one in zip(rows, answer.entrants, strict=True):
+        extras = {label: f"{p:.1%}" for label, p in (one.categories or {}).items()} or one.model_dump(
+            include={"mean", "lower", "upper"}, exclude_none=True
+        )
+        lines.append(
+            [
+                " ".join(map(str, list(row.values())[:2])),
+                f"{one.win:.1%}",
+                f"{sum(one.positions[:3]):.1%}",
+                one.expected_position,
+                *extras.values(),
+            ]
+        )
+    output.table([*headers, *map(output.cell, extras)], lines)
+    if orders:
+        output.table(
+            ("order", "probability", "Monte Carlo error"),
+            [(t, o.probability, o.mcse) for t, o in zip(order or [], answer.orders, strict=True)],
+        )
+    output.warn(answer.warnings)
+
+
+@commands.command(epilog=EXIT_CODES)
+def backtest(
+    job_id: JobId,
+    records: Input,
+    pedigree: OptionalInput = None,
+    trait: str | None = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score a finished job on later records: log loss, and a calibration plot."""
+    with connected(url) as client:
+        later = client.upload(records, pedigree)
+        try:
+            found = client.backtest(job_id, later.id, trait)
+        finally:
+            client.request("DELETE", f"/v1/datasets/{later.id}")
+    if as_json:
+        typer.echo(found.model_dump_json())
+    else:
+        output.show_backtest(found)
+
+
+@commands.command(epilog=EXIT_CODES)
+def validate(
+    job_id: JobId,
+    records: Input,
+    column: Annotated[str, typer.Option(help="The column of dates, or of numbers such as years.")],
+    pedigree: OptionalInput = None,
+    trait: str | None = None,
+    chains: Annotated[int | None, typer.Option(show_default="2")] = None,
+    draws: Annotated[int | None, typer.Option(help="From each chain, for each day.", show_default="100")] = None,
+    reading: Annotated[str | None, typer.Option(help="JSON: overrides of how the files are read.")] = None,
+    forecasts: Annotated[Path | None, typer.Option(dir_okay=False, help="A CSV file for each forecast.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Forecast each day of later records from all that came before it, learn from it, and score the forecasts."""
+    given = {"column": column, "trait": trait, "chains": chains, "draws": draws}
+    request: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    with connected(url) as client:
+        with uploaded(client, records, pedigree, None, read_json(reading, "--reading")) as dataset_id:
+            found = client.validate(job_id, dataset_id, **request)
+        typer.echo(f"Validation {found.id}. It goes on if you stop waiting.", err=True)
+        with showing_progress() as progress:
+            found = client.wait_for_validation(found.id, progress)
+        if found.result is None:
+            fail(output.cell(f"The validation failed. {found.error}" if found.error else "It was cancelled."), FAILED)
+        if as_json:
+            typer.echo(found.model_dump_json())
+        else:
+            output.show_validation(found.result)
+        if forecasts:
+            try:
+                forecasts.write_bytes(client.forecasts(found.id))
+            except OSError as error:
+                fail(f"Cannot write to {forecasts}: {error.strerror}.", FAILED)
+
+
+@commands.command(epilog=EXIT_CODES)
+def trajectory(
+    job_id: JobId,
+    effect: Annotated[str, typer.Argument(help="One with a curve or a drift, or `ability`.")],
+    level: str,
+    trait: str | None = None,
+    along: Annotated[str | None, typer.Option(help="The column, where `ability` changes along two.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """One level's curve, or its form over time, with its records."""
+    with connected(url) as client:
+        query = {name: value for name, value in (("trait", trait), ("along", along)) if value}
+        found = client.trajectory(job_id, effect, level, **query)
+    if as_json:
+        typer.echo(found.model_dump_json())
+    else:
+        output.show_trajectory(found)
