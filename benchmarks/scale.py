@@ -20,9 +20,12 @@ def main() -> None:
     parser.add_argument("--warmup", type=int)
     parser.add_argument("--draws", type=int, default=1000, help="Of each chain.")
     parser.add_argument("--chains", type=int, default=2)
+    parser.add_argument("--drift", action="store_true", help="Add a drift for each horse.")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, serving() as service, ThreadPoolExecutor(1) as pool:
         example, client = national(options.starts, options.starts // 5), service.client
+        if options.drift:
+            example.model["random"].append({"name": "form", "column": "horse", "drift": {"column": "race"}})
         case, started, slowest = written(example, Path(folder)), time.monotonic(), 0.0
         upload = pool.submit(client.upload, case.files["records"], case.files["pedigree"])
         while not upload.done():

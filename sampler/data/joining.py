@@ -79,7 +79,7 @@ def newcomers(first: Pedigree | None, second: Pedigree | None, notices: list[Not
     for role in ("sire", "dam"):
         if len(changed := (before[role] != now[role]).arg_true()):
             message = (
-                f"The two pedigrees disagree on the {role} of {listed(now['id'].gather(changed))}: the first of these has "
+                f"The two pedigrees disagree on the {role} of {listed(now['id'].gather(changed))}: the first has "
                 f"'{before[role][changed[0]]}' in the earlier, but '{now[role][changed[0]]}' in the later. The earlier "
                 "parents were kept, as they were fitted. To correct them, fit again with the later pedigree."
             )

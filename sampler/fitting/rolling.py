@@ -45,6 +45,7 @@ from sampler.posterior.scores import is_exact
 
 SETTLING_SWEEPS, MOST_TUNING_SWEEPS = 10, 300
 STALE_TUNING = 1.05  # a proposal is fitted to sums over the records, and is learnt anew when those have grown by this
+SWEEPS_PER_VARIANCE_MOVE = 5  # a forecast's noise comes from the effects, and moving the variances costs most
 REUSED_DRAWS = 600
 
 
@@ -172,7 +173,10 @@ class RollingChain:
         # The tuning now stands still. Draws are thinned only where they would not fit in memory.
         n_draws, kept = rolling.request.draws, []
         for left in reversed(range(n_draws)):
-            engine.sweep(state, rng, 0)
+            if left % SWEEPS_PER_VARIANCE_MOVE:
+                engine.sweep_effects(state, rng)
+            else:
+                engine.sweep(state, rng, 0)
             if left % math.ceil(n_draws / engine.most_joint) == 0:
                 kept.append(engine.joint(state))
             after_sweep()

@@ -16,7 +16,7 @@ from sampler.gibbs.reliability import Reliability
 from sampler.gibbs.state import State, Update
 from sampler.gibbs.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
 from sampler.gibbs.updates.censored import CensoredMeasurements
-from sampler.gibbs.updates.class_scales import class_scales
+from sampler.gibbs.updates.class_scales import ClassScales, class_scales
 from sampler.gibbs.updates.collapsed import CollapsedBlock, moving_matrices, takes_surrogate
 from sampler.gibbs.updates.covariances import EffectCovariance, Occasionally, ResidualCovariance
 from sampler.gibbs.updates.dirichlet import DirichletEffect
@@ -43,6 +43,15 @@ from sampler.model.spec.sampling import Sampling
 JOINT_BYTES, LEAST_JOINT, MOST_JOINT = 48 * 2**20, 128, 8000
 DISTRIBUTION_UPDATES: dict[type, Callable[[Design, int], Update]] = {Dirichlet: DirichletEffect}
 SCALE_UPDATES: dict[type, Callable[[Design, int, bool], Update]] = {StudentT: StudentWeights}
+MOVES_OF_VARIANCES = (
+    EffectCovariance,
+    ResidualCovariance,
+    Occasionally,
+    Interweaving,
+    TimeScaleSteps,
+    Rescaling,
+    ClassScales,
+)
 WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances are known
 
 
@@ -108,6 +117,14 @@ class MixedEngine:
         for update in self.updates:
             update(state, rng, warmup_step)
 
+    def sweep_effects(self, state: State, rng: Generator) -> None:
+        """A part of the sweep that holds the variances, and so needs no new factor."""
+        for update in self.updates:
+            if isinstance(update, CollapsedBlock):
+                update(state, rng, 0, holds_variances=True)
+            elif not isinstance(update, MOVES_OF_VARIANCES):
+                update(state, rng, 0)
+
     def tallies(self, state: State) -> dict[str, Floats]:
         return self.reliability.blank(state)
 
@@ -163,12 +180,7 @@ def _updates(
         updates.append(Occasionally(spared))
     updates += [draw for index, draw in draws.items() if index != RESIDUAL]
     updates += [Interweaving(design, index) for index in estimated if index not in collapsed]
-    for index, owner in design.layout.time_scales.items():
-        if design.covariances[owner].n_free:
-            steps: list[Update] = [TimeScaleSteps(design, index)]
-            # Where a drift's variance may be near zero, the ridge bends too much for one proposal to cover it.
-            rescue = Occasionally(steps + [Interweaving(design, index)] * (index in estimated))
-            updates += [rescue] if index in collapsed else steps
+    updates += _time_scale_updates(design, blocks)
     updates += [draws[RESIDUAL]] if RESIDUAL in draws else []
     updates += scale_updates(design, design.layout.estimates_df)
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
@@ -176,6 +188,20 @@ def _updates(
     updates += _mean_curves(design, blocks)
     updates += [EventTranslation(design, between) for between in all_directions]
     return updates + [Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability]
+
+
+def _time_scale_updates(design: Design, blocks: list[Block]) -> list[Update]:
+    """A collapsed block needs them seldom: only near a variance of zero does its ridge bend from the proposal."""
+    left = [index for index, owner in design.layout.time_scales.items() if design.covariances[owner].n_free]
+    updates: list[Update] = []
+    for block in (block for block in blocks if block.ordering and block.hubs is None):
+        if own := [index for index in left if index in block.effects]:
+            seldom: list[Update] = [
+                Interweaving(design, i) for i in block.effects if design.effects[i].layout.estimated
+            ]
+            updates.append(Occasionally(seldom + [TimeScaleSteps(design, index) for index in own]))
+            left = [index for index in left if index not in own]
+    return updates + [TimeScaleSteps(design, index) for index in left]
 
 
 def _mean_curves(design: Design, blocks: list[Block]) -> list[Update]:

@@ -28,7 +28,7 @@ from sampler.model.design import Design
 from sampler.model.effects import varies_within_events
 
 
-class _ClassScales(TraitUpdate):
+class ClassScales(TraitUpdate):
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
         self._owners, self._class_of = list(design.residual.spans), design.residual.class_of
@@ -54,7 +54,7 @@ class _ClassScales(TraitUpdate):
         return taken, taken[first]
 
 
-class _OfRanks(_ClassScales):
+class _OfRanks(ClassScales):
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
         self._events = design.events_of(trait)
@@ -75,7 +75,7 @@ class _OfRanks(_ClassScales):
         self._rescaling.apply(state, owed)
 
 
-class _OfCategories(_ClassScales):
+class _OfCategories(ClassScales):
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
         self._likelihood, self._liabilities = TraitLikelihood(design, trait), CategoryLiabilities(design, trait)

@@ -97,7 +97,7 @@ class CollapsedBlock:
         locations[slots] = marginal.equations.as_locations(solution)[slots]
         return locations
 
-    def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
+    def __call__(self, state: State, rng: Generator, warmup_step: int, holds_variances: bool = False) -> None:
         marginal, cholesky, given = self.marginal, self.marginal.cholesky, self.marginal.given(state)
         point = marginal.at(self.left_side(state), given)
         # The effects' standardised distance from their conditional mean is independent of the variances.
@@ -105,7 +105,7 @@ class CollapsedBlock:
         if self._overrelaxation:
             distance = cholesky.whiten(point.left.factor, given.solution[marginal.free]) - point.whitened
             noise = math.sqrt(1.0 - self._overrelaxation**2) * noise - self._overrelaxation * distance
-        for move in self._moves:
+        for move in [] if holds_variances else self._moves:
             point = move(state, given, point, rng, warmup_step)
             for index in self._moving:
                 state.covariances[index][:] = point.left.covariances[index]

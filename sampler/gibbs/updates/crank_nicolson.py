@@ -113,13 +113,17 @@ class LearnedProposal:
         """A new position, and the log Hastings correction."""
         tuning, size = self.tuning(state), len(position)
         centre = tuning.centre[:size] + tuning.slopes @ (statistics - tuning.centre[size:])
-        step, old = math.exp(tuning.log_step[0]), tuning.to_axes @ (position - centre)
+        step, old = self._step(tuning, rng), tuning.to_axes @ (position - centre)
         # A second overshoot would undo the first.
         kept = math.sqrt(1.0 - step**2) - step**2 * tuning.overrelaxations * (self.n_tries(state) == 1)
         before = REFERENCE_DF + old @ old
         spread = np.sqrt((1.0 - kept**2) * (before / rng.chisquare(REFERENCE_DF + size)))
         new = kept * old + spread * rng.standard_normal(size)
         return centre + tuning.axes @ new, 0.5 * (REFERENCE_DF + size) * math.log((REFERENCE_DF + new @ new) / before)
+
+    def _step(self, tuning: Tuning, rng: Generator) -> float:
+        """√(1 − ρ²), before overrelaxing."""
+        return math.exp(tuning.log_step[0])
 
     def learn(self, state: State, position: Floats, statistics: Floats, acceptance: float, warmup_step: int) -> None:
         tuning = self.tuning(state)

@@ -56,7 +56,8 @@ class NewtonSteps(LearnedSteps):
             variances = [matrices[own].diagonal() for own in self._priors if own not in marginal.time_scales]
             return marginal.at(left, given, point).log_density + sum(0.5 * np.log(own).sum() for own in variances)
 
-        anchor, tuning.axes[:] = newton_step(log_density, self._position(point.left.covariances), tuning.axes)
+        # From the last anchor, since the chain itself may just now be at an SD near zero, where all looks narrow.
+        anchor, tuning.axes[:] = newton_step(log_density, state.tuning[self._anchor].copy(), tuning.axes)
         tuning.to_axes[:], tuning.log_step[0] = np.linalg.inv(tuning.axes), 0.0
         tuning.centre[: len(anchor)] = state.tuning[self._anchor][:] = anchor
         state.derived.pop(self._anchor, None)
@@ -84,6 +85,10 @@ class NewtonSteps(LearnedSteps):
 
 
 class _NewtonProposal(LearnedProposal):
+    def _step(self, tuning: Tuning, rng: Generator) -> float:
+        """A short one is accepted even from where the ridge has bent away from the proposal."""
+        return super()._step(tuning, rng) * (1.0 if rng.random() < 0.85 else 0.4)
+
     def _refit(self, tuning: Tuning, draws: Floats, warmup_step: int) -> None:
         """The slopes are only cut back where they overshoot. The axes so far count for as much as the draws."""
         if warmup_step < FIRST_FIT:

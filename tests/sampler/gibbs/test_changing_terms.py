@@ -193,13 +193,13 @@ def test_a_yes_or_no(rng):
 @pytest.mark.slow
 def test_scores_beside_a_correlated_measurement(rng):
     """Each class has its own correlation, and the threshold's flat prior is cut to a box."""
-    count, scores = 25 * N, np.digitize(Y, [-0.65, 1.0])
+    count, scores = 25 * N, np.array([2, 2, 1, 1, 0, 1, 1, 1, 1, 1])
     (exact, values, sds, _), intercepts, cuts = (
         simulated(rng, count),
         rng.standard_normal(count),
         rng.uniform(0, 4, count),
     )
-    correlations, known = rng.uniform(-1, 1, (count, 2)), np.nan_to_num(OTHER * (DAY < 1))
+    correlations, known = rng.uniform(-1, 1, (count, 2)), np.nan_to_num(OTHER * (np.arange(10) < 2))
     other_sds, other_mean, has_both = half_t(1, (count, 2), rng), rng.standard_normal((count, 1)), known != 0
     standard = (known - other_mean)[:, has_both] * np.sqrt(WEIGHT[has_both]) / other_sds[:, SITE[has_both]]
     weights = (stats.norm.pdf(standard) / other_sds[:, SITE[has_both]]).prod(axis=1)
