@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from rankmerit import Client
 from tests.harness import EXAMPLE, environment, free_port, rankmerit
 
 
@@ -29,6 +30,26 @@ def test_a_fit_through_the_service_and_the_commands_that_follow_it(service, file
     assert {path.name for path in (files / "out").iterdir()} >= {"summary.json", "draws.nc", "effects-animal.csv"}
     assert "2,1" in run("predict", job, "field.csv", "--order", "2,1")
     assert "Calibration" in run("backtest", job, "records.csv")
+
+
+def test_form_and_curves_through_the_commands_and_the_client(service, files):
+    def run(*arguments):
+        return rankmerit(*arguments, cwd=files, env=environment(url=service.url))
+
+    form, shape = {"name": "form", "column": "horse", "drift": {"column": "race"}}, {"column": "weight_kg", "order": 2}
+    model = EXAMPLE.model | {"covariates": [shape], "random": [*EXAMPLE.model["random"], form]}
+    with Client(service.url) as client:
+        dataset = client.upload(files / "records.csv", files / "pedigree.csv")
+        job = client.wait(client.submit(dataset.id, model, {"chains": 1, "warmup": 20, "draws": 20}).id)
+        best = client.effects(job.id, "ability", at=12).items[0]
+        path = client.trajectory(job.id, "ability", best.level)
+        assert (best.at, len(path.records)) == ("race 12", best.n_records)
+        assert [one.column for one in client.profiles(job.id)] == ["weight_kg"]
+    assert "race 12" in run("results", job.id, "--effect", "ability", "--at", 12, "--out", "out").stdout
+    assert "race 12" in (files / "out" / "effects-ability.csv").read_text()
+    assert "Its records" in run("trajectory", job.id, "form", best.level).stdout
+    wrong = run("trajectory", job.id, "animal", best.level)
+    assert wrong.returncode == 2 and "no curve and no drift" in wrong.stderr
 
 
 def test_fit_needs_no_server_and_exit_codes_tell_what_happened(files):

@@ -27,7 +27,9 @@ from sampler.posterior.run_length import raftery_lewis
 from tests.oracles import fit
 
 EXAMPLE = races(n_races=30, n_horses=40, field=5)
-RECORDS = EXAMPLE.records.with_columns(score=np.arange(150) % 4, time=np.random.default_rng(1).random(150))
+RECORDS = EXAMPLE.records.with_columns(
+    score=np.arange(150) % 4, time=np.random.default_rng(1).random(150), going=pl.col("race") % 2
+)
 TRAITS = [*EXAMPLE.model["traits"], {"name": "score", "type": "ordinal"}, {"name": "time", "type": "gaussian"}]
 EVERYTHING = {**EXAMPLE.model, "traits": TRAITS, "residual": {"distribution": "t"}}
 
@@ -49,7 +51,29 @@ def test_checkpoints_in_and_after_the_warm_up_change_no_draw():
     assert_checkpoints_change_no_draw({21, 30}, "auto", "auto")
 
 
-def assert_checkpoints_change_no_draw(cuts, location_update, threshold_update):
+FORM = {"name": "form", "column": "horse", "drift": {"column": "race"}}
+APTITUDE = {
+    "name": "animal",
+    "column": "horse",
+    "relationship": "pedigree",
+    "curve": {"column": "weight_kg", "order": 1},
+}
+CHANGING = {
+    "one trait": EXAMPLE.model | {"random": [APTITUDE, FORM], "covariates": [{"column": "weight_kg", "smooth": True}]},
+    "on a surrogate": {
+        "traits": TRAITS[1:],
+        "random": [APTITUDE, FORM],
+        "residual": {"classes": "going", "weights": "weight_kg"},
+    },
+}
+
+
+@pytest.mark.parametrize("name", CHANGING)
+def test_checkpoints_change_no_draw_of_drifts_curves_and_classes(name):
+    assert_checkpoints_change_no_draw({5, 21, 30}, "auto", "auto", CHANGING[name])
+
+
+def assert_checkpoints_change_no_draw(cuts, location_update, threshold_update, model=EVERYTHING):
     sampling = {
         "warmup": 25,
         "draws": 10,
@@ -57,11 +81,11 @@ def assert_checkpoints_change_no_draw(cuts, location_update, threshold_update):
         "location_update": location_update,
         "threshold_update": threshold_update,
     }
-    whole, checkpoint = prepare(**sampling).chain(0), None
+    whole, checkpoint = prepare(model, **sampling).chain(0), None
     plan = Schedule.first(Sampling(**sampling))
     whole.advance(plan)
     for cut in [*sorted(cuts), 45]:
-        chain = prepare(**sampling).chain(0, checkpoint)
+        chain = prepare(model, **sampling).chain(0, checkpoint)
         chain.advance(plan, lambda chain=chain, cut=cut: chain.iteration >= cut)
         checkpoint = chain.checkpoint()
     assert np.array_equal(chain.trace, whole.trace) and np.array_equal(chain.squares, whole.squares)

@@ -8,6 +8,7 @@ from scipy import stats
 from sampler.base.errors import InputError
 from sampler.data.dataset import Dataset
 from sampler.data.simulate import plots, races
+from sampler.data.table import positions_in
 from sampler.fitting.carried import Carried
 from sampler.fitting.finished import posterior_of
 from sampler.fitting.validation import prepare_validation, validate
@@ -124,6 +125,33 @@ def test_the_scores_are_those_of_the_forecasts_in_the_table(raced):
     assert [day.log_loss for day in result.days] == pytest.approx(losses.reshape(4, 6).mean(axis=1))
     assert found.group_by("race").agg(pl.sum("win"))["win"].to_numpy() == pytest.approx(1, abs=1e-3)
     assert len(found) == len(LATE.filter(pl.col("place") != "NR"))
+
+
+def test_changing_terms_go_on_from_day_to_day_and_take_new_levels_without_a_leak():
+    """Each day is a new level of a factor, and a new pen, first in order, is a new class and environment."""
+    form = {"name": "form", "column": "cow", "drift": {"column": "day"}}
+    random = [COW | {"curve": {"column": "age", "order": 1}}, form, {"name": "local", "column": "cow", "by": "pen"}]
+    model = of_herd(MILK, random=random, fixed=["pen", "day"], residual={"classes": "pen"})
+    model["covariates"] = [{"column": "age", "smooth": True}, {"column": "life", "order": 2, "within": "pen"}]
+    fitted, later = fit(model, BEFORE, 40, warmup=40), AFTER.with_columns(pen=pl.col("pen").replace("b", "A1"))
+    true, false = (
+        validate(fitted, own, column="day", chains=1, draws=20)
+        for own in (later, later.with_columns(milk=pl.col("milk") + 9 * (pl.col("day") >= 11)))
+    )
+    assert true.forecasts["mean"][:120].equals(false.forecasts["mean"][:120])
+    assert true.result.correlation > 0.5 and true.result.coverage > 0.85
+    assert "new_fixed_level" in [one.code for one in true.result.warnings]
+
+    design = build_design(fitted.model, Dataset.read(HERD))
+    state, carried = (
+        MixedEngine(design, fitted.sampling).start(rng := np.random.default_rng(1)),
+        Carried.of_draw(posterior_of(fitted), 0),
+    )
+    assert carried.into(design, state, rng) and np.array_equal(state.dispersion, carried.dispersion)
+    nodes = positions_in(design.effects[1].structure.names, carried.names[1])
+    assert np.array_equal(
+        design.layout.effects[1].values(state.locations)[nodes], carried.layout.effects[1].values(carried.locations)
+    )
 
 
 CLUSTERED = of_herd(MILK, random=[COW | {"distribution": "dirichlet"}])

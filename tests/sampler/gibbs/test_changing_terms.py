@@ -10,6 +10,8 @@ from numpy.polynomial import legendre
 from scipy import special, stats
 
 from sampler.fitting.finished import posterior_of
+from sampler.gibbs.updates.class_scales import ClassScales
+from sampler.model.structures.drift import Wandering
 from tests import oracles
 from tests.oracles import assert_posterior, fit, half_t, inverse_wishart, normal_likelihood, slow
 
@@ -63,6 +65,13 @@ def test_a_drift_and_its_time_scale(rng, location_update):
     assert_posterior(result, exact | {"time_scale[form]": scales}, weights)
 
 
+@pytest.mark.slow
+def test_a_drift_without_its_determinant_fails_that_test(rng, monkeypatch):
+    monkeypatch.setattr(Wandering, "log_determinant", 0.0)
+    with pytest.raises(AssertionError, match="time_scale"):
+        test_a_drift_and_its_time_scale(rng, "auto")
+
+
 def test_a_curve_on_a_pedigree_with_classes_and_weights(rng, location_update):
     matrices, noise = inverse_wishart(5, np.diag([1, 0.5]), N, rng), half_t(1, (N, 2), rng) ** 2
     weights = normal_likelihood(
@@ -84,7 +93,7 @@ def test_a_curve_on_a_pedigree_with_classes_and_weights(rng, location_update):
     assert_posterior(result, exact, weights)
 
 
-@pytest.mark.parametrize("relationship", ["pedigree", "matrix"])
+@pytest.mark.parametrize("relationship", [slow("pedigree"), "matrix"])
 def test_copies_by_environment(rng, relationship):
     main, copies, noise = half_t(1, (3, N), rng) ** 2
     marginal = 1 + RELATED * (each(main) + each(copies) * (SITE[:, None] == SITE)) + each(noise) * np.eye(10)
@@ -191,6 +200,16 @@ def test_a_yes_or_no(rng):
 
 
 @pytest.mark.slow
+def test_a_class_move_without_its_jacobian_fails_that_test(rng, monkeypatch):
+    decide = ClassScales._decide
+    monkeypatch.setattr(
+        ClassScales, "_decide", lambda self, state, t, logs, rng: decide(self, state, t, logs + [0, 2] * np.log(t), rng)
+    )
+    with pytest.raises(AssertionError, match="residual"):
+        test_a_yes_or_no(rng)
+
+
+@pytest.mark.slow
 def test_scores_beside_a_correlated_measurement(rng):
     """Each class has its own correlation, and the threshold's flat prior is cut to a box."""
     count, scores = 25 * N, np.array([2, 2, 1, 1, 0, 1, 1, 1, 1, 1])
@@ -217,7 +236,7 @@ def test_scores_beside_a_correlated_measurement(rng):
         assert oracles.disagreement(result.draws()[name].ravel()[None, inside], draws, weights) < oracles.LIMIT, name
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "rank"])
+@pytest.mark.parametrize("kind", [slow("gaussian"), "rank"])
 def test_a_curve_apart_from_its_mean(rng, kind):
     """Levels are drawn one at a time, so the mean curve moves against the spline, the slope and the events."""
     count, events = 400_000, np.array([0, 1, 2, 3, 0, 1, 3, 0, 2, 2])
@@ -240,7 +259,8 @@ def test_a_curve_apart_from_its_mean(rng, kind):
     assert_posterior(result, {name: draws[weights > 0] for name, draws in exact.items()}, weights[weights > 0])
 
 
-@pytest.mark.parametrize("df", [None, slow(4)])
+@pytest.mark.slow
+@pytest.mark.parametrize("df", [None, 4])
 def test_mostly_censored_records(rng, df):
     (exact, values, sds, _), intercepts = simulated(rng, 25 * N), rng.standard_normal(25 * N)
     exact["variance[residual,y,0]"] = first = half_t(1, 25 * N, rng) ** 2

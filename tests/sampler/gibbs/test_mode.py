@@ -14,9 +14,9 @@ from sampler.kernels.orders import log_order_probability
 from tests.oracles import fit
 
 
-def log_likelihood(means, finish):
+def log_likelihood(means, finish, sds=None):
     order, starts, _ = tiers(np.array(finish, float), np.zeros(len(finish), np.int64))
-    return log_order_probability(means[order], np.ones(len(means)), math.inf, starts)
+    return log_order_probability(means[order], (np.ones(len(means)) if sds is None else sds)[order], math.inf, starts)
 
 
 @pytest.mark.parametrize("finish", [[2, 1], range(14), [1, 2, 9, 9, 9, 9], [1, 1, 3, 4, 4, 4, 7], [1, 1, 1, 5, 5]])
@@ -30,6 +30,29 @@ def test_the_recursion_gives_the_likelihoods_gradient(finish):
         means, np.ones(len(means)), *tiers(np.array(finish, float), np.zeros(len(means), np.int64))
     )
     assert found == pytest.approx(slopes, abs=0.02)
+
+
+def test_the_mode_of_ranks_with_a_drift_and_unequal_residuals_is_the_optimisers():
+    finish, horses = np.array([1, 2, 3, 3, 2, 1, 3, 4, 1, 1, 3, 4]), np.tile([0, 1, 2, 3], 3)
+    days, weights = np.repeat([0, 2, 7], 4), np.array([1, 2, 0.5, 1, 3, 1, 1, 0.4, 1, 2, 2, 1])
+    sds = np.sqrt(np.where(days == 2, 2.5, 1) / weights)
+    prior = stats.multivariate_normal(cov=(horses[:, None] == horses) * np.exp(-np.abs(days[:, None] - days) / 4))
+
+    def cost(form):
+        events = np.split(np.arange(12), 3)
+        return -prior.logpdf(form) - sum(log_likelihood(form[rows], finish[rows], sds[rows]) for rows in events)
+
+    model = {
+        "traits": [{"name": "place", "type": "rank", "event": "day"}],
+        "random": [
+            {"name": "form", "column": "horse", "drift": {"column": "day", "time_scale": 4}, "prior": {"value": 1}}
+        ],
+        "residual": {"weights": "weight", "classes": "wet", "class_priors": {"1": {"value": 2.5}}},
+    }
+    records = {"place": finish, "horse": horses, "day": days, "weight": weights, "wet": 1 * (days == 2)}
+    result = fit(model, records, method="mode")
+    found = np.concatenate([result.effects("form", at=day).sort("level")["mean"] for day in (0, 2, 7)])
+    assert found == pytest.approx(optimize.minimize(cost, np.zeros(12), options={"eps": 1e-4}).x, abs=0.02)
 
 
 def test_the_mode_of_ranks_scores_and_censored_records_is_the_optimisers():
