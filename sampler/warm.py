@@ -54,6 +54,7 @@ def compile_all() -> None:
     measured = [{"name": name, "type": "gaussian"} for name in ("time", "score")]
     _tiny({"traits": measured, "covariates": [], "random": [horse]}, warmup=25)
     _tiny({"random": [{**horse, "relationship": "matrix"}]})
+    _tiny({"random": [horse, {**horse, "name": "form", "drift": {"column": "race"}}]})
     _tiny({"random": [{**horse, "prior": {"value": 1}}]}, method="mode")
     counts = {"kind": "ranked_set", "value": "count", "rank": "rank", "set_size": 2, "family": "poisson"}
     fit(counts, {"rank": [1, 1, 2, 2], "count": [0, 1, 3, 2]}, sampling=_BRIEF)

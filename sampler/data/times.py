@@ -8,7 +8,7 @@ import polars as pl
 from sampler.base.arrays import Floats, Mask
 from sampler.data.table import Table
 
-_DATE = r"^\d{4}-\d\d-\d\d$"
+_DATE, _COMPACT = r"^\d{4}-\d\d-\d\d$", r"^(19\d\d|20\d\d)(\d\d)(\d\d)$"
 
 
 def read_times(table: Table, column: str, needed: Mask, why: str) -> tuple[Floats, bool]:
@@ -26,8 +26,9 @@ def read_times(table: Table, column: str, needed: Mask, why: str) -> tuple[Float
 
 
 def days_of(labels: pl.Series) -> Floats:
-    """NaN for what is not a date."""
-    dates = labels.set(~labels.str.contains(_DATE).fill_null(False), None).str.to_date("%Y-%m-%d", strict=False)
+    """NaN for what is not a date. 20240301 is one, as older programs write it."""
+    iso = labels.str.replace(_COMPACT, "$1-$2-$3")
+    dates = iso.set(~iso.str.contains(_DATE).fill_null(False), None).str.to_date("%Y-%m-%d", strict=False)
     return dates.cast(pl.Int32).cast(pl.Float64).fill_null(np.nan).to_numpy(writable=True)
 
 

@@ -28,7 +28,7 @@ class SelectionRequest(Spec):
     candidates: Annotated[list[str], Field(min_length=1)] | None = None
     """By default, all levels of the effect."""
     effect: str | None = None
-    """By default the genetic effect, or the only random one. `ability` sums the effects on the genetic one's column."""
+    """By default the genetic effect, or else `ability`, which sums the effects on its column, or the only random one."""
     pedigree: Annotated[list[dict[str, Any]], Field(max_length=5000)] = []
     """Rows of id, sire and dam for candidates that the fit has not seen."""
 
@@ -41,9 +41,11 @@ class Selection(NamedTuple):
 def select(posterior: Posterior, request: SelectionRequest) -> Selection:
     if posterior.joint.n_draws == 1:
         raise InputError("no_mode", "The chance of being among the best needs a full run. A mode has no uncertainty.")
-    index, *others = _effects(posterior, request.effect)
+    ability = [posterior.layout.effects[index] for index in posterior.layout.ability_effects()]
+    name = request.effect or (ABILITY if ability and not ability[0].role else None)
+    index, *others = _effects(posterior, name)
     effect, levels = posterior.layout.effects[index], posterior.levels[index]
-    weights = _by_component(posterior, ABILITY if request.effect == ABILITY else effect.name, request.weights)
+    weights = _by_component(posterior, name or effect.name, request.weights)
     if not any(request.weights.values()):
         raise InputError("no_weight", "All the weights are zero, so the index ranks nobody.", "weights")
 

@@ -23,7 +23,7 @@ from sampler.model.spec.sampling import Sampling
 from sampler.posterior import comparison, export
 from sampler.posterior.backtest import Backtest, backtest
 from sampler.posterior.clusters import Clusters, share_cluster
-from sampler.posterior.effects import effect_table
+from sampler.posterior.effects import effect_tables_at
 from sampler.posterior.moments import Moments
 from sampler.posterior.posterior import Posterior
 from sampler.posterior.predictions import Prediction, PredictionRequest, predict
@@ -65,7 +65,7 @@ class Fit:
     sampling: Sampling
     summary: Summary
     _found: Findings
-    _tables_at: dict[tuple[str, str], pl.DataFrame] = field(default_factory=dict)
+    _tables_at: dict[tuple[str, str | None, str], pl.DataFrame] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return display.as_text(self.summary)
@@ -94,26 +94,25 @@ class Fit:
         if name not in self.effect_names:
             message = f"There is no effect {listed([name])}. This fit has {listed(self.effect_names, 30) or 'none'}."
             raise InputError("unknown_effect", message, "name")
-        table = self._found.effects[name] if at is None else self._effects_at(name, str(at))
+        table = self._found.effects[name] if at is None else self._effects_at(name, trait, str(at))
         if trait is not None:
             self._posterior.trait(trait)
             table = table.filter(pl.col("trait") == trait) if len(self._posterior.layout.traits) > 1 else table
         return table if level is None else table.filter(pl.col("level") == level)
 
-    def _effects_at(self, name: str, at: str) -> pl.DataFrame:
+    def _effects_at(self, name: str, trait: str | None, at: str) -> pl.DataFrame:
         """The latest few are kept, for a reader who pages through one."""
-        if (found := self._tables_at.get((name, at))) is not None:
+        if (found := self._tables_at.get((name, trait, at))) is not None:
             return found
         tables = [table for table in self._posterior.tables if table.name == name]
         if not any(table.curve or table.drifting for table in tables):
             raise InputError("invalid_at", f"'{name}' has no curve and no drift, so it takes no `at`.", "at")
-        found = pl.concat(
-            effect_table(self._posterior, self._moments, one, at if one.curve or one.drifting else None)
-            for one in tables
-        )
+        if trait is not None:
+            tables = [table for table in tables if table.trait == self._posterior.trait(trait)] or tables
+        found = effect_tables_at(self._posterior, self._moments, tables, at)
         if len(self._tables_at) >= MOST_CACHED_TABLES:
             self._tables_at.clear()
-        self._tables_at[name, at] = found
+        self._tables_at[name, trait, at] = found
         return found
 
     @property

@@ -17,7 +17,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from sampler.base.archive import pack, unpack
-from sampler.base.errors import InputError, Notice, counted
+from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.base.parsing import Spec
 from sampler.data.dataset import Dataset
 from sampler.data.times import show_time
@@ -38,6 +38,7 @@ from sampler.posterior.forecasts import (
     read_outcomes,
     require_some,
     scenario_for,
+    traits_among_inputs,
 )
 from sampler.posterior.joint import STORED, JointDraws
 from sampler.posterior.posterior import Posterior
@@ -69,6 +70,12 @@ class Rolling:
         assert isinstance(fit.model, MixedModel) and fit._found.dataset
         self.model, layout = fit.model, self.posterior.layout
         self.about = layout.traits[self.posterior.trait(request.trait)]
+        if seen := traits_among_inputs(self.posterior, self.model, self.posterior.trait(request.trait)):
+            message = (
+                f"'{self.about.name}' is corrected for {listed(seen)}, which is a trait too, so its forecast would know "
+                "a result of its own day. Validate a model without that correction."
+            )
+            raise InputError("result_as_input", message, "trait")
         of_pedigree = [
             part.columns[0]
             for effect, levels in zip(layout.effects, self.posterior.levels, strict=True)

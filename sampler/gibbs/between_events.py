@@ -3,8 +3,8 @@
 Events are incomplete blocks with no inter-block information. Good horses meet good horses, so raising one class of
 them changes few results. Yet given the liabilities it is all but forbidden, since those fix each event's mean. So the
 variances and coefficients that depend on such contrasts mix slowly, unless the effects and the events' liabilities
-move together. There is a direction for each variance and coefficient: the one in which the solutions respond to it.
-They need only be roughly right, as draws along them are exact.
+move together. There is a direction for each variance, time scale and coefficient: the one in which the solutions
+respond to it. They need only be roughly right, as draws along them are exact.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from sampler.base.arrays import Floats, Sparse
 from sampler.gibbs.updates.ranks import normal_scores
 from sampler.model.design import Design
+from sampler.model.structures.drift import Wandering
 
 NOMINAL_VARIANCE = 0.2
 MOST_COEFFICIENTS = 8
@@ -55,6 +56,11 @@ class BetweenEvents:
         ]
         prior = sparse.block_diag([*related, 1e-6 * sparse.eye_array(len(parts[-1]))], "csr") / NOMINAL_VARIANCE
         self._prior: Sparse = (prior + self.prior_rows.T @ self.prior_rows).tocsr()
+        self._drifts = [
+            (structure, slice(start, stop))
+            for index, (start, stop) in zip(self.components, pairwise(self.bounds), strict=False)
+            if isinstance(structure := design.effects[index].structure, Wandering)
+        ]
         self._directions = self._responses(normal_scores(response.values, response.events))
 
     def centred(self, values: Floats) -> Floats:
@@ -77,8 +83,12 @@ class BetweenEvents:
         def solve(right_side: Floats) -> Floats:
             return cg(equations, right_side, rtol=0.003, maxiter=150, M=sparse.diags_array(1.0 / diagonal))[0]
 
-        pull, positions = self._prior @ solve(self._pull(scores)), np.arange(size)
+        solution, positions = solve(self._pull(scores)), np.arange(size)
+        pull = self._prior @ solution
         sides = [pull * ((start <= positions) & (positions < stop)) for start, stop in pairwise(self.bounds[:-1])]
+        for structure, span in self._drifts:
+            change = (structure.at(0.5 * structure.time_scale).precision - structure.precision) @ solution[span]
+            sides.append(np.pad(change, (span.start, size - span.stop)))
         sides += [(positions == slot).astype(float) for slot in range(self.bounds[-2], size)[-MOST_COEFFICIENTS:]]
         return np.array([solve(side) for side in sides])
 

@@ -29,7 +29,7 @@ from sampler.model.spec.mixed import ABILITY
 
 MOST_SUMS = 1_000_000  # of values times regressors. Past this the regression keeps only its main terms
 DRAWS_PER_REGRESSOR = 10
-EARLY_DRAWS = 200
+EARLY_DRAWS, MANY_VALUES = 200, 10_000
 
 
 class Reliability:
@@ -43,6 +43,8 @@ class Reliability:
         self._n_echoes = is_echo * sum(table.n_rows for table in abilities)
         left[size : size + self._n_echoes] = False
         self._rows = np.flatnonzero(left)
+        # A large drift has a value for nearly every record, and its chains are long.
+        self._spacing = 2 if design.layout.time_scales and len(self._rows) > MANY_VALUES else 1
         # Groups are fixed effects, and are taken off.
         sums = sparse.vstack([sparse.eye_array(size), kept.sums], "csr")
         group_means = sums @ sum(kept.group_means(), sparse.csr_array((size, size)))
@@ -82,8 +84,8 @@ class Reliability:
 
     def observe(self, state: State, tallies: dict[str, Floats], number: int) -> None:
         """`number` counts the iterations after the warm-up. The factor's inverse is dear, and changes little."""
-        wants_ratios = number % (4 if number < EARLY_DRAWS else 12) == 1
-        wants_means = number % 2 == 1 and any(len(rows) for rows in self._by_trait)
+        wants_ratios = number % (self._spacing * (4 if number < EARLY_DRAWS else 12)) == 1
+        wants_means = number % (self._spacing * 2) == 1 and any(len(rows) for rows in self._by_trait)
         if not len(self._rows) or not (wants_ratios or wants_means):
             return
         variances = self._kept.variances(state.covariances)

@@ -35,19 +35,19 @@ def counted_rows(column: str | None, table: Table, notices: list[Notice]) -> Tab
     return table.take(np.flatnonzero(counts))
 
 
-def repeated(column: str | None, table: Table, responses: list[Response]) -> tuple[Table, list[Response]]:
-    """The table is from `counted_rows`. An event is repeated whole, and each copy is an event of its own."""
-    if column is None:
-        return table, responses
+def repeated_rows(column: str | None, table: Table) -> Table:
+    """The table is from `counted_rows`."""
+    return table.take(np.repeat(np.arange(len(table)), table.numbers(column).astype(np.int64))) if column else table
+
+
+def repeated_events(column: str | None, table: Table, response: Response) -> Response:
+    """From a rank trait of the table to that of its `repeated_rows`. Each copy of an event is an event of its own."""
+    if column is None or response.events is None:
+        return response
     counts = table.numbers(column).astype(np.int64)
     rows = np.repeat(np.arange(len(table)), counts)
-    copies, found = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows], []
-    for response in responses:
-        own = response.take(rows)
-        if response.events is not None:
-            own = replace(own, events=_events(column, table, response.events, counts)[rows] + copies * own.observed)
-        found.append(own)
-    return table.take(rows), found
+    copies, own = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows], response.take(rows)
+    return replace(own, events=_events(column, table, response.events, counts)[rows] + copies * own.observed)
 
 
 def _events(column: str, table: Table, events: Ints, counts: Ints) -> Ints:

@@ -14,7 +14,7 @@ from sampler.base.errors import InputError, Notice
 from sampler.data.dataset import Dataset
 from sampler.data.table import Table
 from sampler.kernels.urn import renumber
-from sampler.model.counts import counted_rows, repeated
+from sampler.model.counts import counted_rows, repeated_events, repeated_rows
 from sampler.model.covariance import Covariance
 from sampler.model.effects import Effect, build_effect, indicator
 from sampler.model.fixed import FixedPart, PriorRow, build_fixed
@@ -131,8 +131,9 @@ class Design:
 def build_design(model: MixedModel, dataset: Dataset, as_listed: bool = False) -> Design:
     """`as_listed` lets the model's order decide which aliased coefficients are held at zero, as release 0.1.0 did."""
     notices: list[Notice] = []
-    records = counted_rows(model.counts, dataset.records, notices)
-    records, responses = repeated(model.counts, records, _read_responses(model, records, notices))
+    rows = counted_rows(model.counts, dataset.records, notices)
+    records = repeated_rows(model.counts, rows)
+    responses = _read_responses(model, rows, records, notices)
     used = np.flatnonzero(np.any([response.observed for response in responses], axis=0))
     records = records if len(used) == len(records) else records.take(used)
     responses = [response.take(used) for response in responses]
@@ -175,12 +176,13 @@ def build_design(model: MixedModel, dataset: Dataset, as_listed: bool = False) -
     return Design(model, layout, records, responses, effects, residual, incidence, rows, targets, notices)
 
 
-def _read_responses(model: MixedModel, records: Table, notices: list[Notice]) -> list[Response]:
+def _read_responses(model: MixedModel, rows: Table, records: Table, notices: list[Notice]) -> list[Response]:
     """A trait that does not vary is left out with a warning, unless no other is left."""
     responses, constant = [], []
     for trait in model.traits:
         try:
-            responses.append(read_response(trait, records, notices))
+            response = read_response(trait, rows if trait.type == "rank" else records, notices)
+            responses.append(repeated_events(model.counts, rows, response))
         except InputError as error:
             if error.code != "constant_trait":
                 raise

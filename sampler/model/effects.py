@@ -109,9 +109,10 @@ def build_effect(
         raise InputError("no_levels", message, spec.name)
 
     traits, codes = [], labels[0].rank("dense").fill_null(0).to_numpy()
+    cells = [codes, *(own for own in coefficients if own is not None)]
+    cells += [table.labels(spec.drift.column).rank("dense").fill_null(0).to_numpy()] if spec.drift else []
     for trait in asked:
         events = responses[trait].events
-        cells = [codes, *(own for own in coefficients if own is not None)]
         if events is None or any(varies_within_events(own, events) for own in cells):
             traits.append(trait)
         else:

@@ -55,7 +55,7 @@ def ratios_at(
     inherited = {}
     if (individual := layout.individual(trait)) is not None and layout.effects[individual].role:
         incidence = None if point else layout.traits[trait].incidence
-        inherited = _heritabilities(parts, layout.effects[individual].columns, np.asarray(total), incidence)
+        inherited = _heritabilities(parts, layout.effects[individual].main_columns, np.asarray(total), incidence)
     return inherited, {name: variance / total for name, variance in variances.items()}
 
 
@@ -75,7 +75,7 @@ def _heritabilities(parts: list[_Part], column: list[str], total: Floats, incide
     if main and any(part.effect.role and part.effect.by for part in parts):
         found["main_heritability"] = _genetic_variance(main) / phenotypic
         found["environment_correlation"] = _genetic_variance(main) / genetic  # Burdon's (1977) type B
-    if len(lasting := [part for part in parts if part.effect.columns == column]) > 1:
+    if len(lasting := [part for part in parts if part.effect.main_columns == column]) > 1:
         permanent = sum(part.direct for part in lasting if not part.effect.role)
         found["repeatability"] = (genetic + permanent) / phenotypic
     if maternal := [part.maternal for part in animals if part.maternal is not None]:

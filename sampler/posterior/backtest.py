@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from sampler.base.errors import InputError, Notice
+from sampler.base.errors import InputError, Notice, listed
 from sampler.data.dataset import Dataset
 from sampler.data.joining import newcomers
 from sampler.data.pedigree import Pedigree
 from sampler.model.counts import counted_rows
 from sampler.model.spec.mixed import MixedModel
-from sampler.posterior.forecasts import forecast, read_outcomes, require_some, scenario_for
+from sampler.posterior.forecasts import forecast, read_outcomes, require_some, scenario_for, traits_among_inputs
 from sampler.posterior.levels import check_new_parentage
 from sampler.posterior.posterior import Posterior
 from sampler.posterior.scores import ChanceScores, score_chances
@@ -28,6 +28,9 @@ def backtest(
     if not about.is_liability:
         message = f"'{about.name}' is a measurement. Backtests score ranks and categories. Use a rolling validation."
         raise InputError("no_backtest", message, "trait")
+    if seen := traits_among_inputs(posterior, model, trait):
+        message = f"The forecasts were given {listed(seen)}, which is a trait too. Real ones would not know it."
+        notices.append(Notice(code="result_as_input", message=message))
     outcomes = require_some(read_outcomes(model, about, counted_rows(model.counts, later.records, notices), notices))
     scenario = scenario_for(posterior, len(outcomes), MOST_DRAWS)
     if later.pedigree and any(levels.takes_parentage for levels in posterior.levels):

@@ -10,7 +10,7 @@ import polars as pl
 
 from sampler.base.arrays import Floats, Ints
 from sampler.base.errors import InputError
-from sampler.data.numbers import parse_numbers
+from sampler.data.numbers import parse_plain
 from sampler.data.table import positions_in
 from sampler.data.times import days_of, show_time
 from sampler.model.coefficients import coefficients, powers
@@ -39,6 +39,20 @@ def effect_tables(design: Design, posterior: Posterior, moments: Moments) -> dic
         for name, frame in () if term.is_summarised else _fixed(design, posterior, moments, term):
             tables[name + ".fixed" * (name in taken)].append(frame)
     return {name: pl.concat(parts, rechunk=True) for name, parts in tables.items()}
+
+
+def effect_tables_at(posterior: Posterior, moments: Moments, tables: list[Reported], at: str) -> pl.DataFrame:
+    """One effect's, for its traits. Those that do not change along `at` stay at their default, unless none does."""
+    frames, refusals = [], []
+    for table in tables:
+        try:
+            frames.append(effect_table(posterior, moments, table, at))
+        except InputError as error:
+            refusals.append(error)
+            frames.append(effect_table(posterior, moments, table, None))
+    if len(refusals) == len(tables):
+        raise refusals[0]
+    return pl.concat(frames)
 
 
 def effect_table(posterior: Posterior, moments: Moments, table: Reported, at: str | None) -> pl.DataFrame:
@@ -70,7 +84,7 @@ def _in_words(table: Reported, values: LevelValues, point: float | None, times: 
 def read_at(table: Reported, at: str) -> tuple[float | None, dict[int, float]]:
     """The point of the curve, and each drift's time. A number is for the curve, if there is one."""
     text = pl.Series([at.strip()])
-    day, number, curve = days_of(text)[0], parse_numbers(text, ".")[0], table.curve
+    day, number, curve = days_of(text)[0], parse_plain(text)[0], table.curve
     columns = {one.index: one.effect.drift.column for one in table.drifting if one.effect.drift}
     dated = [one.index for one in table.drifting if one.effect.has_dates]
     if np.isfinite(day) and dated:

@@ -12,11 +12,12 @@ from sampler.base.arrays import Floats, Ints
 from sampler.base.errors import InputError, Notice
 from sampler.data.table import Table
 from sampler.kernels.orders import win_probabilities
-from sampler.model.counts import repeated
+from sampler.model.counts import repeated_events
 from sampler.model.layout import TraitLayout
 from sampler.model.responses import Response, category_codes, read_response
 from sampler.model.spec.mixed import MixedModel
 from sampler.posterior.entrants import expected_liabilities, residual_sds
+from sampler.posterior.inputs import inputs
 from sampler.posterior.posterior import Posterior, Scenario
 from sampler.posterior.predictions import category_probabilities
 from sampler.posterior.values import TAILS
@@ -52,10 +53,15 @@ def read_outcomes(model: MixedModel, about: TraitLayout, records: Table, notices
     else:
         response = read_response(next(spec for spec in model.traits if spec.name == about.name), records, notices)
         response = response if about.is_liability else replace(response, values=records.numbers(about.column))
-    if response.events is not None:
-        repeated(model.counts, records, [response])  # it refuses counts that differ within an event
+    repeated_events(model.counts, records, response)  # it refuses counts that differ within an event
     counts = records.numbers(model.counts) if model.counts else np.ones(len(records))
     return Outcomes(records, np.arange(len(records)), response, counts).take(np.flatnonzero(response.observed))
+
+
+def traits_among_inputs(posterior: Posterior, model: MixedModel, trait: int) -> list[str]:
+    """The columns that a forecast of this trait is given, though they are themselves results of the same day."""
+    results = {name.casefold() for one in model.traits for name in (one.column, getattr(one, "censored", one.column))}
+    return [one.column for one in inputs(posterior)[trait].inputs if one.column.casefold() in results]
 
 
 def require_some(outcomes: Outcomes) -> Outcomes:

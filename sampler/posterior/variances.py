@@ -41,12 +41,22 @@ def with_variances_of(posterior: Posterior, earlier: MixedModel, model: MixedMod
     if residual.classes != earlier.residual.classes or residual.weights != earlier.residual.weights:
         message = "Residual variances can be handed on only between models with the same `classes` and `weights`."
         raise InputError("no_such_variance", message, "variances_from")
+    _fill_absent_traits(layout, matrices)
     known = {own.name: _known(RESIDUAL, traits, names, matrices[i]) for i, own in layout.residual_classes.items()}
     if residual.classes:  # a class that is new keeps the model's own prior
         residual.class_priors = dict(known)
     else:
         residual.prior = known[""]
     return model
+
+
+def _fill_absent_traits(layout: Layout, matrices: Covariances) -> None:
+    """Where a class had no records of a trait, it gets the other classes' mean variance."""
+    for trait in range(len(layout.traits)):
+        shares = {owner: own.shares[trait] for owner, own in layout.residual_classes.items()}
+        mean = sum(share * matrices[owner][trait, trait] for owner, share in shares.items())
+        for owner in (owner for owner, share in shares.items() if not share):
+            matrices[owner][trait, trait] = mean
 
 
 def _hand_on_shape(spec: RandomEffect, layout: Layout, index: int, matrices: Covariances) -> None:
@@ -66,14 +76,14 @@ def _hand_on_shape(spec: RandomEffect, layout: Layout, index: int, matrices: Cov
 
 
 def _hand_on_bends(term: Covariate, model: MixedModel, layout: Layout, matrices: Covariances) -> None:
-    """A trait that cannot see the covariate needs none."""
+    """A trait that had no spline keeps a straight line."""
     found = {
         layout.traits[effect.traits[0]].name: matrices[index].item()
         for index, effect in enumerate(layout.effects)
         if effect.spline and effect.name == smooth_name(term)
     }
     if found:
-        term.prior = Known(value=[found.get(name, 1.0) for name in term.traits or [one.name for one in model.traits]])
+        term.prior = Known(value=[found.get(name, 1e-20) for name in term.traits or [one.name for one in model.traits]])
 
 
 def _mean_covariances(posterior: Posterior, model: MixedModel) -> Covariances:

@@ -68,8 +68,8 @@ class LearnedSteps:
     def __call__(self, state: State, given: Given, point: Point, rng: Generator, warmup_step: int) -> Point:
         statistics = self._statistics(state, given, point) if self._has_latents else np.empty(0)
         position, n_tries, n_accepted = self._position(point.left.covariances), self._proposal.n_tries(state), 0
-        for _ in range(n_tries):
-            proposed, correction = self._proposal.propose(state, position, statistics, rng)
+        for number in range(n_tries):
+            proposed, correction = self._proposal.propose(state, position, statistics, rng, number)
             if left := self._marginal.left_side(self._matrices(proposed, state), state.root_weights):
                 trial = self._marginal.at(left, given, point)
                 if accept(trial.log_density - point.log_density + correction, rng):
@@ -109,21 +109,22 @@ class LearnedProposal:
         """One that overshoots is best if it is mostly accepted."""
         return 1 if self._n_statistics and self.tuning(state).acceptance[0] > 0.5 else self._most_tries
 
-    def propose(self, state: State, position: Floats, statistics: Floats, rng: Generator) -> tuple[Floats, float]:
+    def propose(
+        self, state: State, position: Floats, statistics: Floats, rng: Generator, number: int = 0
+    ) -> tuple[Floats, float]:
         """A new position, and the log Hastings correction."""
         tuning, size = self.tuning(state), len(position)
         centre = tuning.centre[:size] + tuning.slopes @ (statistics - tuning.centre[size:])
-        step, old = self._step(tuning, rng), tuning.to_axes @ (position - centre)
-        # A second overshoot would undo the first.
-        kept = math.sqrt(1.0 - step**2) - step**2 * tuning.overrelaxations * (self.n_tries(state) == 1)
+        kept, old = self._kept(state, number, rng), tuning.to_axes @ (position - centre)
         before = REFERENCE_DF + old @ old
         spread = np.sqrt((1.0 - kept**2) * (before / rng.chisquare(REFERENCE_DF + size)))
         new = kept * old + spread * rng.standard_normal(size)
         return centre + tuning.axes @ new, 0.5 * (REFERENCE_DF + size) * math.log((REFERENCE_DF + new @ new) / before)
 
-    def _step(self, tuning: Tuning, rng: Generator) -> float:
-        """√(1 − ρ²), before overrelaxing."""
-        return math.exp(tuning.log_step[0])
+    def _kept(self, state: State, number: int, rng: Generator) -> Floats:
+        """ρ along each axis, in the sweep's try of this number. A second overshoot would undo the first."""
+        step = math.exp((tuning := self.tuning(state)).log_step[0])
+        return math.sqrt(1.0 - step**2) - step**2 * tuning.overrelaxations * (self.n_tries(state) == 1)
 
     def learn(self, state: State, position: Floats, statistics: Floats, acceptance: float, warmup_step: int) -> None:
         tuning = self.tuning(state)

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from sampler.base.arrays import Floats
+from sampler.base.arrays import Floats, Mask
 from sampler.gibbs.curvature import newton_step
 from sampler.gibbs.marginal import NUDGE, Given, LeftSide, Point
 from sampler.gibbs.state import State
@@ -24,7 +24,7 @@ from sampler.gibbs.updates.crank_nicolson import LEAST_OVERRELAXATION, LearnedPr
 
 NEWTON_STEPS = (1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30)  # of the warm-up
 FIRST_FIT = 3 * NEWTON_STEPS[-1]  # by when the draws from before the last anchor are forgotten
-MOST_OVERRELAXATION = 0.9
+MOST_OVERRELAXATION = 0.95
 SLACK = 0.15  # by which a regression on so few draws may miss a slope that is right
 
 
@@ -85,9 +85,21 @@ class NewtonSteps(LearnedSteps):
 
 
 class _NewtonProposal(LearnedProposal):
-    def _step(self, tuning: Tuning, rng: Generator) -> float:
-        """A short one is accepted even from where the ridge has bent away from the proposal."""
-        return super()._step(tuning, rng) * (1.0 if rng.random() < 0.85 else 0.4)
+    def n_tries(self, state: State) -> int:
+        return 2 if np.ptp(self._creeping(state) * 1) else super().n_tries(state)
+
+    def _creeping(self, state: State) -> Mask:
+        """The axes along which the liabilities hold the centre back."""
+        return self.tuning(state).overrelaxations >= MOST_OVERRELAXATION
+
+    def _kept(self, state: State, number: int, rng: Generator) -> Floats:
+        """Those get the second try to themselves, so that the other axes' odd shapes cannot spoil their overshoot."""
+        creeping, step = self._creeping(state), math.exp(self.tuning(state).log_step[0])
+        kept = super()._kept(state, number, rng)
+        if np.ptp(creeping * 1):
+            kept = np.where(creeping == bool(number), kept - step**2 * MOST_OVERRELAXATION * creeping, 1.0)
+        # A short step is accepted even where the ridge has bent away from the proposal.
+        return kept if rng.random() < 0.9 else np.maximum(kept, 0.9)
 
     def _refit(self, tuning: Tuning, draws: Floats, warmup_step: int) -> None:
         """The slopes are only cut back where they overshoot. The axes so far count for as much as the draws."""

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 from sampler.base.arrays import Floats, Mask
 from sampler.base.errors import InputError, Notice, counted
 from sampler.data.table import Table
+from sampler.data.times import days_of
 from sampler.model.bases import Basis, Part
 from sampler.model.spec.mixed import Curve
 
@@ -38,6 +39,12 @@ def scaled(curve: Curve, points: Floats) -> Floats:
 
 def with_defaults(curve: Curve, effect: str, table: Table, recorded: Mask, notices: list[Notice]) -> Curve:
     table.require(curve.column, recorded, f"the curve of '{effect}' needs it. Fill it in, or empty the trait's cell")
+    if np.isfinite(days_of(table.labels(curve.column).filter(recorded))).all():
+        message = (
+            f"'{curve.column}' holds dates, and the curve of '{effect}' needs numbers, such as the age or the day of the "
+            "season. For change over dates, use `drift`."
+        )
+        raise InputError("not_a_number", message, f"{effect}.curve")
     values = table.numbers(curve.column)[recorded]
     if (n_distinct := len(np.unique(values))) <= max(curve.order, 1):
         problem = f"is {values[0]:g} in every record" if n_distinct == 1 else f"has only {n_distinct} different values"

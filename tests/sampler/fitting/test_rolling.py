@@ -88,6 +88,13 @@ def test_no_trait_of_a_day_reaches_the_forecast_of_another_on_the_same_record():
     assert true[:80].equals(false[:80]) and false[80:]["mean"].mean() > true[80:]["mean"].mean() + 3
 
 
+def test_a_trait_that_is_corrected_for_another_cannot_be_forecast():
+    fitted = fit(of_herd(MILK, ILL, covariates=[{"column": "milk", "traits": ["ill"]}]), BEFORE, 10, warmup=5)
+    with pytest.raises(InputError, match="'ill' is corrected for 'milk'"):
+        validate(fitted, AFTER, column="day", trait="ill")
+    assert "result_as_input" in [one.code for one in fitted.backtest(AFTER, trait="ill").warnings]
+
+
 def test_the_forecasts_are_those_of_a_fresh_fit_to_all_earlier_days(raced):
     found = roll(raced, draws=600).forecasts.filter(pl.col("date") == DAYS[-1])
     fresh = fit(RACES.model, DATED.filter(pl.col("date") < DAYS[-1]), 1500, RACES.pedigree)

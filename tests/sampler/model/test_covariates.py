@@ -98,20 +98,58 @@ TABLE = pl.DataFrame(
 )
 
 
-@pytest.mark.parametrize("trait", [{"type": "gaussian"}, {"type": "ordinal"}, {"type": "rank", "event": "race"}])
+@pytest.mark.parametrize(
+    "trait",
+    [
+        {"type": "gaussian"},
+        {"type": "binary", "categories": [1, 2]},
+        {"type": "censored", "censored": "alive"},
+        {"type": "rank", "event": "race"},
+    ],
+)
 def test_a_count_is_the_same_as_the_rows_written_out(trait):
-    spec = {"traits": [{"name": "y", **trait}], "random": [{"name": "sire", "column": "sire"}]}
-    rows = [row | {"race": 10 * row["race"] + copy} for row in TABLE.to_dicts() for copy in range(row["n"])]
-    counted, written = fit(spec | {"counts": "n"}, TABLE, 30), fit(spec, rows, 30)
-    assert counted.effects("sire")["n_records"].sum() == 10 and "zero_counts" in codes(counted)
-    if trait["type"] == "rank":  # the events are in another order, and so are the draws
-        counted, written = (fit(own, table, method="mode") for own, table in _at_known_variances(spec, rows))
+    spec = {"traits": [{"name": "y", **trait}], "random": [{"name": "sire", "column": "sire", "role": "sire"}]}
+    table, sampling = TABLE.with_columns(alive=pl.col("sire") == "a"), {}
+    if trait["type"] == "rank":  # the events are in another order, and so would the draws be
+        spec["random"][0]["prior"], sampling = {"value": 1}, {"method": "mode"}
+    else:
+        table = table.with_columns(n=pl.Series([9, 1, 2, 0, 4, 1]))
+    rows = [row | {"race": 10 * row["race"] + copy} for row in table.to_dicts() for copy in range(row["n"])]
+    counted, written = fit(spec | {"counts": "n"}, table, 30, **sampling), fit(spec, rows, 30, **sampling)
+    assert counted.effects("sire")["n_records"].sum() == len(rows) and "zero_counts" in codes(counted)
     assert counted.effects("sire")["mean"].to_list() == pytest.approx(written.effects("sire")["mean"].to_list())
+    assert counted.summary.parameters == written.summary.parameters
 
 
-def _at_known_variances(spec, rows):
-    known = spec | {"random": [{"name": "sire", "column": "sire", "prior": {"value": 1}}]}
-    return (known | {"counts": "n"}, TABLE), (known, rows)
+def test_dates_without_dashes_are_dates():
+    days = pl.date_range(pl.date(2023, 12, 20), pl.date(2024, 1, 12), eager=True)
+    spec = {"traits": [{"name": "y", "type": "gaussian"}], **effect(drift={"column": "day"})}
+    plain, compact = (fit(spec, GOOD | {"day": days.dt.strftime(form)}, 10, warmup=5) for form in ("%F", "%Y%m%d"))
+    assert compact.effects("own", at=20240105).equals(plain.effects("own", at="2024-01-05"))
+    with pytest.raises(InputError, match="holds dates"):
+        fit(spec | effect(curve={"column": "day"}), GOOD | {"day": days.cast(str)}, 10)
+    with pytest.raises(InputError, match="takes a number"):
+        fit(spec, GOOD, 10, warmup=5).effects("own", at="2024-01-05")
+
+
+def test_traits_that_change_in_different_ways_and_a_class_that_lacks_one():
+    days = pl.date_range(pl.date(2024, 1, 1), pl.date(2024, 1, 24), eager=True).cast(str)
+    records = GOOD | {"date": days, "z": np.where(GOOD["two"], np.nan, 100 * Y[24:48])}
+    random = [
+        {"name": "own", "column": "id", "role": "animal"},
+        {"name": "shape", "column": "id", "traits": ["y"], "curve": {"column": "day", "order": 1}},
+        {"name": "form", "column": "id", "traits": ["z"], "drift": {"column": "date"}},
+    ]
+    spec = {
+        "traits": [{"name": name, "type": "gaussian"} for name in "yz"],
+        "random": random,
+        "residual": {"classes": "two"},
+    }
+    result = fit(spec, records, 10, warmup=5)
+    assert result.effects("ability", "z", at="2024-01-05")["at"][0] == "date 2024-01-05"
+    assert set(result.effects("ability", at=3)["at"]) == {"day 3", "date 2024-01-24"}
+    known = result.known_variances(spec).residual.class_priors
+    assert known["1"].value[1][1] == known["0"].value[1][1] > 100
 
 
 GOOD = {
