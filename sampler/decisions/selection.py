@@ -28,7 +28,7 @@ class SelectionRequest(Spec):
     candidates: Annotated[list[str], Field(min_length=1)] | None = None
     """By default, all levels of the effect."""
     effect: str | None = None
-    """By default the genetic effect, or else `ability`, which sums the effects on its column, or the only random one."""
+    """By default the genetic effect, or else `ability`, the sum of those on one column, or the only random one."""
     pedigree: Annotated[list[dict[str, Any]], Field(max_length=5000)] = []
     """Rows of id, sire and dam for candidates that the fit has not seen."""
 

@@ -46,7 +46,8 @@ from sampler.posterior.scores import is_exact
 
 SETTLING_SWEEPS, MOST_TUNING_SWEEPS = 10, 300
 STALE_TUNING = 1.05  # a proposal is fitted to sums over the records, and is learnt anew when those have grown by this
-SWEEPS_PER_VARIANCE_MOVE = 5  # a forecast's noise comes from the effects, and moving the variances costs most
+# With many records a forecast hardly depends on the variances, and moving them is most of a sweep's cost.
+MANY_RECORDS, SWEEPS_PER_VARIANCE_MOVE = 5000, 5
 REUSED_DRAWS = 600
 
 
@@ -72,8 +73,8 @@ class Rolling:
         self.about = layout.traits[self.posterior.trait(request.trait)]
         if seen := traits_among_inputs(self.posterior, self.model, self.posterior.trait(request.trait)):
             message = (
-                f"'{self.about.name}' is corrected for {listed(seen)}, which is a trait too, so its forecast would know "
-                "a result of its own day. Validate a model without that correction."
+                f"'{self.about.name}' is corrected for {listed(seen)}, which is a trait too, so its forecast would "
+                "know a result of its own day. Validate a model without that correction."
             )
             raise InputError("result_as_input", message, "trait")
         of_pedigree = [
@@ -180,7 +181,7 @@ class RollingChain:
         # The tuning now stands still. Draws are thinned only where they would not fit in memory.
         n_draws, kept = rolling.request.draws, []
         for left in reversed(range(n_draws)):
-            if left % SWEEPS_PER_VARIANCE_MOVE:
+            if left % SWEEPS_PER_VARIANCE_MOVE and len(design.records) >= MANY_RECORDS:
                 engine.sweep_effects(state, rng)
             else:
                 engine.sweep(state, rng, 0)

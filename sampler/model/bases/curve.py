@@ -41,8 +41,8 @@ def with_defaults(curve: Curve, effect: str, table: Table, recorded: Mask, notic
     table.require(curve.column, recorded, f"the curve of '{effect}' needs it. Fill it in, or empty the trait's cell")
     if np.isfinite(days_of(table.labels(curve.column).filter(recorded))).all():
         message = (
-            f"'{curve.column}' holds dates, and the curve of '{effect}' needs numbers, such as the age or the day of the "
-            "season. For change over dates, use `drift`."
+            f"'{curve.column}' holds dates, and the curve of '{effect}' needs numbers, such as the age or the day "
+            "of the season. For change over dates, use `drift`."
         )
         raise InputError("not_a_number", message, f"{effect}.curve")
     values = table.numbers(curve.column)[recorded]

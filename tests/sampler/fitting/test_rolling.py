@@ -14,7 +14,7 @@ from sampler.fitting.finished import posterior_of
 from sampler.fitting.validation import prepare_validation, validate
 from sampler.gibbs.engine import MixedEngine
 from sampler.model.design import build_design
-from tests.oracles import fit
+from tests.oracles import fit, slow
 
 RACES = races(n_races=60, n_horses=160, field=6)
 DATED = RACES.records.with_columns(date=(pl.date(2024, 1, 1) + pl.duration(days=(pl.col("race") - 1) // 6)).cast(str))
@@ -95,7 +95,9 @@ def test_a_trait_that_is_corrected_for_another_cannot_be_forecast():
     assert "result_as_input" in [one.code for one in fitted.backtest(AFTER, trait="ill").warnings]
 
 
-def test_the_forecasts_are_those_of_a_fresh_fit_to_all_earlier_days(raced):
+@pytest.mark.parametrize("many_records", [0, slow(5000)])
+def test_the_forecasts_are_those_of_a_fresh_fit_to_all_earlier_days(raced, monkeypatch, many_records):
+    monkeypatch.setattr("sampler.fitting.rolling.MANY_RECORDS", many_records)
     found = roll(raced, draws=600).forecasts.filter(pl.col("date") == DAYS[-1])
     fresh = fit(RACES.model, DATED.filter(pl.col("date") < DAYS[-1]), 1500, RACES.pedigree)
     fields = [race.select("horse", "jockey", "weight_kg").to_dicts() for race in found.partition_by("race")]

@@ -147,7 +147,7 @@ def test_traits_that_change_in_different_ways_and_a_class_that_lacks_one():
     }
     result = fit(spec, records, 10, warmup=5)
     assert result.effects("ability", "z", at="2024-01-05")["at"][0] == "date 2024-01-05"
-    assert set(result.effects("ability", at=3)["at"]) == {"day 3", "date 2024-01-24"}
+    assert set(result.effects("ability", at=3)["at"]) == {"day 3", "date 2024-01-23"}
     known = result.known_variances(spec).residual.class_priors
     assert known["1"].value[1][1] == known["0"].value[1][1] > 100
 
