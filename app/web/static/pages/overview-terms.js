@@ -6,6 +6,7 @@ import { card, h, number, table } from "../dom.js";
 import { ESTIMATE_COLUMNS, statement } from "./estimates.js";
 import { readParameters } from "./parameter-names.js";
 import { plainName } from "./words.js";
+import { axesOf } from "./tables.js";
 
 const MOST_BANDS = 4; // more would hide each other
 const isLiability = (job, name) => ["rank", "ordinal", "binary"].includes(job.model.traits.find((trait) => trait.name === name).type);
@@ -17,7 +18,7 @@ export async function termSections(job, summary) {
   const hasProfiles = random.some((effect) => effect.curve) || covariates.some((one) => one.column);
   const [profiles, axes] = await Promise.all([
     hasProfiles ? get(`/jobs/${job.id}/profiles`).then((page) => page.items) : [],
-    random.some((effect) => effect.drift) ? get(`/jobs/${job.id}/axes`) : [],
+    random.some((effect) => effect.drift) ? axesOf(job) : [],
   ]);
   const parameters = readParameters(job, summary);
   const byPlace = (some) => groups(some, (one) => JSON.stringify([one.trait, one.column]));

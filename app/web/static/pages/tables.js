@@ -9,6 +9,9 @@ const choices = new Map(); // of each job and table, so that the downloads hold 
 
 export const isAlike = (one, other) => `${one.column}` === `${other.column}` && one.by === other.by;
 
+/** Along what each table changes. */
+export const axesOf = async (job) => (await get(`/jobs/${job.id}/tables`)).flatMap(({ name, axes }) => axes.map((axis) => ({ ...axis, effect: name })));
+
 /** By name: {name, members, axes, choice}. A large fixed factor's has no members. */
 export async function tablesOf(job, names) {
   const { random = [] } = job.model;

@@ -3,6 +3,7 @@ import { bar, heatMap } from "../charts.js";
 import { aligned, card, fill, h, note, notes, number, percent, plain, redraw, table } from "../dom.js";
 import { clearErrors, controls, showError, suggesting } from "../fields.js";
 import { sharedColumns } from "./conditions.js";
+import { axesOf } from "./tables.js";
 
 // With no prototype, since a column may be called "constructor".
 const cells = (...given) => Object.assign(Object.create(null), ...given);
@@ -28,7 +29,7 @@ function inputField(job, input, prefix, values, placeholder = "Anyone") {
 }
 
 export async function whatIfTab({ job }) {
-  const [all, axes] = await Promise.all([get(`/jobs/${job.id}/inputs`), get(`/jobs/${job.id}/axes`)]);
+  const [all, axes] = await Promise.all([get(`/jobs/${job.id}/inputs`), axesOf(job)]);
   // A drift's column that is also corrected for comes as a factor or a covariate. It too should start at its last.
   for (const input of all.flatMap((one) => one.inputs)) input.last ??= axes.find((axis) => axis.kind === "drift" && axis.column === input.column)?.last;
   const [state, holder, answer] = [{ trait: all[0].trait }, h("div"), h("div", { "aria-live": "polite" })];
