@@ -178,7 +178,8 @@ def uneven(trait, **residual):
 
 
 @pytest.mark.parametrize(
-    ("by_event", "update", "df"), [(True, "auto", None), slow(False, "auto", None), slow(True, "single", 4)]
+    ("by_event", "update", "df"),
+    [(True, "auto", None), slow(False, "auto", None), slow(True, "single", None), slow(False, "auto", 4)],
 )
 def test_ranks(rng, by_event, update, df):
     events, places = np.array([0, 1, 2, 3, 0, 1, 3, 0, 2, 2]), np.array([1, 1, 1, 2, 2, 2, 1, 3, 2, 2])
@@ -188,7 +189,12 @@ def test_ranks(rng, by_event, update, df):
     liabilities = values + sds * luck
     kept = (liabilities[:, ahead] > liabilities[:, behind]).all(axis=1)
     spec = uneven({"type": "rank", "event": "event"}, **({"distribution": "t", "df": df} if df else {}))
-    result = fit(spec, RECORDS | {"event": events, "y": places}, 2500, location_update=update)
+    result = fit(
+        spec,
+        RECORDS | {"event": events, "y": places},
+        7000 if update == "single" else 4000 if df else 2500,
+        location_update=update,
+    )
     assert_posterior(result, {name: draws[kept] for name, draws in exact.items()})
 
 
@@ -200,10 +206,10 @@ def test_a_yes_or_no(rng):
 
 
 @pytest.mark.slow
-def test_a_class_move_without_its_jacobian_fails_that_test(rng, monkeypatch):
+def test_a_class_move_whose_jacobian_is_out_by_one_fails_that_test(rng, monkeypatch):
     decide = ClassScales._decide
     monkeypatch.setattr(
-        ClassScales, "_decide", lambda self, state, t, logs, rng: decide(self, state, t, logs + [0, 2] * np.log(t), rng)
+        ClassScales, "_decide", lambda self, state, t, logs, rng: decide(self, state, t, logs - [0, 1] * np.log(t), rng)
     )
     with pytest.raises(AssertionError, match="residual"):
         test_a_yes_or_no(rng)
@@ -212,20 +218,22 @@ def test_a_class_move_without_its_jacobian_fails_that_test(rng, monkeypatch):
 @pytest.mark.slow
 def test_scores_beside_a_correlated_measurement(rng):
     """Each class has its own correlation, and the threshold's flat prior is cut to a box."""
-    count, scores = 25 * N, np.array([2, 2, 1, 1, 0, 1, 1, 1, 1, 1])
+    count, scores = 25 * N, np.array([2, 1, 1, 1, 0, 1, 1, 1, 1, 1])
     (exact, values, sds, _), intercepts, cuts = (
         simulated(rng, count),
         rng.standard_normal(count),
         rng.uniform(0, 4, count),
     )
     correlations, known = rng.uniform(-1, 1, (count, 2)), np.nan_to_num(OTHER * (np.arange(10) < 2))
-    other_sds, other_mean, has_both = half_t(1, (count, 2), rng), rng.standard_normal((count, 1)), known != 0
+    other_sds, has_both = half_t(1, (count, 2), rng), known != 0
+    other_mean = known[1] - other_sds[:, 1:] * rng.standard_normal((count, 1)) / np.sqrt(WEIGHT[1])  # fits that record
     standard = (known - other_mean)[:, has_both] * np.sqrt(WEIGHT[has_both]) / other_sds[:, SITE[has_both]]
-    weights = (stats.norm.pdf(standard) / other_sds[:, SITE[has_both]]).prod(axis=1)
+    weights = stats.norm.pdf(other_mean[:, 0]) * stats.norm.pdf(standard[:, 0]) / other_sds[:, 0]
     values[:, has_both] += sds[:, has_both] * correlations[:, SITE[has_both]] * standard
     sds[:, has_both] *= np.sqrt(1 - correlations[:, SITE[has_both]] ** 2)
     bounds = np.c_[np.full(count, -np.inf), np.zeros(count), cuts, np.full(count, np.inf)] - intercepts[:, None]
     weights *= np.subtract(*(special.ndtr((bounds[:, scores + side] - values) / sds) for side in (1, 0))).prod(axis=1)
+    assert weights.sum() ** 2 / (weights @ weights) > 1000
     spec = uneven({"type": "ordinal"})
     spec["traits"].append({"name": "other", "type": "gaussian"})
     spec["random"][0]["traits"] = ["y"]
