@@ -121,7 +121,7 @@ def test_splits_and_merges_alone_reach_that_posterior(monkeypatch):
 @pytest.mark.slow
 def test_a_base_variance_from_all_levels_as_printed_fails_that_test(monkeypatch):
     def as_printed(self, state, rng, warmup_step):
-        squares = np.sum(self._effect.terms(state.locations) ** 2)
+        squares = np.sum(self._design.terms(self._index, state.locations, state.covariances) ** 2)
         self._draw(state.covariances[0], squares.reshape(1, 1, 1), np.array([5.0]), rng)
 
     monkeypatch.setattr("sampler.gibbs.updates.covariances.EffectCovariance.__call__", as_printed)
