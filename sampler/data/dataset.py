@@ -13,6 +13,7 @@ from sampler.base.archive import pack, unpack
 from sampler.base.errors import InputError, Notice
 from sampler.base.limits import Limits
 from sampler.data import ids, parentage
+from sampler.data.genotypes.packed import Genotypes
 from sampler.data.matrix import RelationshipMatrix, read_matrix
 from sampler.data.options import HowRead, Reading
 from sampler.data.pedigree import Pedigree
@@ -29,6 +30,7 @@ class Dataset:
     matrix: RelationshipMatrix | None = None
     warnings: list[Notice] = field(default_factory=list)
     how_read: dict[str, HowRead] = field(default_factory=dict)
+    genotypes: Genotypes | None = None
 
     @classmethod
     def read(

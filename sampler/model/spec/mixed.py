@@ -9,10 +9,12 @@ from pydantic import Field, model_validator
 
 from sampler.base.errors import listed
 from sampler.base.parsing import Spec
+from sampler.data.genotypes.screening import Filters
 from sampler.model.spec.priors import Concentration, GammaPrior, HalfT, LogNormalPrior, NormalPrior, Prior
 
 RESIDUAL = "residual"
 ABILITY = "ability"
+ON_PEDIGREE, ON_MARKERS = ("pedigree", "single_step"), ("markers", "single_step")  # relationships
 
 Column = Annotated[str, Field(min_length=1)]
 # Commas and brackets would make parameter names such as variance[EFFECT,TRAIT] ambiguous.
@@ -154,13 +156,29 @@ class Drift(Spec):
     """In days, if the column holds dates. Known, or a prior. By default its median is a quarter of the data's span."""
 
 
+class Markers(Filters):
+    """Which samples and markers are used, and how G is matched to the pedigree."""
+
+    blend: float = Field(0.05, ge=0, le=1)
+    """For `single_step`: the pedigree's weight in the relationships of the genotyped."""
+    tune: bool = True
+    """For `single_step`: gives those relationships the pedigree's mean diagonal and overall mean."""
+    core: Annotated[int, Field(ge=2, le=15_000)] | None = None
+    """For the mode: the size of the core of a low-rank form (APY). By default it is used only where it must be."""
+
+
 class RandomEffect(Spec):
     name: Name
     column: Columns
     """The column that names its levels, or several for an interaction."""
     traits: Annotated[list[str], Field(min_length=1)] | None = None
     """By default all, with a full covariance matrix among them."""
-    relationship: Literal["pedigree", "matrix"] | None = None
+    relationship: Literal["pedigree", "matrix", "markers", "single_step"] | None = None
+    ploidy: Annotated[int, Field(ge=1, le=12)] = 2
+    """For the pedigree and the markers alike."""
+    double_reduction: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """In a polyploid's pedigree: the chance that two alleles of a gamete are copies of one of the parent's."""
+    markers: Markers | None = None
     role: Literal["animal", "sire"] | None = None
     """Marks the effect as genetic. For a sire, heritability counts four times the variance."""
     maternal: Column | None = None
@@ -203,6 +221,19 @@ class RandomEffect(Spec):
             raise ValueError('`concentration` needs "distribution": "dirichlet"')
         self.role = self.role or ("animal" if self.relationship else None)
         self.prior = self.prior or HalfT()
+        return self
+
+    @model_validator(mode="after")
+    def _inheritance(self) -> Self:
+        if self.markers and self.relationship not in ON_MARKERS:
+            raise ValueError('`markers` needs the `relationship` "markers" or "single_step"')
+        if self.ploidy != 2 and self.relationship not in (*ON_PEDIGREE, *ON_MARKERS):
+            raise ValueError("`ploidy` needs a `relationship` from a pedigree or from markers")
+        if self.ploidy % 2 and self.relationship in ON_PEDIGREE:
+            raise ValueError("a pedigree needs an even `ploidy`, since each parent gives half")
+        if self.double_reduction and self.ploidy < 4:
+            raise ValueError("`double_reduction` needs a `ploidy` of 4 or more")
+        self.markers = self.markers or (Markers() if self.relationship in ON_MARKERS else None)
         return self
 
     @property

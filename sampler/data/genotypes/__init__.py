@@ -1,0 +1,1 @@
+"""Genotypes: read from the files that labs send, packed, screened and checked."""

@@ -1,0 +1,113 @@
+"""Allele doses, packed marker by marker, and unpacked a block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from sampler.base.arrays import Floats, Ints
+
+BLOCK_CALLS = 8_000_000
+STEPS = 1000  # to a dose, where doses are not whole
+MARKER_SCHEMA = {"name": pl.String, "counted": pl.String, "other": pl.String}  # an allele is null if the file has none
+
+
+class Tally(NamedTuple):
+    n_called: Ints
+    totals: Floats
+    largest: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Genotypes:
+    """A call takes 2 or 4 bits if all doses are whole, and otherwise 16. The highest code is a missing call."""
+
+    ids: pl.Series
+    markers: pl.DataFrame
+    codes: np.ndarray  # markers × bytes, the first sample in the lowest bits
+    bits: int
+
+    @classmethod
+    def of(cls, ids: pl.Series, markers: pl.DataFrame, blocks: Iterable[np.ndarray]) -> Genotypes:
+        """Each block holds the doses of some markers × all samples, from 0 to 65, with NaN for a missing call."""
+        parts = [(bits := _bits_for(block), _packed(block, bits)) for block in blocks]
+        most = max(bits for bits, _ in parts)
+        for number, (bits, codes) in enumerate(parts):
+            if bits < most:
+                parts[number] = most, _packed(_unpacked(codes, bits, len(ids)), most)
+        return cls(ids.alias("id"), markers, np.concatenate([codes for _, codes in parts]), most)
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.ids)
+
+    @property
+    def n_markers(self) -> int:
+        return self.markers.height
+
+    def doses(self, markers: Ints | slice = slice(None), samples: Ints | None = None) -> np.ndarray:
+        """Markers × samples in single precision, with NaN for a missing call. The array is the caller's to change."""
+        doses = _unpacked(self.codes[markers], self.bits, self.n_samples)
+        return doses if samples is None else doses.take(samples, axis=1)
+
+    def blocks(self, markers: Ints | None = None, samples: Ints | None = None) -> Iterator[tuple[slice, np.ndarray]]:
+        """Their `doses` in parts of a bounded size, each with its span of the markers that were asked for."""
+        count, size = self.n_markers if markers is None else len(markers), max(BLOCK_CALLS // self.n_samples, 1)
+        for span in (slice(first, min(first + size, count)) for first in range(0, count, size)):
+            yield span, self.doses(span if markers is None else markers[span], samples)
+
+    def tally(self, samples: Ints | None = None) -> Tally:
+        """For each marker."""
+        return self._counted[0] if samples is None or len(samples) == self.n_samples else self._count(samples)[0]
+
+    @property
+    def sample_call_rates(self) -> Floats:
+        return self._counted[1] / self.n_markers
+
+    @cached_property
+    def _counted(self) -> tuple[Tally, Ints]:
+        return self._count(None)
+
+    def _count(self, samples: Ints | None) -> tuple[Tally, Ints]:
+        tally = Tally(np.zeros(self.n_markers, np.int64), np.zeros(self.n_markers), np.zeros(self.n_markers))
+        of_samples = np.zeros(self.n_samples if samples is None else len(samples), np.int64)
+        for span, doses in self.blocks(None, samples):
+            is_called = ~np.isnan(doses)
+            np.fmax(doses, 0.0, out=doses)
+            tally.n_called[span], tally.largest[span] = np.count_nonzero(is_called, axis=1), doses.max(axis=1)
+            tally.totals[span] = doses.sum(axis=1, dtype=float)
+            of_samples += is_called.sum(axis=0, dtype=np.int32)
+        return tally, of_samples
+
+
+def _bits_for(doses: np.ndarray) -> int:
+    called = np.fmax(doses, 0.0)
+    if (called != np.rint(called)).any():
+        return 16
+    return 2 if (largest := called.max(initial=0.0)) <= 2 else 4 if largest <= 14 else 16
+
+
+def _packed(doses: np.ndarray, bits: int) -> np.ndarray:
+    if bits == 16:
+        return np.fmin(np.rint(doses * STEPS), 2**16 - 1).astype("<u2", order="C").view(np.uint8)
+    per_byte = 8 // bits
+    codes = np.pad(np.fmin(doses, 2**bits - 1).astype(np.uint8), ((0, 0), (0, -doses.shape[1] % per_byte)))
+    return np.bitwise_or.reduce([codes[:, place::per_byte] << place * bits for place in range(per_byte)])
+
+
+def _unpacked(codes: np.ndarray, bits: int, n_samples: int) -> np.ndarray:
+    words = np.ascontiguousarray(codes).view("<u2") if bits == 16 else codes
+    table = _doses_of_words(bits)
+    return table.take(words, axis=0).reshape(len(codes), words.shape[1] * table.shape[1])[:, :n_samples]
+
+
+@cache
+def _doses_of_words(bits: int) -> np.ndarray:
+    missing = 2**bits - 1
+    codes = (np.arange(max(2**bits, 256))[:, None] >> np.arange(0, max(bits, 8), bits)) & missing
+    return np.where(codes == missing, np.nan, codes / (STEPS if bits == 16 else 1)).astype(np.float32)

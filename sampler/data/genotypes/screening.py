@@ -1,0 +1,117 @@
+"""The samples and markers that pass a model's filters, and their centred doses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from sampler.base.arrays import Floats, Ints
+from sampler.base.errors import InputError, Notice, counted, listed
+from sampler.base.parsing import Spec
+from sampler.data.genotypes.packed import Genotypes
+
+SLACK = 1e-12  # a rate that equals its bound passes, whatever the rounding
+
+
+class Filters(Spec):
+    min_frequency: float = Field(0.01, ge=0, lt=0.5)
+    """Of a marker's rarer allele. A marker that does not vary is always dropped."""
+    min_marker_call_rate: float = Field(0.9, ge=0, le=1)
+    min_sample_call_rate: float = Field(0.9, ge=0, le=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    genotypes: Genotypes
+    ploidy: int
+    samples: Ints  # those kept, in the order of their ids, so that the order in the file changes no draw
+    markers: Ints
+    means: Floats  # of the kept markers' doses
+    dropped_samples: Ints
+    poorly_called: Ints  # markers
+    rare: Ints  # markers
+
+    @property
+    def ids(self) -> pl.Series:
+        return self.genotypes.ids.gather(self.samples)
+
+    @property
+    def scale(self) -> float:
+        """What Z·Zᵀ is divided by, to give G (VanRaden 2008)."""
+        return float(np.sum(self.means * (1.0 - self.means / self.ploidy)))
+
+    def centred(self, among: Ints | None = None, dtype: type = np.float64) -> Iterator[tuple[slice, np.ndarray]]:
+        """Zᵀ in blocks of markers, for the kept samples or those at the positions `among` them. A gap is the mean."""
+        for span, doses in self.genotypes.blocks(self.markers, self.samples if among is None else self.samples[among]):
+            yield span, centre(doses, self.means[span], dtype)
+
+
+def centre(doses: np.ndarray, means: Floats, dtype: type = np.float64) -> np.ndarray:
+    centred: np.ndarray = np.subtract(doses, means[:, None], dtype=dtype)
+    centred[np.isnan(centred)] = 0.0
+    return centred
+
+
+def screen(genotypes: Genotypes, filters: Filters, ploidy: int, notices: list[Notice]) -> Screened:
+    """Samples are judged first, on all markers. Markers are then judged on the samples that are left."""
+    require_ploidy(genotypes, ploidy)
+    rates, order = genotypes.sample_call_rates, genotypes.ids.arg_sort().to_numpy().astype(np.int64)
+    passes = ((rates >= filters.min_sample_call_rate - SLACK) & (rates > 0))[order]
+    if passes.sum() < 2:
+        message = (
+            f"Fewer than two genotyped samples have a call rate of {filters.min_sample_call_rate:g} or more; the "
+            f"median is {np.median(rates):.2f}. Lower `min_sample_call_rate`."
+        )
+        raise InputError("no_samples_left", message, "markers.min_sample_call_rate")
+    samples, tally = order[passes], genotypes.tally(order[passes])
+    means = tally.totals / np.maximum(tally.n_called, 1)
+    is_called = tally.n_called >= max(filters.min_marker_call_rate * len(samples) - SLACK, 1)
+    rarer = np.minimum(means, ploidy - means) / ploidy
+    is_common = (rarer >= filters.min_frequency - SLACK) & (rarer > SLACK)
+    kept, poorly_called, rare = map(np.flatnonzero, (is_called & is_common, ~is_called, is_called & ~is_common))
+    if not len(kept):
+        message = (
+            f"No marker is left: {len(poorly_called):,} fall below `min_marker_call_rate`, and {len(rare):,} below "
+            "`min_frequency` or do not vary. Lower these bounds."
+        )
+        raise InputError("no_markers_left", message, "markers")
+    screened = Screened(genotypes, ploidy, samples, kept, means[kept], order[~passes], poorly_called, rare)
+    notices += _what_was_dropped(screened, filters)
+    return screened
+
+
+def require_ploidy(genotypes: Genotypes, ploidy: int) -> None:
+    if len(above := np.flatnonzero(genotypes.tally().largest > ploidy)):
+        doses = genotypes.doses(above[:1])[0]
+        sample, largest = int(np.nanargmax(doses)), genotypes.tally().largest.max()
+        message = (
+            f"{counted(len(above), 'marker')} of the genotypes go above a dose of {ploidy}, which is the `ploidy`: "
+            f"'{genotypes.ids[sample]}' has {doses[sample]:g} at '{genotypes.markers['name'][int(above[0])]}', and the "
+            f"largest is {largest:g}. For a polyploid, give the effect its `ploidy`. If that number is a code for a "
+            "missing call, declare it when you send the file."
+        )
+        raise InputError("dose_above_ploidy", message, "ploidy")
+
+
+def _what_was_dropped(screened: Screened, filters: Filters) -> Iterator[Notice]:
+    genotypes, names = screened.genotypes, screened.genotypes.markers["name"]
+    if len(dropped := screened.dropped_samples):
+        message = (
+            f"{len(dropped):,} of {genotypes.n_samples:,} genotyped samples have no calls or a call rate below "
+            f"{filters.min_sample_call_rate:g}, and count as not genotyped: {listed(genotypes.ids.gather(dropped))}. "
+            "`min_sample_call_rate` sets that bound."
+        )
+        yield Notice(code="samples_dropped", message=message)
+    reasons = {
+        f"a call rate below {filters.min_marker_call_rate:g}": screened.poorly_called,
+        f"a rarer allele that is absent or below a frequency of {filters.min_frequency:g}": screened.rare,
+    }
+    if parts := [
+        f"{len(own):,} for {why} ({listed(names.gather(own), 3)})" for why, own in reasons.items() if len(own)
+    ]:
+        message = f"{len(screened.markers):,} of {len(names):,} markers are used. Left out: {'; '.join(parts)}."
+        yield Notice(code="markers_dropped", message=message)
