@@ -11,7 +11,7 @@ import json
 import os
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -32,6 +32,7 @@ __all__ = ["Client", "ServiceError"]
 DEFAULT_URL = "http://127.0.0.1:8000"
 PATIENCE = 120.0  # seconds for which `wait` rides out a service that is restarting
 Json = Mapping[str, Any]
+Paths = str | Path | Sequence[str | Path]
 Running = TypeVar("Running", Job, Validation)
 
 
@@ -81,12 +82,13 @@ class Client:
         pedigree: str | Path | None = None,
         relationship: str | Path | None = None,
         *,
+        genotypes: Paths | None = None,
         name: str | None = None,
         reading: Json | None = None,
     ) -> Dataset:
-        paths = {"records": records, "pedigree": pedigree, "relationship": relationship}
+        paths = {"records": records, "pedigree": pedigree, "relationship": relationship, "genotypes": genotypes}
         with ExitStack() as stack:
-            files = {role: stack.enter_context(Path(path).open("rb")) for role, path in paths.items() if path}
+            files = [(role, stack.enter_context(path.open("rb"))) for role in paths for path in _each(paths[role])]
             fields = {"name": name or Path(records).name, "reading": json.dumps(reading)}
             return Dataset(**self.request("POST", "/v1/datasets", files=files, data=fields).json())
 
@@ -170,6 +172,10 @@ class Client:
     def forecasts(self, validation_id: str) -> bytes:
         """Each record's forecast, as CSV."""
         return self.request("GET", _path(validation_id, "forecasts", under="validations")).content
+
+
+def _each(paths: Paths | None) -> list[Path]:
+    return [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths or []) if path]
 
 
 def _wait(ask: Callable[[float], Running], progress: Callable[[Running], object] | None) -> Running:

@@ -9,6 +9,7 @@ from typing import Generic, Literal, TypeVar
 from pydantic import BaseModel, Field
 
 from sampler.base.errors import Notice
+from sampler.data.genotypes.packed import GenotypesReport
 from sampler.data.options import HowRead
 from sampler.data.pedigree import PedigreeReport
 from sampler.data.table import ColumnReport
@@ -28,6 +29,7 @@ class Report(BaseModel):
     n_records: int
     columns: list[ColumnReport]
     pedigree: PedigreeReport | None
+    genotypes: GenotypesReport | None = None
     reading: dict[str, HowRead] = Field(description="How each table was read.")
     warnings: list[Notice]
 

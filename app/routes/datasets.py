@@ -1,4 +1,4 @@
-"""Datasets: records, with a pedigree or a relationship matrix."""
+"""Datasets: records, with a pedigree, a relationship matrix or genotypes."""
 
 from __future__ import annotations
 
@@ -39,6 +39,8 @@ class DatasetRequest(Spec):
     """Rows of id, sire and dam, in any order."""
     relationship: Rows | None = None
     """Rows of id1, id2 and value: one triangle of a known covariance, or both."""
+    genotypes: Rows | None = None
+    """Rows of an id, then a dose for each marker. In a form, also the files that labs send."""
     reading: Reading | None = None
     """Overrides of how the tables are read. In a form, the same JSON as text."""
 
@@ -69,6 +71,7 @@ _BODIES = {
                 "records": _FILE,
                 "pedigree": _FILE,
                 "relationship": _FILE,
+                "genotypes": _FILE,
             },
             "required": ["records"],
         }
@@ -120,18 +123,24 @@ def _json_fields(body: bytes, limits: Limits) -> Any:
 
 
 def _store_dataset(store: Store, station: str, request: DatasetRequest) -> DatasetRow:
-    tables = {role: getattr(request, role) for role in ("records", "pedigree", "relationship")}
+    tables = {role: getattr(request, role) for role in ("records", "pedigree", "relationship", "genotypes")}
     for role, table in tables.items():
         # The reader would take a string for a path on this machine.
         if not isinstance(table, list | File) and (table is not None or role == "records"):
             raise InputError("not_a_table", f"'{role}' must be a list of objects, one for each row.", role)
     data = Data.read(
-        tables["records"], tables["pedigree"] or None, tables["relationship"] or None, request.reading, store.settings
+        tables["records"],
+        tables["pedigree"] or None,
+        tables["relationship"] or None,
+        request.reading,
+        store.settings,
+        tables["genotypes"] or None,
     )
     report = Report(
         n_records=len(data.records),
         columns=data.records.describe(),
         pedigree=data.pedigree.report() if data.pedigree else None,
+        genotypes=data.genotypes.report() if data.genotypes else None,
         reading=data.how_read,
         warnings=data.warnings,
     )

@@ -1,4 +1,4 @@
-"""Records with their pedigree and relationship matrix: all the data that a model can be fitted to."""
+"""Records with their pedigree, relationship matrix and genotypes: all the data that a model can be fitted to."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from sampler.base.errors import InputError, Notice
 from sampler.base.limits import Limits
 from sampler.data import ids, parentage
 from sampler.data.genotypes.packed import Genotypes
+from sampler.data.genotypes.reading import read_genotypes
 from sampler.data.matrix import RelationshipMatrix, read_matrix
 from sampler.data.options import HowRead, Reading
 from sampler.data.pedigree import Pedigree
@@ -21,6 +22,7 @@ from sampler.data.reading import read
 from sampler.data.table import Table
 
 _TABLE_FIELDS = ("source", "separator", "decimal", "decimal_declared", "missing_declared")
+_GENOTYPE_FIELDS = ("bits", "format", "ploidy")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Dataset:
         relationship: Any = None,
         reading: Reading | None = None,
         limits: Limits | None = None,
+        genotypes: Any = None,
     ) -> Dataset:
         """Each table is anything that `reading.read` takes."""
         reading, limits = reading or Reading(), limits or Limits()
@@ -54,10 +57,12 @@ class Dataset:
         ancestry = _pedigree(tables["records"], tables.get("pedigree"), reading, notices)
         matrix = read_matrix(tables["relationship"], notices) if "relationship" in tables else None
         _check_ids(tables["records"], ancestry, notices)
-        return cls(tables["records"], ancestry, matrix, notices, {role: part.how for role, part in found.items()})
+        calls = None if genotypes is None else read_genotypes(genotypes, reading.genotypes, limits, notices)
+        how_read = {role: part.how for role, part in found.items()}
+        return cls(tables["records"], ancestry, matrix, notices, how_read, calls)
 
     def to_bytes(self) -> bytes:
-        header = {
+        header: dict[str, Any] = {
             "records": {name: getattr(self.records, name) for name in _TABLE_FIELDS},
             "warnings": [notice.model_dump() for notice in self.warnings],
         }
@@ -66,6 +71,13 @@ class Dataset:
             arrays["pedigree"] = pedigree_to_array(self.pedigree)
         if self.matrix is not None:
             arrays |= {"matrix_ids": frame_to_array(self.matrix.ids.to_frame()), "matrix": self.matrix.values}
+        if (genotypes := self.genotypes) is not None:
+            header["genotypes"] = {name: getattr(genotypes, name) for name in _GENOTYPE_FIELDS}
+            arrays |= {
+                "samples": frame_to_array(genotypes.ids.to_frame()),
+                "markers": frame_to_array(genotypes.markers),
+                "calls": genotypes.codes,
+            }
         return pack("dataset", header, arrays)
 
     @classmethod
@@ -75,7 +87,11 @@ class Dataset:
         pedigree, matrix = array_to_pedigree(arrays["pedigree"]) if "pedigree" in arrays else None, None
         if "matrix" in arrays:
             matrix = RelationshipMatrix(array_to_frame(arrays["matrix_ids"])["id"], arrays["matrix"])
-        return cls(records, pedigree, matrix, [Notice(**notice) for notice in header["warnings"]])
+        genotypes = None
+        if "genotypes" in header:
+            samples, markers = array_to_frame(arrays["samples"])["id"], array_to_frame(arrays["markers"])
+            genotypes = Genotypes(samples, markers, arrays["calls"], **header["genotypes"])
+        return cls(records, pedigree, matrix, [Notice(**notice) for notice in header["warnings"]], {}, genotypes)
 
 
 def _pedigree(records: Table, file: Table | None, reading: Reading, notices: list[Notice]) -> Pedigree | None:

@@ -69,10 +69,19 @@ class ParentColumns(Spec):
     dam_sire: str | None = None
 
 
+GenotypeFormat = Literal["table", "bed", "ped", "raw", "traw", "vcf", "hapmap", "final_report", "blupf90"]
+
+
+class GenotypeOptions(Spec):
+    missing: list[str] | None = None
+    """Codes for a missing call, such as 5. With a list, even an empty one, no other number is taken for one."""
+
+
 class Reading(Spec):
     records: TableOptions = Field(default_factory=TableOptions)
     pedigree: TableOptions = Field(default_factory=TableOptions)
     relationship: TableOptions = Field(default_factory=TableOptions)
+    genotypes: GenotypeOptions = Field(default_factory=GenotypeOptions)
     parents: ParentColumns | None = None
     """Columns of the records to build the pedigree from, or to add to it."""
 

@@ -27,6 +27,7 @@ def fit(
     *,
     pedigree: Any = None,
     relationship: Any = None,
+    genotypes: Any = None,
     sampling: Mapping[str, Any] | Sampling | None = None,
     reading: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], object] | None = None,
@@ -34,8 +35,9 @@ def fit(
     """Fit a model, running its chains until they have converged.
 
     `model`, `sampling` and `reading` are as in the HTTP API. Each table may be a file's path, a list of dictionaries,
-    a dictionary of columns, or a polars or pandas frame. `progress` is called about once a second with the
-    iterations done and those planned so far. Bad data or a bad model raises `InputError`.
+    a dictionary of columns, or a polars or pandas frame. `genotypes` may also be a list of paths, such as PLINK's
+    bed, bim and fam. `progress` is called about once a second with the iterations done and those planned so far.
+    Bad data or a bad model raises `InputError`.
 
     >>> races = [{"race": race, "horse": horse, "place": place}
     ...          for race in range(12) for place, horse in enumerate("ABC" if race % 4 else "BCA", 1)]
@@ -51,7 +53,8 @@ def fit(
     specs = parse_model(model), parse(Sampling, sampling or {}, "sampling")
     # More threads would change the order of sums, and so the draws.
     with threadpool_limits(1):
-        dataset = Dataset.read(records, pedigree, relationship, parse(Reading, reading or {}, "reading"))
+        options = parse(Reading, reading or {}, "reading")
+        dataset = Dataset.read(records, pedigree, relationship, options, genotypes=genotypes)
         result = _run(prepare(*specs, dataset), progress)
     result.summary.cpu_seconds = time.process_time() - started
     return result

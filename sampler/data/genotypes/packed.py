@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from pydantic import BaseModel, Field
 
 from sampler.base.arrays import Floats, Ints
 
@@ -23,6 +24,14 @@ class Tally(NamedTuple):
     largest: Floats
 
 
+class GenotypesReport(BaseModel):
+    n_samples: int
+    n_markers: int
+    format: str = Field(description="As in `reading.genotypes`. Joined files list theirs, such as `bed, vcf`.")
+    largest_dose: float
+    call_rate: float = Field(description="The share of all samples × markers that have a call.")
+
+
 @dataclass(frozen=True, eq=False)
 class Genotypes:
     """A call takes 2 or 4 bits if all doses are whole, and otherwise 16. The highest code is a missing call."""
@@ -31,6 +40,8 @@ class Genotypes:
     markers: pl.DataFrame
     codes: np.ndarray  # markers × bytes, the first sample in the lowest bits
     bits: int
+    format: str = "table"
+    ploidy: int | None = None  # where the calls show it, as 0/1/1/1 does
 
     @classmethod
     def of(cls, ids: pl.Series, markers: pl.DataFrame, blocks: Iterable[np.ndarray]) -> Genotypes:
@@ -57,8 +68,7 @@ class Genotypes:
 
     def blocks(self, markers: Ints | None = None, samples: Ints | None = None) -> Iterator[tuple[slice, np.ndarray]]:
         """Their `doses` in parts of a bounded size, each with its span of the markers that were asked for."""
-        count, size = self.n_markers if markers is None else len(markers), max(BLOCK_CALLS // self.n_samples, 1)
-        for span in (slice(first, min(first + size, count)) for first in range(0, count, size)):
+        for span in spans(self.n_markers if markers is None else len(markers), self.n_samples):
             yield span, self.doses(span if markers is None else markers[span], samples)
 
     def tally(self, samples: Ints | None = None) -> Tally:
@@ -68,6 +78,15 @@ class Genotypes:
     @property
     def sample_call_rates(self) -> Floats:
         return self._counted[1] / self.n_markers
+
+    def report(self) -> GenotypesReport:
+        return GenotypesReport(
+            n_samples=self.n_samples,
+            n_markers=self.n_markers,
+            format=self.format,
+            largest_dose=round(self.tally().largest.max(), 3),
+            call_rate=self.tally().n_called.mean() / self.n_samples,
+        )
 
     @cached_property
     def _counted(self) -> tuple[Tally, Ints]:
@@ -83,6 +102,12 @@ class Genotypes:
             tally.totals[span] = doses.sum(axis=1, dtype=float)
             of_samples += is_called.sum(axis=0, dtype=np.int32)
         return tally, of_samples
+
+
+def spans(count: int, width: int) -> Iterator[slice]:
+    """Rows of this width, in blocks of a bounded size."""
+    size = max(BLOCK_CALLS // width, 1)
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def _bits_for(doses: np.ndarray) -> int:
