@@ -20,7 +20,7 @@ from urllib.parse import quote
 
 import httpx
 
-from rankmerit.schemas import Dataset, Job, Level, Page
+from rankmerit.schemas import Dataset, Individual, Job, Level, Page
 from rankmerit.validations import Validation
 from sampler.posterior.backtest import Backtest
 from sampler.posterior.predictions import Prediction
@@ -91,6 +91,11 @@ class Client:
             files = [(role, stack.enter_context(path.open("rb"))) for role in paths for path in _each(paths[role])]
             fields = {"name": name or Path(records).name, "reading": json.dumps(reading)}
             return Dataset(**self.request("POST", "/v1/datasets", files=files, data=fields).json())
+
+    def pedigree(self, dataset_id: str, **query: str | float) -> Page[Individual]:
+        """With inbreeding. `query` may hold ploidy, double_reduction, id, parent, limit and offset."""
+        path = f"/v1/datasets/{quote(dataset_id, safe='')}/pedigree"
+        return Page[Individual](**self.request("GET", path, params=query).json())
 
     def submit(self, dataset_id: str, model: Json, sampling: Json | None = None, **more: Any) -> Job:
         """`more` holds the request's other fields, such as `name`."""

@@ -40,6 +40,13 @@ class Dataset(Report):
     created_at: datetime
 
 
+class Individual(BaseModel):
+    id: str
+    sire: str | None
+    dam: str | None
+    inbreeding: float
+
+
 class Progress(BaseModel):
     fraction: float = Field(description="From 0 to 1. It never falls, but stands still if more draws prove needed.")
     iterations: int = Field(description="Of all chains, warm-up included.")

@@ -46,13 +46,16 @@ def assert_posterior(result, exact, weights=None):
     assert max(scores.values()) < LIMIT, scores
 
 
-def tabular_relationship(sires, dams):
+def tabular_relationship(sires, dams, ploidy=2, double_reduction=0.0):
     """A, by the tabular method. Parents come first, and -1 is unknown."""
     size = len(sires)
     matrix = np.zeros((size + 1, size + 1))
     for child, (sire, dam) in enumerate(zip(sires, dams, strict=True)):
         matrix[child, :child] = matrix[:child, child] = 0.5 * (matrix[sire, :child] + matrix[dam, :child])
         matrix[child, child] = 1 + 0.5 * matrix[sire, dam]
+        for parent in (sire, dam) if max(sire, dam) >= 0 else ():
+            inbreeding = (matrix[parent, parent] - 1) / (ploidy - 1) if parent >= 0 else 0
+            matrix[child, child] += (ploidy - 2) / 4 * (double_reduction + (1 - double_reduction) * inbreeding)
     return matrix[:size, :size]
 
 

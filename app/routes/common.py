@@ -20,6 +20,7 @@ from app.store import results
 from app.store.core import Store
 from app.store.tables import ACTIVE, DatasetRow, JobRow
 from sampler import Fit
+from sampler.data.pedigree import Pedigree
 
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 IdempotencyKey = Annotated[Label | None, Header(description="A repeat with this key gives the same job or validation.")]
@@ -35,6 +36,15 @@ class Paging:
         return {"items": table.slice(min(self.offset, table.height), self.limit).to_dicts(), "total": table.height}
 
 
+@dataclass
+class Inheritance:
+    ploidy: Annotated[int, Query(ge=2, le=12, description="At which the pedigree's inbreeding is given.")] = 2
+    double_reduction: Annotated[float, Query(ge=0, le=1)] = 0.0
+
+    def of(self, pedigree: Pedigree | None) -> Pedigree:
+        return (pedigree or Pedigree.empty()).at_ploidy(self.ploidy, self.double_reduction)
+
+
 def _dataset(dataset_id: str, store: StoreDep, station: StationDep) -> DatasetRow:
     return store.find(DatasetRow, station, dataset_id)
 
@@ -44,6 +54,7 @@ def _job(job_id: str, store: StoreDep, station: StationDep) -> JobRow:
 
 
 PagingDep = Annotated[Paging, Depends()]
+InheritanceDep = Annotated[Inheritance, Depends()]
 DatasetDep = Annotated[DatasetRow, Depends(_dataset)]
 JobDep = Annotated[JobRow, Depends(_job)]
 

@@ -6,24 +6,23 @@ from typing import Annotated, Any
 
 import polars as pl
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, SkipValidation
+from pydantic import SkipValidation
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
 from app import problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
-from app.routes.common import DatasetDep, Label, PagingDep, example, moment
+from app.routes.common import DatasetDep, Inheritance, InheritanceDep, Label, PagingDep, example, moment
 from app.store import datasets
 from app.store.core import RefusedError, Store
 from app.store.tables import DatasetRow
-from rankmerit.schemas import Dataset, Page, Report
+from rankmerit.schemas import Dataset, Individual, Page, Report
 from sampler.base.errors import InputError
 from sampler.base.limits import Limits
 from sampler.base.parsing import Spec, parse
 from sampler.data.dataset import Dataset as Data
 from sampler.data.options import Reading
-from sampler.data.pedigree import Pedigree
 from sampler.data.reading import File
 from sampler.data.unpacking import parse_json, require_shallow
 
@@ -47,13 +46,6 @@ class DatasetRequest(Spec):
 
 def _described(row: DatasetRow) -> Dataset:
     return Dataset(id=row.id, name=row.name, created_at=moment(row.created_at), **row.report)
-
-
-class Individual(BaseModel):
-    id: str
-    sire: str | None
-    dam: str | None
-    inbreeding: float
 
 
 _FILE = {"type": "string", "format": "binary"}
@@ -155,8 +147,12 @@ def list_datasets(store: StoreDep, station: StationDep, paging: PagingDep) -> Pa
 
 
 @router.get("/{dataset_id}", responses=example(examples.DATASET))
-def get_dataset(dataset: DatasetDep) -> Dataset:
-    return _described(dataset)
+def get_dataset(dataset: DatasetDep, store: StoreDep, inheritance: InheritanceDep) -> Dataset:
+    """The pedigree's inbreeding is that of diploids, unless `ploidy` says otherwise."""
+    described = _described(dataset)
+    if described.pedigree and inheritance != Inheritance():
+        described.pedigree = inheritance.of(datasets.load_cached(store, dataset.id).pedigree).report()
+    return described
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=problems.documented(409))
@@ -176,10 +172,14 @@ def get_records(
 
 @router.get("/{dataset_id}/pedigree", response_model=Page[Individual])
 def get_pedigree(
-    dataset: DatasetDep, store: StoreDep, paging: PagingDep, id: str | None = None, parent: str | None = None
+    dataset: DatasetDep,
+    store: StoreDep,
+    paging: PagingDep,
+    inheritance: InheritanceDep,
+    id: str | None = None,
+    parent: str | None = None,
 ) -> Any:
     """Parents before their offspring, with a row for each parent that had none. `id` or `parent` picks rows."""
-    pedigree = datasets.load_cached(store, dataset.id).pedigree
-    rows = (pedigree or Pedigree.empty()).parentage()
+    rows = inheritance.of(datasets.load_cached(store, dataset.id).pedigree).parentage()
     rows = rows if id is None else rows.filter(id=id)
     return paging.of(rows if parent is None else rows.filter((pl.col("sire") == parent) | (pl.col("dam") == parent)))

@@ -146,9 +146,12 @@ def array_to_frame(array: np.ndarray) -> pl.DataFrame:
 
 def pedigree_to_array(pedigree: Pedigree) -> np.ndarray:
     columns = {"id": pedigree.ids, "sire": pedigree.sires, "dam": pedigree.dams, "inbreeding": pedigree.inbreeding}
-    return frame_to_array(pl.DataFrame(columns))
+    inheritance = {"ploidy": pedigree.ploidy, "double_reduction": pedigree.double_reduction}
+    return frame_to_array(pl.DataFrame(columns | (inheritance if pedigree.ploidy != 2 else {})))
 
 
 def array_to_pedigree(array: np.ndarray) -> Pedigree:
     frame = array_to_frame(array)
-    return Pedigree(frame["id"], *(frame[name].to_numpy(writable=True) for name in ("sire", "dam", "inbreeding")))
+    sires, dams, inbreeding = (frame[name].to_numpy(writable=True) for name in ("sire", "dam", "inbreeding"))
+    inheritance = {name: frame[name][0] for name in ("ploidy", "double_reduction") if name in frame.columns}
+    return Pedigree(frame["id"], sires, dams, inbreeding, **inheritance)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -30,7 +30,9 @@ class Pedigree:
     ids: pl.Series
     sires: Ints
     dams: Ints
-    inbreeding: Floats
+    inbreeding: Floats  # the chance that two of an individual's alleles are identical by descent
+    ploidy: int = 2
+    double_reduction: float = 0.0  # the chance that two alleles of a gamete are copies of one of the parent's
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -38,6 +40,30 @@ class Pedigree:
     @classmethod
     def empty(cls) -> Pedigree:
         return cls(pl.Series("id", [], pl.String), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+    def at_ploidy(self, ploidy: int, double_reduction: float = 0.0) -> Pedigree:
+        """The same individuals, with the inbreeding that they have as autopolyploids."""
+        if (ploidy, double_reduction) == (self.ploidy, self.double_reduction):
+            return self
+        if ploidy % 2:
+            raise InputError("odd_ploidy", "A pedigree needs an even `ploidy`, since each parent gives half.", "ploidy")
+        if double_reduction and ploidy < 4:
+            message = "`double_reduction` needs a `ploidy` of 4 or more."
+            raise InputError("needs_polyploid", message, "double_reduction")
+        return replace(self, ploidy=ploidy, double_reduction=float(double_reduction))._inbred_after(0)
+
+    def _inbred_after(self, n_known: int) -> Pedigree:
+        """With the inbreeding worked out for all but the first `n_known`."""
+        sires, dams = self.sires, self.dams
+        inbreeding = np.concatenate([self.inbreeding[:n_known], np.zeros(len(self) - n_known)])
+        bred = n_known + np.flatnonzero((sires[n_known:] >= 0) & (dams[n_known:] >= 0))
+        by_sire = bred[np.argsort(sires[bred], kind="stable")]
+        fill_inbreeding(sires, dams, n_known, by_sire, inbreeding, self.ploidy, self.double_reduction)
+        return replace(self, inbreeding=inbreeding)
+
+    def emptied(self) -> Pedigree:
+        """Nobody, at the same ploidy."""
+        return replace(Pedigree.empty(), ploidy=self.ploidy, double_reduction=self.double_reduction)
 
     def extended(self, parentage: pl.DataFrame, source: str = "the pedigree") -> Pedigree:
         """With more individuals after these: rows of id, sire and dam, and a founder for each unlisted parent."""
@@ -56,10 +82,7 @@ class Pedigree:
         place, named = np.append(relevant, -1), ids.gather(relevant)
         sires = np.concatenate([self.sires, place[positions_in(named, new["sire"])]])
         dams = np.concatenate([self.dams, place[positions_in(named, new["dam"])]])
-        inbreeding = np.concatenate([self.inbreeding, np.zeros(new.height)])
-        bred = len(self) + np.flatnonzero((sires[len(self) :] >= 0) & (dams[len(self) :] >= 0))
-        fill_inbreeding(sires, dams, bred[np.argsort(sires[bred], kind="stable")], inbreeding)
-        return Pedigree(ids, sires, dams, inbreeding)
+        return replace(self, ids=ids, sires=sires, dams=dams)._inbred_after(len(self))
 
     def parentage(self) -> pl.DataFrame:
         """A row of id, sire, dam and inbreeding for each individual."""
@@ -70,10 +93,17 @@ class Pedigree:
     def without(self, codes: Sequence[str]) -> Pedigree:
         """The pedigree in which these parents are unknown."""
         kept = self.parentage().filter(~pl.col("id").is_in(codes))
-        return Pedigree.empty().extended(kept.with_columns(pl.col("sire", "dam").replace(codes, None)))
+        return self.emptied().extended(kept.with_columns(pl.col("sire", "dam").replace(codes, None)))
 
-    def mendelian_variances(self) -> Floats:
-        return mendelian_variances(self.sires, self.dams, self.inbreeding)
+    @property
+    def diagonal(self) -> Floats:
+        """Of A."""
+        return 1.0 + (self.ploidy - 1) * self.inbreeding
+
+    def mendelian_variances(self, start: int = 0) -> Floats:
+        """Of the individuals from `start` on."""
+        sires, dams = self.sires[start:], self.dams[start:]
+        return mendelian_variances(sires, dams, self.inbreeding, self.ploidy, self.double_reduction)
 
     def report(self) -> PedigreeReport:
         return PedigreeReport(

@@ -41,13 +41,40 @@ def generations(sires: Ints, dams: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def mendelian_variance(sire: int, dam: int, inbreeding: Floats) -> float:
+def mendelian_variance(sire: int, dam: int, inbreeding: Floats, ploidy: int, double_reduction: float) -> float:
     """The variance of a breeding value about its parents' mean, in units of the genetic variance."""
-    variance = 1.0
+    if sire < 0 and dam < 0:
+        return 1.0
+    variance, from_copies = 1.0, 0.25 * (ploidy - 2) * double_reduction
     for parent in (sire, dam):
         if parent >= 0:
             variance -= 0.25 * (1.0 + inbreeding[parent])
+        variance += from_copies * (1.0 - inbreeding[parent] if parent >= 0 else 1.0)
     return max(variance, LEAST_MENDELIAN_VARIANCE)
+
+
+@kernel
+def offspring_inbreeding(
+    of_sire: float, of_dam: float, relationship: float, ploidy: int, double_reduction: float
+) -> float:
+    """From the parents' own inbreeding, and their element of A (Kerr et al. 2012).
+
+    Each allele has ploidy - 1 partners: the others of its own gamete, and those of the other gamete.
+    """
+    of_gametes = double_reduction + (1.0 - double_reduction) * 0.5 * (of_sire + of_dam)
+    return ((ploidy // 2 - 1) * of_gametes + 0.5 * relationship) / (ploidy - 1)
+
+
+@kernel
+def _settle(
+    sires: Ints, dams: Ints, start: int, stop: int, inbreeding: Floats, ploidy: int, double_reduction: float
+) -> None:
+    """From `start` to `stop`, `inbreeding` holds the parents' relationship. Put each one's inbreeding in its place."""
+    for one in range(start, stop):
+        sire, dam = sires[one], dams[one]
+        if sire >= 0 or dam >= 0:  # a founder is not inbred, and an unknown parent is a founder
+            of_sire, of_dam = inbreeding[sire] if sire >= 0 else 0.0, inbreeding[dam] if dam >= 0 else 0.0
+            inbreeding[one] = offspring_inbreeding(of_sire, of_dam, inbreeding[one], ploidy, double_reduction)
 
 
 @kernel
@@ -74,11 +101,14 @@ def _list_ancestors(
 
 
 @kernel
-def fill_inbreeding(sires: Ints, dams: Ints, by_sire: Ints, inbreeding: Floats) -> None:
-    """Compute inbreeding for the individuals `by_sire`: those with both parents known, sorted by their sire.
+def fill_inbreeding(
+    sires: Ints, dams: Ints, n_known: int, by_sire: Ints, inbreeding: Floats, ploidy: int, double_reduction: float
+) -> None:
+    """Fill in the zeros after the first `n_known`. `by_sire` lists those with both parents, sorted by their sire.
 
     Parents must come before their offspring. A sire's relationship with all its mates takes one pass
     up its own ancestors and one down theirs (Colleau 2002; Sargolzaei, Iwaisaki and Colleau 2005).
+    A polyploid's inbreeding also needs its dam's, which may come later, so it is settled only when it is needed.
     """
     size = len(sires)
     marks, stack, found = np.full(size, -1), np.empty(size, np.int64), np.empty(size, np.int64)
@@ -86,6 +116,8 @@ def fill_inbreeding(sires: Ints, dams: Ints, by_sire: Ints, inbreeding: Floats) 
     first = 0
     while first < len(by_sire):
         sire, last = int(sires[by_sire[first]]), first
+        _settle(sires, dams, n_known, sire + 1, inbreeding, ploidy, double_reduction)
+        n_known = max(n_known, sire + 1)
         n_ancestors = _list_ancestors(sire, sires, dams, sire, marks, stack, found, 0)
         count = n_ancestors
         while last < len(by_sire) and sires[by_sire[last]] == sire:
@@ -100,16 +132,18 @@ def fill_inbreeding(sires: Ints, dams: Ints, by_sire: Ints, inbreeding: Floats) 
             one = found[position]
             related[one] = 0.5 * (related[sires[one]] + related[dams[one]])
             if position < n_ancestors:
-                related[one] += share[one] * mendelian_variance(sires[one], dams[one], inbreeding)
+                variance = mendelian_variance(sires[one], dams[one], inbreeding, ploidy, double_reduction)
+                related[one] += share[one] * variance
                 share[one] = 0.0
         for position in range(first, last):
-            inbreeding[by_sire[position]] = 0.5 * related[dams[by_sire[position]]]
+            inbreeding[by_sire[position]] = related[dams[by_sire[position]]]
         first = last
+    _settle(sires, dams, n_known, size, inbreeding, ploidy, double_reduction)
 
 
 @kernel
-def mendelian_variances(sires: Ints, dams: Ints, inbreeding: Floats) -> Floats:
+def mendelian_variances(sires: Ints, dams: Ints, inbreeding: Floats, ploidy: int, double_reduction: float) -> Floats:
     variances = np.empty(len(sires))
-    for individual in range(len(sires)):
-        variances[individual] = mendelian_variance(sires[individual], dams[individual], inbreeding)
+    for one in range(len(sires)):
+        variances[one] = mendelian_variance(sires[one], dams[one], inbreeding, ploidy, double_reduction)
     return variances

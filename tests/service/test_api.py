@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 import sampler
+from rankmerit import Client
 from tests.harness import BRIEF, ENDLESS, EXAMPLE, wait_until
 
 
@@ -35,6 +36,20 @@ def test_a_dataset_is_described_paged_listed_and_deleted(api, service):
     assert api.get(f"{path}/pedigree").json()["items"][1] == {"id": "d", "sire": "7", "dam": None, "inbreeding": 0}
     assert api.delete(path).status_code == 204 and not service.artifacts(path)
     refusal(api.get(path), 404)
+
+
+def test_inbreeding_is_given_at_a_stated_ploidy(api, service):
+    pedigree = [{"id": "selfed", "sire": "p", "dam": "p"}]
+    found = api.post("/v1/datasets", json={"records": [{"y": 1}], "pedigree": pedigree}).json()
+    path = f"/v1/datasets/{found['id']}"
+    assert api.get(f"{path}?ploidy=4").json()["pedigree"]["max_inbreeding"] == pytest.approx(1 / 6)
+    assert api.get(path).json() == found
+    with Client(service.url) as client:
+        page = client.pedigree(found["id"], ploidy=4, double_reduction=0.1)
+    assert {one.id: one.inbreeding for one in page.items} == pytest.approx({"p": 0, "selfed": 0.2})
+    assert "even" in refusal(api.get(f"{path}/pedigree?ploidy=3"), 422)
+    assert "4 or more" in refusal(api.get(f"{path}?double_reduction=0.1"), 422)
+    assert "double_reduction" in refusal(api.get(f"{path}/pedigree?ploidy=4&double_reduction=nan"), 422)
 
 
 def test_a_form_takes_overrides_and_says_how_it_read(api):

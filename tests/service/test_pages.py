@@ -53,6 +53,21 @@ def fit_example(page, url, title):
     expect(page.locator(".verdict")).to_contain_text("has settled")
 
 
+def test_a_pedigrees_inbreeding_follows_the_ploidy(page, service):
+    tables = {"records": [{"y": 1}], "pedigree": [{"id": "selfed", "sire": "p", "dam": "p"}]}
+    page.goto(f"{service.url}/#/datasets/{service.api.post('/v1/datasets', json=tables).json()['id']}")
+    highest = page.get_by_text("Highest inbreeding").locator("+ dd")
+    expect(highest).to_have_text("50%")
+    page.get_by_label("Inbreeding as").select_option("4")
+    expect(highest).to_have_text("17%")
+    page.get_by_label("Double reduction").fill("0.1")
+    expect(highest).to_have_text("20%")
+    page.get_by_label("Double reduction").fill("10")
+    expect(page.get_by_label("Double reduction")).to_have_accessible_description(re.compile("from 0 to 1"))
+    page.get_by_label("Inbreeding as").select_option("2")
+    expect(highest).to_have_text("50%")
+
+
 def test_races_from_upload_to_prediction_with_a_horse_named_like_a_script(page, service, tmp_path):
     horse, name = EXAMPLE.records["horse"][0], "<script>alert(1)</script> #1/2%"
     EXAMPLE.records.with_columns(pl.col("horse").replace(horse, name), pl.col("place").replace("PU", "XX")).write_csv(

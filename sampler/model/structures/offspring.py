@@ -14,7 +14,6 @@ from sampler.base.errors import InputError, Notice, listed
 from sampler.data.dataset import array_to_pedigree, pedigree_to_array
 from sampler.data.pedigree import Pedigree
 from sampler.data.table import positions_in
-from sampler.kernels.ancestry import mendelian_variances
 from sampler.model.structures.levels import Draws, Levels
 
 
@@ -43,8 +42,7 @@ class PedigreeLevels(Levels):
         whole = fitted.extended(
             parentage.with_columns(pl.col("sire", "dam").replace(self.names[len(fitted) :].to_list(), None))
         )
-        new = slice(len(fitted), None)
-        variances = mendelian_variances(whole.sires[new], whole.dams[new], whole.inbreeding)
+        new, variances = slice(len(fitted), None), whole.mendelian_variances(len(fitted))
 
         needed, ancestors = set(wanted), set[str]()
         for child in whole.ids[new].reverse():
@@ -65,7 +63,7 @@ class PedigreeLevels(Levels):
 
     def afresh(self, wanted: pl.Series, parentage: pl.DataFrame | None, draws: Draws) -> dict[str | None, Floats]:
         """They and all their ancestors are new there."""
-        fitted, nobody, roles = self.pedigree, Pedigree.empty(), ["id", "sire", "dam"]
+        fitted, nobody, roles = self.pedigree, self.pedigree.emptied(), ["id", "sire", "dam"]
         rows = nobody.parentage().select(roles) if parentage is None else parentage.select(roles)
         latest = self.find(pl.concat([wanted, rows["sire"], rows["dam"]]))
         is_needed = np.arange(len(fitted) + 1) == len(fitted)  # the last stands for an unknown parent

@@ -30,13 +30,12 @@ class NumeratorRelationship(Structure):
         if (given := dataset.pedigree) is None:
             raise missing_table(spec, "pedigree")
         strangers = find_strangers(spec, recorded, given.ids, "pedigree", notices)
+        given = given.at_ploidy(spec.ploidy, spec.double_reduction)
         pedigree = given.extended(founders(strangers)) if len(strangers) else given
         if spec.groups:
             return cls._with_groups(pedigree, spec.groups, recorded, strangers)
         parents = parent_average(pedigree.sires, pedigree.dams, len(pedigree))
-        return cls(
-            pedigree.ids, inverse_root(parents, pedigree.mendelian_variances()), 1.0 + pedigree.inbreeding, pedigree
-        )
+        return cls(pedigree.ids, inverse_root(parents, pedigree.mendelian_variances()), pedigree.diagonal, pedigree)
 
     @classmethod
     def _with_groups(cls, whole: Pedigree, codes: list[str], found: pl.Series, strangers: pl.Series) -> Self:
@@ -63,7 +62,7 @@ class NumeratorRelationship(Structure):
         is_stranger = names.is_in(strangers.implode()).to_numpy()
         usual = fractions[names.is_in(found.implode()).to_numpy() & ~is_stranger].mean(axis=0)
         fractions[is_stranger] = usual
-        diagonal = np.concatenate([1.0 + pedigree.inbreeding, np.full(len(codes), np.nan)])
+        diagonal = np.concatenate([pedigree.diagonal, np.full(len(codes), np.nan)])
         built = cls(names, root, diagonal, pedigree, groups=Groups(codes, fractions, usual))
         if len(strangers):
             built.root = root - built.usual_means(is_stranger[:size])

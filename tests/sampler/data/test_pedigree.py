@@ -1,10 +1,12 @@
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from polars.testing import assert_frame_equal
 
 from sampler import InputError
-from sampler.data.dataset import Dataset
+from sampler.data.dataset import Dataset, array_to_pedigree, pedigree_to_array
 from sampler.data.pedigree import inverse_root, parent_average
 from tests.oracles import pedigree_rows, tabular_relationship
 
@@ -20,19 +22,32 @@ def parents(draw):
     return [list(side) for side in zip(*pairs, strict=True)]
 
 
-@given(parents(), st.randoms())
-def test_inverse_and_inbreeding_match_the_tabular_method_in_any_row_order(parents, random):
+INHERITANCE = st.just((2, 0.0)) | st.tuples(st.sampled_from([4, 6, 12]), st.floats(0, 1 / 3))
+
+
+@given(parents(), INHERITANCE, st.randoms())
+def test_inverse_and_inbreeding_match_the_tabular_method_in_any_row_order(parents, inheritance, random):
     rows = pedigree_rows(*parents)
-    in_order = read(rows)
+    in_order = read(rows).at_ploidy(*inheritance)
     random.shuffle(rows)
-    pedigree = read(rows)
+    pedigree = read(rows).at_ploidy(*inheritance)
     assert pedigree.parentage().equals(in_order.parentage())
 
     numbers = [int(name[1:]) for name in pedigree.ids]
-    dense = tabular_relationship(*parents)[np.ix_(numbers, numbers)]
+    dense = tabular_relationship(*parents, *inheritance)[np.ix_(numbers, numbers)]
     root = inverse_root(parent_average(pedigree.sires, pedigree.dams, len(pedigree)), pedigree.mendelian_variances())
-    assert pedigree.inbreeding == pytest.approx(dense.diagonal() - 1)
+    assert pedigree.diagonal == pytest.approx(dense.diagonal())
     assert (root.T @ root).toarray() @ dense == pytest.approx(np.eye(len(dense)), abs=1e-7)
+
+
+@given(parents(), INHERITANCE, st.integers(1, 25))
+def test_a_pedigree_keeps_its_ploidy_when_it_is_extended_cut_or_stored(parents, inheritance, n_first):
+    rows = pl.DataFrame(pedigree_rows(*parents), dict.fromkeys(("id", "sire", "dam"), pl.String))
+    whole, first = (read(part).at_ploidy(*inheritance) for part in (rows, rows[:n_first]))
+    extended = array_to_pedigree(pedigree_to_array(first)).extended(rows[n_first:]).without([])
+    assert_frame_equal(extended.parentage(), whole.parentage())
+    assert first.extended(rows[n_first:]).diagonal.sum() == pytest.approx(whole.diagonal.sum())
+    assert extended.mendelian_variances() == pytest.approx(whole.mendelian_variances())
 
 
 def test_unlisted_parents_become_founders_and_ids_stay_text():

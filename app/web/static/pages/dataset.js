@@ -1,6 +1,7 @@
 import { get } from "../api.js";
-import { action, card, count, figures, h, heading, link, notes, pager, percent, redraw, steps, table } from "../dom.js";
+import { action, card, count, h, heading, link, notes, pager, redraw, steps, table } from "../dom.js";
 import { jobTitle } from "./home.js";
+import { pedigreeFigures } from "./pedigree.js";
 import { readingFields, send, sent } from "./upload.js";
 
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", whitespace: "spaces" };
@@ -42,8 +43,7 @@ export async function datasetPage(_, id) {
         { title: "Different values", kind: "number", cell: (column) => count(column.n_distinct) },
         { title: "Missing", kind: "number", cell: (column) => count(column.n_missing) },
       ], dataset.columns))),
-    pedigree && card("Pedigree", figures([["Individuals", count(pedigree.n_individuals)], ["With no known parent", count(pedigree.n_founders)],
-      ["Inbred", count(pedigree.n_inbred)], ["Highest inbreeding", percent(pedigree.max_inbreeding)]]), dataset.reading.pedigree && howRead(dataset.reading.pedigree)),
+    pedigree && card("Pedigree", pedigreeFigures(dataset), dataset.reading.pedigree && howRead(dataset.reading.pedigree)),
     h("details.card", null, h("summary", null, "Not read correctly?"), correction),
     jobs.total > 0 && card("Fits of these data", jobs.items.map((job) => h("p", null, link(`#/jobs/${job.id}`, jobTitle(job)), ` (${job.status})`))),
   ];

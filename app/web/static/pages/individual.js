@@ -35,20 +35,20 @@ export async function individualPage(context, id, name, level) {
   const extras = job.model.random.filter((effect) => effect.by && !own?.by && effect.column === column && mainOf(job, effect));
 
   const data = `/datasets/${job.dataset_id}`;
-  const onPedigree = job.model.random.find((effect) => effect.column === column && !effect.by && effect.relationship === "pedigree");
+  const onPedigree = job.model.random.find((effect) => effect.column === column && !effect.by && ["pedigree", "single_step"].includes(effect.relationship));
   const records = typeof column === "string" && (await pagedRecords(await get(data), { column, value: individual }, 15).catch(() => null));
   return [
     heading(level, ["In ", link(`#/jobs/${id}/effects`, jobTitle(job))]),
     card("Values", rows.length ? table("Values", [{ title: "", kind: "wrap", cell: label }, ...values, rank], rows) : h("p.muted", null, "This fit has no such name.")),
     await Promise.all(charted.map((one) => trajectoryCards(job, one, level))),
     await Promise.all(extras.map((effect) => environmentsCard(job, effect, level, rows.filter((row) => row.of.name === mainOf(job, effect).name)))),
-    onPedigree && (await family(job, onPedigree.name, data, individual)),
+    onPedigree && (await family(job, onPedigree, data, individual)),
     typeof column === "string" && card("Records", records || h("p.muted", null, "None of its own.")),
   ];
 }
 
-async function family(job, effect, data, level) {
-  const [{ items: [own] }, offspring] = await Promise.all([get(`${data}/pedigree`, { id: level }), get(`${data}/pedigree`, { parent: level, limit: 60 })]);
+async function family(job, { name: effect, ploidy = 2, double_reduction = 0 }, data, level) {
+  const [{ items: [own] }, offspring] = await Promise.all([get(`${data}/pedigree`, { id: level, ploidy, double_reduction }), get(`${data}/pedigree`, { parent: level, limit: 60 })]);
   const parent = (name) => (name ? levelLink(job, effect, name) : "Unknown");
   return card("Family",
     figures([["Sire", parent(own?.sire)], ["Dam", parent(own?.dam)], ["Inbreeding", percent(own?.inbreeding ?? 0)], ["Offspring", count(offspring.total)]]),
