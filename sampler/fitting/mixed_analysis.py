@@ -12,6 +12,7 @@ from sampler.fitting.analysis import Analysis
 from sampler.fitting.finished import MOMENTS, PROFILES, RECORDS, Findings
 from sampler.gibbs.chain import Chain, pooled_moments, pooled_tallies
 from sampler.gibbs.engine import MixedEngine, default_warmup
+from sampler.gibbs.feasibility import require_feasible
 from sampler.model.design import build_design
 from sampler.model.parameters import parameters
 from sampler.model.pitfalls import pitfalls
@@ -33,6 +34,7 @@ class MixedAnalysis(Analysis):
     def __init__(self, model: MixedModel, sampling: Sampling, dataset: Dataset) -> None:
         self.model = model.model_copy(deep=True)
         self.design = build_design(self.model, dataset)
+        require_feasible(self.design, sampling)
         super().__init__(sampling, dataset, default_warmup(self.design, sampling))
         found = {trait.name: trait.categories for trait in self.design.layout.traits}
         for trait in self.model.traits:

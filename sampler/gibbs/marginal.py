@@ -83,6 +83,7 @@ class Marginal:
     def __init__(self, design: Design, block: Block, ordering: Ordering, moving: list[Owner]) -> None:
         self._design, self.moving, self.equations = design, moving, Equations(design, block)
         self._hubs = None if block.hubs is None else _Hubs(self.equations, block.hubs)
+        self._corrected = design.corrected(block.effects)  # their levels are among the hubs
         self.has_hubs = self._hubs is not None
         self.free = slice(None) if self._hubs is None else self._hubs.others
         self.cholesky = SparseCholesky(self.equations.upper, ordering, self._hubs.others if self._hubs else None)
@@ -158,6 +159,8 @@ class Marginal:
         pull, squares = right_side
         if self._hubs and left.hub_values is not None:
             pull, squares = self._hubs.taken_out(left.hub_values, given.solution, pull, squares)
+        for index, correction, unknowns in self._corrected:
+            squares += float(np.sum(left.precisions[index] * correction.scatter(given.solution[unknowns])))
         whitened = self.cholesky.forward(left.factor, pull)
         return Point(left, right_side, whitened, left.log_likelihood - 0.5 * (squares - float(whitened @ whitened)))
 
@@ -193,8 +196,7 @@ class Marginal:
         design, locations, scatters = self._design, self.equations.as_locations(solution), Covariances()
         for index in self.moving:
             if isinstance(index, int):
-                terms = design.terms(index, locations, covariances)
-                scatters[index] = (terms.T @ terms)[None]
+                scatters[index] = design.scatter(index, locations, covariances)[0][None]
         if self._moves_residual:
             fitted = self.equations.shifts(solution) + (design.incidence @ locations).reshape(design.shape)
             whole = design.residual.scatters(given.target, fitted, given.root_weights)

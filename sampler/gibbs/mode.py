@@ -54,6 +54,7 @@ class _Step:
             State(design),
             design.eigenbases(range(len(design.effects))),
         )
+        self._corrected = design.corrected(range(len(design.effects)))
         self._expected = [ExpectedResiduals(design, trait) for trait in range(len(design.responses))]
         self._events = {i: design.events_of(i) for i, one in enumerate(design.responses) if one.events is not None}
 
@@ -69,7 +70,10 @@ class _Step:
         self._sds = np.sqrt([design.residual.variances(state.covariances, trait) for trait in range(design.shape[0])])
         of_records = design.incidence.power(2).T @ self._sds.ravel() ** -2
         diagonal = of_records + self._prior.diagonal()
-        self._jacobi = sparse.diags_array(1.0 / (self._eigenbases.diagonal(of_records) + self._prior.diagonal()))
+        pivots = self._eigenbases.diagonal(of_records) + self._prior.diagonal()
+        for index, correction, unknowns in self._corrected:
+            pivots[unknowns] += np.outer(correction.diagonal(), np.linalg.inv(state.covariances[index]).diagonal())
+        self._jacobi = sparse.diags_array(1.0 / pivots)
         n_widths = len(self.position()) - len(diagonal)
         self.scales = np.append(np.sqrt(diagonal), np.full(n_widths, math.sqrt(design.shape[1] / (n_widths + 1))))
 
@@ -88,13 +92,11 @@ class _Step:
         design, state, size = self._design, self.state, len(self.state.locations)
         residuals = np.array([expected(state) for expected in self._expected])
         gradient = self._pull(residuals) + design.prior_rows.T @ design.prior_targets
-        gradient -= self._prior @ self._eigenbases.coordinates(state.locations)
+        gradient -= self._prior_times(self._eigenbases.coordinates(state.locations))
 
         def product(vector: Floats) -> Floats:
-            return (
-                self._pull((design.incidence @ self._eigenbases.values(vector)).reshape(design.shape))
-                + self._prior @ vector
-            )
+            fitted = (design.incidence @ self._eigenbases.values(vector)).reshape(design.shape)
+            return self._pull(fitted) + self._prior_times(vector)
 
         equations = LinearOperator((size, size), product, dtype=float)
         change = self._eigenbases.values(cg(equations, gradient, rtol=1e-3, maxiter=500, M=self._jacobi)[0])
@@ -105,6 +107,12 @@ class _Step:
             if len(cuts) > 1:
                 self._move_thresholds(trait, cuts)
         return self.position(), float(np.abs(moved / self._sds).max())
+
+    def _prior_times(self, vector: Floats) -> Floats:
+        product = self._prior @ vector
+        for index, correction, unknowns in self._corrected:
+            product[unknowns] += correction.times(vector[unknowns]) @ np.linalg.inv(self.state.covariances[index])
+        return product
 
     def _pull(self, residuals: Floats) -> Floats:
         for trait, events in self._events.items():

@@ -89,6 +89,7 @@ def sweep_cost(design: Design) -> float:
     """The cost of an iteration without any factorisation, Python's overhead included."""
     drawn = sum(int(response.observed.sum()) for response in design.responses if response.layout.type != "gaussian")
     turned = sum(basis.size**2 for effect in design.effects for basis in effect.structure.eigenbases.values())
+    turned += 0.3 * sum(own.unknowns.size * len(own.unknowns) for own in design.corrected(range(len(design.effects))))
     return 30.0 * drawn + 4.0 * design.incidence.nnz + 2.0 * turned + 200_000.0
 
 
@@ -147,19 +148,27 @@ def with_event_contrasts(design: Design, block: Block, all_directions: list[Betw
 
 
 def _factored(design: Design, block: Block, budget: float) -> Block | None:
+    if design.corrected(block.effects):
+        return None
     links = block.pattern(design)
     ordering = order_within(links, min(budget, LARGEST_FACTOR_COST * min(block.width(design), 4)))
     return replace(block, solver="cholesky", ordering=ordering, links=links) if ordering else None
 
 
 def _without_hubs(design: Design, block: Block, budget: float) -> Block | None:
-    """Fill-in comes from the few with many relatives. Given the sires, a pedigree is a forest of dams."""
+    """Fill-in comes from the few with many relatives. Given the sires, a pedigree is a forest of dams.
+
+    The levels that a dense correction links are hubs too.
+    """
     pattern = block.pattern(design)
     degrees = np.diff(pattern.indptr)
     for share in (0.04, 0.1, 0.2):
         is_hub = degrees >= np.quantile(degrees, 1.0 - share)
+        is_selective = is_hub.mean() < 0.5
+        for own in design.corrected(block.effects):
+            is_hub[own.unknowns] = True
         rest = np.flatnonzero(~is_hub)
-        if is_hub.mean() < 0.5 and (ordering := order_within(pattern[rest][:, rest], budget)):
+        if is_selective and is_hub.mean() < 0.8 and (ordering := order_within(pattern[rest][:, rest], budget)):
             return replace(block, solver="cholesky", ordering=ordering, hubs=np.flatnonzero(is_hub))
     return None
 

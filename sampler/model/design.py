@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,9 +24,15 @@ from sampler.model.residual import ResidualStructure, build_residual
 from sampler.model.responses import Response, read_response
 from sampler.model.smooths import build_smooths
 from sampler.model.spec.mixed import RESIDUAL, MixedModel
-from sampler.model.structures import Structure
+from sampler.model.structures import Correction, Structure
 from sampler.model.structures.eigenbasis import Eigenbases, Eigenbasis, Placed
 from sampler.model.time_scale import TimeScale
+
+
+class Corrected(NamedTuple):
+    effect: int
+    correction: Correction
+    unknowns: Ints  # its levels × components
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,27 @@ class Design:
         """The independent draws from an effect's normal distribution: one for each level, or for each cluster."""
         standardised = self.structure(index, covariances).terms(self.layout.effects[index].values(locations))
         return standardised if labels is None else standardised[renumber(labels)]
+
+    def scatter(
+        self, index: int, locations: Floats, covariances: Covariances, labels: Ints | None = None
+    ) -> tuple[Floats, int]:
+        """The sums of squares and products of the `terms`, with the structure's correction, and their number."""
+        terms, effect = self.terms(index, locations, covariances, labels), self.effects[index]
+        scatter = terms.T @ terms
+        if correction := effect.structure.correction:
+            scatter += correction.scatter(effect.layout.values(locations)[correction.levels])
+        return scatter, len(terms)
+
+    def corrected(self, effects: Iterable[int]) -> list[Corrected]:
+        """Those of these effects that have a correction, in a vector that begins with all their values."""
+        found, start = [], 0
+        for index in effects:
+            layout, correction = self.effects[index].layout, self.effects[index].structure.correction
+            if correction:
+                unknowns = start + correction.levels[:, None] * layout.width + np.arange(layout.width)
+                found.append(Corrected(index, correction, unknowns))
+            start += layout.n_levels * layout.width
+        return found
 
     @cached_property
     def root_weights(self) -> Floats:

@@ -97,5 +97,5 @@ class KeptValues:
 
 
 def _diagonal(effect: Effect) -> Floats:
-    known = effect.structure.diagonal[: 0 if effect.layout.spline else None]
+    known = effect.structure.prior_diagonal[: 0 if effect.layout.spline else None]
     return np.pad(known, (0, effect.layout.n_levels - len(known)), constant_values=np.nan)

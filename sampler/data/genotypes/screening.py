@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -31,9 +32,9 @@ class Screened:
     samples: Ints  # those kept, in the order of their ids, so that the order in the file changes no draw
     markers: Ints
     means: Floats  # of the kept markers' doses
-    dropped_samples: Ints
-    poorly_called: Ints  # markers
-    rare: Ints  # markers
+    dropped_samples: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    poorly_called: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # markers
+    rare: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # markers
 
     @property
     def ids(self) -> pl.Series:
@@ -49,9 +50,17 @@ class Screened:
         for span, doses in self.genotypes.blocks(self.markers, self.samples if among is None else self.samples[among]):
             yield span, centre(doses, self.means[span], dtype)
 
+    def centred_at(self, span: slice, dtype: type = np.float64) -> np.ndarray:
+        return centre(self.genotypes.doses(self.markers[span], self.samples), self.means[span], dtype)
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The diagonal of Z·Zᵀ."""
+        return np.sum([np.einsum("ij,ij->j", own, own) for _, own in self.centred()], axis=0)
+
 
 def centre(doses: np.ndarray, means: Floats, dtype: type = np.float64) -> np.ndarray:
-    centred: np.ndarray = np.subtract(doses, means[:, None], dtype=dtype)
+    centred: np.ndarray = np.subtract(doses, means[:, None], dtype=dtype, order="C")
     centred[np.isnan(centred)] = 0.0
     return centred
 

@@ -63,8 +63,9 @@ class CensoredLevels(TraitUpdate):
         self._random = []
         for index, effect in enumerate(design.effects):
             layout = effect.layout
-            # A cluster's levels cannot move alone, and nor can those of a singular matrix. A drift's have few records.
-            if not layout.distribution.is_normal or effect.structure.eigenbases or layout.drift:
+            # A cluster's levels cannot move alone, and nor can those of a dense matrix. A drift's have few records.
+            is_dense = effect.structure.eigenbases or effect.structure.correction
+            if not layout.distribution.is_normal or is_dense or layout.drift:
                 continue
             for component in np.flatnonzero(np.equal(layout.component_traits, trait)).tolist():
                 recorded = np.unique(effect.levels_of[component][self.response.observed])

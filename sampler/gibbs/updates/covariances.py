@@ -70,8 +70,9 @@ class EffectCovariance:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        terms = self._design.terms(self._index, state.locations, state.covariances, state.labels.get(self._index))
-        self._draw(state.covariances[self._index], (terms.T @ terms)[None], np.array([float(len(terms))]), rng)
+        index = self._index
+        scatter, count = self._design.scatter(index, state.locations, state.covariances, state.labels.get(index))
+        self._draw(state.covariances[index], scatter[None], np.array([float(count)]), rng)
 
 
 class ResidualCovariance:

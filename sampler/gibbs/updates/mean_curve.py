@@ -45,7 +45,7 @@ class MeanCurve(TraitUpdate):
         self._of_effects = []
         for own, position in [(index, component), *((i, 0) for i in splines)]:
             values = design.layout.effects[own].values(direction)[:, position]
-            pulled = design.effects[own].structure.precision @ values
+            pulled = design.effects[own].structure.precision_times(values)
             self._of_effects.append((own, position, pulled, pulled @ values))
 
     def start(self, state: State, rng: Generator) -> None:

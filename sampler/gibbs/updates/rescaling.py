@@ -77,9 +77,9 @@ class Rescaling:
             values = self._prior_rows @ state.locations
             curvature, slope = values @ values, values @ self._prior_targets
         for index, mask in self._known:
-            terms = design.terms(index, state.locations, state.covariances, state.labels.get(index))
-            products = terms.T @ terms * np.linalg.inv(state.covariances[index])
-            power -= mask.sum() * (design.effects[index].structure.n_terms - len(terms))  # a cluster's levels are one
+            scatter, count = design.scatter(index, state.locations, state.covariances, state.labels.get(index))
+            products = scatter * np.linalg.inv(state.covariances[index])
+            power -= mask.sum() * (design.effects[index].structure.n_terms - count)  # a cluster's levels are one
             curvature, slope = curvature + mask @ products @ mask, slope - mask @ products @ ~mask
         return power, curvature, slope
 

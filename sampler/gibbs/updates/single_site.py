@@ -5,7 +5,8 @@ It leaves p(β | ℓ, θ, w) = N(C⁻¹·r, C⁻¹) invariant, by Gibbs draws (S
     βᵢ | rest ~ N(βᵢ + Cᵢᵢ⁻¹·(r − C·β)ᵢ, Cᵢᵢ⁻¹).
 
 Draws of the same form follow along the directions that those are slow to travel: a coarse level against the finer
-ones nested in it, such as the intercept against all breeding values.
+ones nested in it, such as the intercept against all breeding values. A structure's dense correction is a part of C that
+is kept beside the sparse one.
 """
 
 from __future__ import annotations
@@ -23,20 +24,38 @@ from sampler.gibbs.state import State
 from sampler.kernels.dense import cholesky_in_place
 from sampler.kernels.jit import kernel
 from sampler.model.design import Design
+from sampler.model.genomic.corrections import DenseCorrection
+
+MOST_DENSE_DIRECTIONS = 64
+_NO_CORRECTION = np.empty((0, 0), np.float32), np.empty((0, 0), np.float32), np.empty((0, 0))
 
 
 class SingleSiteBlock:
     def __init__(self, design: Design, block: Block) -> None:
-        self._equations = Equations(design, block)
+        self._equations, self._corrected = Equations(design, block), design.corrected(block.effects)
         whole, directions = self._equations.symmetric(), _nested_directions(design, block)
         self._matrix = whole.indptr.astype(np.uint32), whole.indices.astype(np.uint32)
         self._sources = whole.data
-        self._directions = directions.indptr.astype(np.uint32), directions.indices.astype(np.uint32), directions.data
         layouts = [design.effects[index].layout for index in block.effects]
         widths = [np.full(layout.n_levels, layout.width) for layout in layouts]
         singles = np.ones(self._equations.size - sum(int(width.sum()) for width in widths), np.int64)
-        self._level_starts = np.cumsum(np.concatenate([[0], *widths, singles]))
+        all_widths, is_dense = np.concatenate([*widths, singles]), np.zeros(self._equations.size, bool)
+        for own in self._corrected:
+            is_dense[own.unknowns] = True
+        firsts = np.cumsum(all_widths) - all_widths
+        self._levels = firsts[~is_dense[firsts]], all_widths[~is_dense[firsts]]
         self._widest = max([1, *(layout.width for layout in layouts)])
+
+        # Each dense direction keeps a product as long as its correction, so only the widest are followed.
+        n_dense = is_dense @ directions.astype(bool).astype(float)
+        widest = np.argsort(-n_dense, kind="stable")[: min(np.count_nonzero(n_dense), MOST_DENSE_DIRECTIONS)]
+        self._dense_directions = [self._with_pulls(directions[:, [number]]) for number in widest]
+        self._directions = _parts(directions[:, n_dense == 0] if len(widest) else directions)
+
+    def _with_pulls(self, column: Sparse) -> tuple[Sparse, list[tuple[Floats, Floats]]]:
+        """A direction, and for each correction its part of the direction and their product."""
+        parts = [column.toarray().ravel()[own.unknowns] for own in self._corrected]
+        return column, [(part, own.correction.times(part)) for part, own in zip(parts, self._corrected, strict=True)]
 
     def start(self, state: State, rng: Generator) -> None:
         pass
@@ -46,12 +65,29 @@ class SingleSiteBlock:
         target, solution = equations.target(state), equations.current(state)
         upper, residual = equations.at_state(state)
         right_side, _ = equations.right_side(target, equations.prior_target(state), residual, state.root_weights)
-        values = gathered(upper, self._sources)
+        system = *self._matrix, gathered(upper, self._sources), right_side
         noise = rng.standard_normal(len(solution))
-        _draw_levels(*self._matrix, values, right_side, self._level_starts, self._widest, noise, solution)
+        _draw_levels(*system, *self._levels, self._widest, *_NO_CORRECTION, noise, solution)
+        precisions = [np.linalg.inv(state.covariances[own.effect]) for own in self._corrected]
+        for (_, correction, unknowns), precision in zip(self._corrected, precisions, strict=True):
+            assert isinstance(correction, DenseCorrection)
+            levels = unknowns[:, 0].copy(), np.full(len(unknowns), len(precision))
+            linked = correction.matrix, np.ascontiguousarray(solution[unknowns].T, np.float32), precision
+            _draw_levels(*system, *levels, self._widest, *linked, noise, solution)
+
         noise = rng.standard_normal(len(self._directions[0]) - 1)
-        _draw_along(*self._matrix, values, right_side, *self._directions, noise, solution)
+        _draw_along(*system, *self._directions, 0.0, 0.0, noise, solution)
+        for column, pulls in self._dense_directions:
+            slope, curvature = 0.0, 0.0
+            for own, precision, (part, pull) in zip(self._corrected, precisions, pulls, strict=True):
+                slope -= np.sum(pull.T @ solution[own.unknowns] * precision)
+                curvature += np.sum(pull.T @ part * precision)
+            _draw_along(*system, *_parts(column), slope, curvature, rng.standard_normal(1), solution)
         equations.store(state, solution)
+
+
+def _parts(directions: Sparse) -> tuple[Ints, Ints, Floats]:
+    return directions.indptr.astype(np.uint32), directions.indices.astype(np.uint32), directions.data
 
 
 def _nested_directions(design: Design, block: Block) -> Sparse:
@@ -91,16 +127,22 @@ def _draw_levels(
     indices: Ints,
     values: Floats,
     right_side: Floats,
-    level_starts: Ints,
+    firsts: Ints,
+    widths: Ints,
     widest: int,
+    correction: np.ndarray,
+    linked: np.ndarray,
+    precision: Floats,
     noise: Floats,
     solution: Floats,
 ) -> None:
-    """Each level's components together, given all other levels."""
+    """Each level's components together, given all other levels.
+
+    With a `correction`, these are its levels, and `linked` holds their values as components × levels.
+    """
     own, step = np.empty((widest, widest)), np.empty(widest)
-    for level in range(len(level_starts) - 1):
-        first = level_starts[level]
-        width = level_starts[level + 1] - first
+    for level in range(len(firsts)):
+        first, width = firsts[level], widths[level]
         for row in range(width):
             gradient = right_side[first + row]
             for entry in range(indptr[first + row], indptr[first + row + 1]):
@@ -108,6 +150,11 @@ def _draw_levels(
                 if 0 <= indices[entry] - first < width:
                     own[row, indices[entry] - first] = values[entry]
             step[row] = gradient
+        for column in range(len(linked)):
+            pull = np.dot(correction[level], linked[column])
+            for row in range(width):
+                step[row] -= precision[row, column] * pull
+                own[row, column] += precision[row, column] * correction[level, level]
         cholesky_in_place(own, width)
         for row in range(width):
             for column in range(row):
@@ -119,6 +166,8 @@ def _draw_levels(
                 step[row] -= own[column, row] * step[column]
             step[row] /= own[row, row]
             solution[first + row] += step[row]
+        for row in range(len(linked)):
+            linked[row, level] = solution[first + row]
 
 
 @kernel
@@ -130,6 +179,8 @@ def _draw_along(
     starts: Ints,
     members: Ints,
     amounts: Floats,
+    dense_slope: float,
+    dense_curvature: float,
     noise: Floats,
     solution: Floats,
 ) -> None:
@@ -137,7 +188,7 @@ def _draw_along(
     for number in range(len(noise)):
         for member in range(starts[number], starts[number + 1]):
             direction[members[member]] = amounts[member]
-        slope, curvature = 0.0, 0.0
+        slope, curvature = dense_slope, dense_curvature
         for member in range(starts[number], starts[number + 1]):
             row, gradient, bend = members[member], right_side[members[member]], 0.0
             for entry in range(indptr[row], indptr[row + 1]):

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
-from typing import ClassVar, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 import polars as pl
@@ -18,6 +18,7 @@ from scipy import sparse
 from sampler.base.arrays import Floats, Ints, Mask, Sparse
 from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
+from sampler.model.genomic.relationship import Reference
 from sampler.model.spec.mixed import RandomEffect
 from sampler.model.structures.eigenbasis import Eigenbases, Eigenbasis, Placed
 from sampler.model.structures.levels import Levels
@@ -32,6 +33,19 @@ class Groups:
     usual: Floats  # their mean among the recorded, which stands for an individual that the pedigree lacks
 
 
+class Correction(Protocol):
+    """A dense term of K⁻¹ among some levels, beside the root's sparse one. Values are those levels × components."""
+
+    @property
+    def levels(self) -> Ints: ...
+    @property
+    def prior_diagonal(self) -> Floats: ...
+    def diagonal(self) -> Floats: ...
+    def times(self, values: Floats) -> Floats: ...
+    def scatter(self, values: Floats) -> Floats: ...
+    def reference(self) -> Reference: ...
+
+
 @dataclass
 class Structure:
     """A kind must give `build`. The rest serves any K with a sparse root, whose new levels are unrelated to the old."""
@@ -41,6 +55,7 @@ class Structure:
     diagonal: Floats  # of K
     groups: Groups | None = field(default=None, kw_only=True)
     eigenbases: dict[int, Eigenbasis] = field(default_factory=dict, kw_only=True)  # by each one's first level
+    correction: Correction | None = field(default=None, kw_only=True)  # `root`, `precision` and `terms` leave it out
     unrelated_diagonal: float = field(default=1.0, kw_only=True)  # that of a level about which nothing is known
     levels_kind: ClassVar[type[Levels]] = Levels
     copied_levels_kind: ClassVar[type[Levels] | None] = None  # that of `levels_to_copy`, if it is another
@@ -69,6 +84,15 @@ class Structure:
     def levels_to_copy(self) -> Levels:
         """With all that it takes to draw a whole new copy."""
         return self.levels()
+
+    def reference(self) -> Reference | None:
+        """Only a structure from markers has one."""
+        return None
+
+    @property
+    def prior_diagonal(self) -> Floats:
+        """K's own, where that is dear and `diagonal` only comes near it."""
+        return self.diagonal
 
     def at(self, time_scale: float) -> Structure:
         """Only a drift has one. The pattern of `precision` stays as it is."""
@@ -99,7 +123,11 @@ class Structure:
         return self.root.T @ terms
 
     def precision_times(self, values: Floats) -> Floats:
-        return self._turn.by_values(self.precision @ self._turn.coordinates(values))
+        pulled = self._turn.by_values(self.precision @ self._turn.coordinates(values))
+        if self.correction:
+            own = values[self.correction.levels]
+            pulled[self.correction.levels] += self.correction.times(own.reshape(len(own), -1)).reshape(own.shape)
+        return pulled
 
     @property
     def _turn(self) -> Eigenbases:

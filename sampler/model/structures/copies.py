@@ -15,6 +15,7 @@ from sampler.base.arrays import Floats, Ints, Mask, Sparse
 from sampler.base.errors import InputError, Notice
 from sampler.data.dataset import array_to_frame, frame_to_array
 from sampler.data.table import joined_labels, positions_in, split_labels
+from sampler.model.genomic.relationship import Reference
 from sampler.model.spec.mixed import RandomEffect
 from sampler.model.structures import Structure
 from sampler.model.structures.levels import Draws, Levels
@@ -37,7 +38,7 @@ class Copies(Structure):
     @classmethod
     def of(cls, original: Structure, environments: pl.Series, spec: RandomEffect) -> Self:
         size, count = len(original.names), len(environments)
-        if size * count > MOST_LEVELS or (spec.relationship == "matrix" and size**2 * count > MOST_DENSE):
+        if size * count > MOST_LEVELS or (spec.relationship != "pedigree" and size**2 * count > MOST_DENSE):
             message = (
                 f"'{spec.name}' would have {size:,} individuals in each of {count:,} levels of '{spec.by}', which is "
                 "too many. Merge the environments into regions, or leave out the relationship."
@@ -56,6 +57,13 @@ class Copies(Structure):
 
     def levels(self) -> CopiedLevels:
         return CopiedLevels(self.names, self.original.levels_to_copy(), self.environments)
+
+    def reference(self) -> Reference | None:
+        return self.original.reference()
+
+    @property
+    def prior_diagonal(self) -> Floats:
+        return np.tile(self.original.prior_diagonal, len(self.environments))
 
     def mean_diagonal(self, levels: Ints) -> float:
         size = len(self.original.names)

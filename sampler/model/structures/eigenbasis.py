@@ -1,4 +1,4 @@
-"""A supplied relationship matrix, worked with in its eigenbasis, so that it may be singular.
+"""A dense relationship matrix, worked with in its eigenbasis, so that it may be singular.
 
 An effect's values are W·v, where W·Wᵀ is the matrix and the coordinates v are independent. The equations are solved
 for v. There are as many coordinates as levels: those of the null directions come first, and have no effect on anything.
@@ -12,7 +12,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from sampler.base.arrays import Floats, Ints, Sparse
 
@@ -22,19 +22,29 @@ NULL = 1e-8  # an eigenvalue below this share of the mean diagonal is zero, or i
 class Spectrum:
     """A matrix's eigenvectors and the roots of its eigenvalues, but for the null ones. Copies of an effect share it."""
 
-    def __init__(self, matrix: Floats) -> None:
-        self.matrix, self.n_users = matrix, 0
+    def __init__(self, size: int, build: Callable[[], Floats]) -> None:
+        self.size, self._build, self.n_users = size, build, 0
         self._found: tuple[Floats, Floats] | None = None
+
+    @property
+    def matrix(self) -> Floats:
+        return self._build()
 
     def take(self) -> tuple[Floats, Floats]:
         """It is bulky, so it is kept only until its last user has it."""
-        if (found := self._found) is None:
-            sizes, vectors = linalg.eigh(self.matrix, driver="evd")
-            kept = sizes > NULL * self.matrix.diagonal().mean()
-            found = vectors[:, kept], np.sqrt(sizes[kept])
+        found = self._found or self._decompose()
         self.n_users -= 1
         self._found = found if self.n_users > 0 else None
         return found
+
+    def inverse_root(self) -> Floats:
+        """R, where R·Rᵀ is the matrix's generalised inverse."""
+        return np.divide(*self._decompose())
+
+    def _decompose(self) -> tuple[Floats, Floats]:
+        sizes, vectors = np.linalg.eigh(self.matrix)  # SciPy's would hold the GIL
+        kept = sizes > NULL * sizes.mean()
+        return vectors[:, kept], np.sqrt(sizes[kept])
 
 
 class Eigenbasis:
@@ -44,7 +54,7 @@ class Eigenbasis:
     """
 
     def __init__(self, spectrum: Spectrum, n_records: Ints) -> None:
-        self._spectrum, self.size = spectrum, len(spectrum.matrix)
+        self._spectrum, self.size = spectrum, spectrum.size
         self.n_records = n_records[: self.size]
         spectrum.n_users += 1
 
@@ -55,12 +65,16 @@ class Eigenbasis:
         forth, back = vectors * roots, vectors / roots
         if not np.ptp(self.n_records):
             return forth, back
-        turn = linalg.eigh((forth.T * self.n_records) @ forth, driver="evd")[1]
+        turn = np.linalg.eigh((forth.T * self.n_records) @ forth)[1]
         return forth @ turn, back @ turn
 
     @property
     def vectors(self) -> Floats:
         return self._decomposed[0]
+
+    @property
+    def inverse_root(self) -> Floats:
+        return self._decomposed[1]
 
     @property
     def n_null(self) -> int:

@@ -49,11 +49,16 @@ class SuppliedMatrix(Structure):
     def build(cls, spec: RandomEffect, dataset: Dataset, recorded: pl.Series, notices: list[Notice]) -> Self:
         if (given := dataset.matrix) is None:
             raise missing_table(spec, "relationship matrix")
-        strangers = find_strangers(spec, recorded, given.ids, "relationship matrix", notices)
-        own = given.values.diagonal()
-        added, names = np.full(len(strangers), own.mean()), pl.concat([given.ids, strangers])
+        find_strangers(spec, recorded, given.ids, "relationship matrix", notices)
+        return cls.around(given.ids, given.values.diagonal(), Spectrum(len(given.ids), lambda: given.values), recorded)
+
+    @classmethod
+    def around(cls, ids: pl.Series, own: Floats, spectrum: Spectrum, recorded: pl.Series) -> Self:
+        """`own` is the matrix's diagonal."""
+        strangers = recorded.filter(~recorded.is_in(ids.implode()))
+        added, names = np.full(len(strangers), own.mean()), pl.concat([ids, strangers])
         root = sparse.diags_array(np.append(np.ones(len(own)), added**-0.5), format="csr")
-        return cls(names, root, np.append(own, added), Spectrum(given.values), unrelated_diagonal=float(own.mean()))
+        return cls(names, root, np.append(own, added), spectrum, unrelated_diagonal=float(own.mean()))
 
     def complete(self, n_records: Ints) -> None:
         super().complete(n_records)

@@ -18,13 +18,7 @@ def find_strangers(
     spec: RandomEffect, found: pl.Series, known: pl.Series, what: str, notices: list[Notice]
 ) -> pl.Series:
     strangers = found.filter(~found.is_in(known.implode()))
-    if pairs := ids.look_alikes(strangers, known):
-        message = (
-            f"Some ids of the effect '{spec.name}' are not in the {what}, but differ from one that is only by "
-            f"{ids.LOOK_ALIKE}: {ids.show_pairs(pairs)}. Write them the same in both. If they really are different "
-            f"individuals, give each a row of its own in the {what}."
-        )
-        raise InputError("similar_ids", message, spec.name)
+    _refuse_look_alikes(f"ids of the effect '{spec.name}'", strangers, known, what, spec)
     if len(strangers) == len(found):
         message = (
             f"No individual of the effect '{spec.name}' is in the {what}. The records have {listed(found, 3)}, "
@@ -39,3 +33,32 @@ def find_strangers(
         )
         notices.append(Notice(code=f"not_in_{spec.relationship}", message=message))
     return strangers
+
+
+def check_genotyped(
+    spec: RandomEffect, genotyped: pl.Series, recorded: pl.Series, pedigree: pl.Series, notices: list[Notice]
+) -> None:
+    known = pl.concat([pedigree, recorded.alias(pedigree.name)]).unique(maintain_order=True)
+    unknown = genotyped.filter(~genotyped.is_in(known.implode()))
+    _refuse_look_alikes("genotyped ids", unknown, known, "pedigree or the records", spec)
+    if len(unknown) == len(genotyped):
+        message = (
+            f"No genotyped individual is in the pedigree or the records of '{spec.name}'. The genotypes have "
+            f"{listed(genotyped, 3)}, and the others have {listed(known, 3)}. All must use the same ids."
+        )
+        raise InputError("ids_do_not_match", message, spec.name)
+    if len(pedigree) and len(lacking := genotyped.filter(~genotyped.is_in(pedigree.implode()))):
+        message = (
+            f"The pedigree lacks {counted(len(lacking), 'genotyped individual')}, taken as founders: {listed(lacking)}."
+        )
+        notices.append(Notice(code="genotyped_founders", message=message))
+
+
+def _refuse_look_alikes(whose: str, strangers: pl.Series, known: pl.Series, what: str, spec: RandomEffect) -> None:
+    if pairs := ids.look_alikes(strangers, known):
+        message = (
+            f"Some {whose} are not in the {what}, but differ from one that is only by "
+            f"{ids.LOOK_ALIKE}: {ids.show_pairs(pairs)}. Write them the same in both. If they really are different "
+            f"individuals, give each a row of its own in the {what}."
+        )
+        raise InputError("similar_ids", message, spec.name)
