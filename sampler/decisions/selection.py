@@ -12,8 +12,10 @@ from pydantic import Field
 from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice, listed
 from sampler.base.parsing import Spec
+from sampler.data.genotypes.packed import Genotypes
 from sampler.model.bases.maternal import MATERNAL
 from sampler.model.spec.mixed import ABILITY
+from sampler.posterior.candidates import with_candidates
 from sampler.posterior.effects import read_at, shared_ranks
 from sampler.posterior.posterior import Posterior, Scenario
 from sampler.posterior.values import CHUNK, TAILS
@@ -26,7 +28,7 @@ class SelectionRequest(Spec):
     best: Annotated[int, Field(ge=1)] = 1
     """How many will be chosen."""
     candidates: Annotated[list[str], Field(min_length=1)] | None = None
-    """By default, all levels of the effect."""
+    """By default, all levels of the effect, or the samples of the genotypes that are sent."""
     effect: str | None = None
     """By default the genetic effect, or else `ability`, the sum of those on one column, or the only random one."""
     pedigree: Annotated[list[dict[str, Any]], Field(max_length=5000)] = []
@@ -38,7 +40,7 @@ class Selection(NamedTuple):
     warnings: list[Notice]
 
 
-def select(posterior: Posterior, request: SelectionRequest) -> Selection:
+def select(posterior: Posterior, request: SelectionRequest, genotypes: Genotypes | None = None) -> Selection:
     if posterior.joint.n_draws == 1:
         raise InputError("no_mode", "The chance of being among the best needs a full run. A mode has no uncertainty.")
     ability = [posterior.layout.effects[index] for index in posterior.layout.ability_effects()]
@@ -51,10 +53,13 @@ def select(posterior: Posterior, request: SelectionRequest) -> Selection:
 
     scenario = Scenario(posterior, np.arange(posterior.joint.n_draws), request.pedigree)
     candidates = levels.names.head(len(levels.names) - len(effect.groups))
+    announced = [] if scenario.parentage is None else scenario.parentage["id"].to_list()
+    if genotypes:
+        scenario.posterior = with_candidates(posterior, genotypes, scenario.parentage, scenario.warnings)
+        candidates, announced = genotypes.ids, announced + genotypes.ids.to_list()
     if request.candidates:
         candidates = pl.Series(request.candidates).unique(maintain_order=True)
     new = levels.find(candidates) < 0
-    announced = [] if scenario.parentage is None else scenario.parentage["id"].to_list()
     if len(strangers := candidates.filter(new & ~candidates.is_in(announced).to_numpy())):
         message = f"The effect '{effect.name}' has no level {listed(strangers)}. List new individuals under `pedigree`."
         raise InputError("unknown_level", message, "candidates")
@@ -104,10 +109,10 @@ def _add_merits(
 ) -> None:
     if not (own := sorted(weights)):
         return
-    draw = scenario.levels_of(index, own)
-    new = scenario.posterior.levels[index].find(candidates) < 0
+    draw, levels = scenario.levels_of(index, own), scenario.posterior.levels[index]
     # On a pedigree the new individuals are drawn in one call, so that they share their new ancestors.
-    together = new & scenario.posterior.levels[index].takes_parentage
+    together = (levels.find(candidates) < 0) & levels.takes_parentage
+    together |= candidates.is_in(levels.genotyped_later.implode()).to_numpy()
     for chunk in [np.flatnonzero(together), *np.array_split(np.flatnonzero(~together), len(candidates) // CHUNK + 1)]:
         values = draw(candidates.gather(chunk), scenario.parentage)[0]
         # Not a matrix product, whose rounding differs from row to row and would break ties.

@@ -13,6 +13,9 @@ from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice, listed
 from sampler.base.parsing import parse
 from sampler.data.dataset import Dataset
+from sampler.data.genotypes.packed import Genotypes
+from sampler.data.genotypes.reading import read_genotypes
+from sampler.data.options import Reading
 from sampler.decisions.selection import Selection, SelectionRequest, select
 from sampler.fitting import display
 from sampler.model.design import Design
@@ -22,6 +25,7 @@ from sampler.model.spec.ranked_set import RankedSetModel
 from sampler.model.spec.sampling import Sampling
 from sampler.posterior import comparison, export
 from sampler.posterior.backtest import Backtest, backtest
+from sampler.posterior.candidates import Evaluated, evaluate, genomic_effect, marker_effects
 from sampler.posterior.clusters import Clusters, share_cluster
 from sampler.posterior.effects import effect_tables_at
 from sampler.posterior.moments import Moments
@@ -174,15 +178,54 @@ class Fit:
         return export.to_netcdf(self.to_arviz())
 
     def predict(
-        self, entrants: Rows, *, trait: str | None = None, pedigree: Rows = (), orders: Sequence[Sequence[int]] = ()
+        self,
+        entrants: Rows,
+        *,
+        trait: str | None = None,
+        pedigree: Rows = (),
+        orders: Sequence[Sequence[int]] = (),
+        genotypes: Any = None,
     ) -> Prediction:
-        """Win and place probabilities for a field, and those of any `orders`, given as positions in it."""
+        """Win and place probabilities for a field, and those of any `orders`, given as positions in it.
+
+        Entrants may name the samples of `genotypes`, as in `candidates`.
+        """
         fields = {"entrants": entrants, "trait": trait, "pedigree": pedigree, "orders": orders}
-        answer = predict(self._posterior, parse(PredictionRequest, fields, "prediction"))
-        answer.warnings += [
-            warning for warning in self.summary.warnings if warning.code in ("mode_only", "not_converged")
-        ]
+        notices: list[Notice] = []
+        request = parse(PredictionRequest, fields, "prediction")
+        answer = predict(self._posterior, request, _genotypes(genotypes, None, notices))
+        answer.warnings += notices + self._caveats
         return answer
+
+    @property
+    def _caveats(self) -> list[Notice]:
+        return [warning for warning in self.summary.warnings if warning.code in ("mode_only", "not_converged")]
+
+    def candidates(
+        self,
+        genotypes: Any,
+        *,
+        pedigree: Any = None,
+        effect: str | None = None,
+        at: float | str | None = None,
+        reading: Mapping[str, Any] | None = None,
+    ) -> Evaluated:
+        """Breeding values and reliabilities of newly genotyped individuals, with no new fit.
+
+        `genotypes` and `reading` are as in `rankmerit.fit`. `pedigree` gives their parents, for `single_step`.
+        """
+        posterior, notices = self._posterior, list[Notice]()
+        index = genomic_effect(posterior, effect)
+        fitted = self.effects(posterior.layout.effects[index].name, at=at)
+        if (read := _genotypes(genotypes, reading, notices)) is None:
+            raise InputError("no_genotypes", "Send the candidates' genotypes.", "genotypes")
+        table, warnings = evaluate(posterior, index, fitted, read, pedigree, None if at is None else str(at))
+        return Evaluated(table, notices + warnings + self._caveats)
+
+    def marker_effects(self, effect: str | None = None, at: float | str | None = None) -> pl.DataFrame:
+        """For each marker that was used and each trait, the effect of one more copy of the counted allele."""
+        index = genomic_effect(self._posterior, effect)
+        return marker_effects(self._posterior, index, self.effects(self._posterior.layout.effects[index].name, at=at))
 
     def select(
         self,
@@ -192,10 +235,13 @@ class Fit:
         candidates: Sequence[str] | None = None,
         effect: str | None = None,
         pedigree: Rows = (),
+        genotypes: Any = None,
     ) -> Selection:
         """Each candidate's weighted index of breeding values, and its probability of being among the `best`."""
         fields = {"weights": weights, "best": best, "candidates": candidates, "effect": effect, "pedigree": pedigree}
-        return select(self._posterior, parse(SelectionRequest, fields, "selection"))
+        request, notices = parse(SelectionRequest, fields, "selection"), list[Notice]()
+        table, warnings = select(self._posterior, request, _genotypes(genotypes, None, notices))
+        return Selection(table, notices + warnings)
 
     def loo(self) -> comparison.Score:
         """The mean log-likelihood and PSIS-LOO, for `rankmerit.compare`. It takes seconds, so keep the result."""
@@ -232,6 +278,11 @@ class Fit:
         posterior = self._posterior
         assert isinstance(self.model, MixedModel)
         return with_variances_of(posterior, self.model, parse_model(model))
+
+
+def _genotypes(source: Any, reading: Mapping[str, Any] | None, notices: list[Notice]) -> Genotypes | None:
+    options = parse(Reading, reading or {}, "reading").genotypes
+    return None if source is None else read_genotypes(source, options, notices=notices)
 
 
 def posterior_of(fit: Fit) -> Posterior:

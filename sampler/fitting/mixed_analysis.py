@@ -54,7 +54,8 @@ class MixedAnalysis(Analysis):
 
     def posterior(self, joint: JointDraws) -> Posterior:
         levels = [effect.structure.levels() for effect in self.design.effects]
-        return Posterior(self.design.layout, levels, joint, self.sampling.seed)
+        references = {i: own for i, effect in enumerate(self.design.effects) if (own := effect.structure.reference())}
+        return Posterior(self.design.layout, levels, joint, self.sampling.seed, references)
 
     def tabulated(self, joint: JointDraws, means: Floats, variances: Floats, reliabilities: Floats) -> Findings:
         """What a full run and a mode both have, but for the draws of the parameters."""

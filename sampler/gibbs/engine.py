@@ -36,11 +36,12 @@ from sampler.model.kept import KeptValues
 from sampler.model.layout import Layout, Owner
 from sampler.model.parameters import parameters
 from sampler.model.scales.student_t import StudentT
-from sampler.model.spec.mixed import RESIDUAL
+from sampler.model.spec.mixed import ON_MARKERS, RESIDUAL
 from sampler.model.spec.sampling import Sampling
 
 # Joint draws to keep: as many as fit the bytes, within these counts.
 JOINT_BYTES, LEAST_JOINT, MOST_JOINT = 48 * 2**20, 128, 8000
+GENOMIC_BYTES, GENOMIC_JOINT = 400 * 2**20, 2000  # the reliabilities of later candidates rest on these draws
 DISTRIBUTION_UPDATES: dict[type, Callable[[Design, int], Update]] = {Dirichlet: DirichletEffect}
 SCALE_UPDATES: dict[type, Callable[[Design, int, bool], Update]] = {StudentT: StudentWeights}
 MOVES_OF_VARIANCES = (
@@ -56,7 +57,10 @@ WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances
 
 
 def most_joint(layout: Layout) -> int:
-    return min(max(JOINT_BYTES // (4 * layout.n_joint), LEAST_JOINT), MOST_JOINT)
+    fitting = JOINT_BYTES // (4 * layout.n_joint)
+    if any(effect.relationship in ON_MARKERS for effect in layout.effects):
+        fitting = max(fitting, min(GENOMIC_BYTES // (4 * layout.n_joint), GENOMIC_JOINT))
+    return min(max(fitting, LEAST_JOINT), MOST_JOINT)
 
 
 def default_warmup(design: Design, sampling: Sampling) -> int:

@@ -89,8 +89,8 @@ def sweep_cost(design: Design) -> float:
     """The cost of an iteration without any factorisation, Python's overhead included."""
     drawn = sum(int(response.observed.sum()) for response in design.responses if response.layout.type != "gaussian")
     turned = sum(basis.size**2 for effect in design.effects for basis in effect.structure.eigenbases.values())
-    turned += 0.3 * sum(own.unknowns.size * len(own.unknowns) for own in design.corrected(range(len(design.effects))))
-    return 30.0 * drawn + 4.0 * design.incidence.nnz + 2.0 * turned + 200_000.0
+    corrected = sum(own.unknowns.size * len(own.unknowns) for own in design.corrected(range(len(design.effects))))
+    return 30.0 * drawn + 4.0 * design.incidence.nnz + 2.0 * turned + 0.6 * corrected + 200_000.0
 
 
 def plan_blocks(design: Design, choice: Literal["auto", "single", "joint"]) -> list[Block]:

@@ -200,12 +200,14 @@ def _warn_of_strangers(scenario: Scenario, index: int, new: pl.Series) -> None:
     everyone = zip(scenario.posterior.layout.effects, scenario.posterior.levels, strict=True)
     levels = scenario.posterior.levels[index]
     if not effect.is_related and any(
-        own.takes_parentage and other.columns == effect.columns for other, own in everyone
+        (own.takes_parentage or len(own.genotyped_later)) and other.columns == effect.columns for other, own in everyone
     ):
         return  # the genetic effect speaks for its column
     if scenario.parentage is not None and levels.takes_parentage:
         strangers = strangers.filter(positions_in(scenario.parentage["id"], levels.individuals(strangers)) < 0)
+    strangers = strangers.filter(positions_in(levels.genotyped_later, levels.individuals(strangers)) < 0)
     if len(strangers):
         message = f"The fit has not seen {listed(strangers)}, so the effect '{effect.name}' was drawn from its prior."
         message += " Give their parents under `pedigree`, if known." * (levels.takes_parentage and not effect.by)
+        message += " Send their `genotypes`, if you have them." * (index in scenario.posterior.references)
         scenario.warnings.append(Notice(code="unseen_level", message=message))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from sampler.base.errors import InputError, Notice, listed
 from sampler.data.parentage import merged, pedigree_columns, read_parentage
 from sampler.data.reading import read_table
 from sampler.model.distributions import Fitted
+from sampler.model.genomic.relationship import Reference
 from sampler.model.layout import Dispersion, Layout
 from sampler.model.reported import Reported, reported
 from sampler.model.structures.levels import Levels
@@ -28,6 +29,7 @@ class Posterior:
     levels: list[Levels]
     joint: JointDraws
     seed: int
+    references: dict[int, Reference] = field(default_factory=dict)  # of the effects on markers
 
     @cached_property
     def tables(self) -> list[Reported]:
@@ -44,13 +46,13 @@ class Posterior:
 class Scenario:
     """One request's view of the posterior. Its noise is seeded, so the same request gives the same answer."""
 
-    def __init__(self, posterior: Posterior, draws: Ints, pedigree: Sequence[Any]) -> None:
+    def __init__(self, posterior: Posterior, draws: Ints, pedigree: Any) -> None:
         self.posterior, self.draws = posterior, draws
         self.rng = np.random.default_rng(posterior.seed)
         self.warnings: list[Notice] = []
         self.parentage: pl.DataFrame | None = None
         self.takes_new_levels = False  # of fixed factors. They are then drawn like the fitted ones, and not refused
-        if pedigree:
+        if pedigree is not None and (not isinstance(pedigree, Sequence) or len(pedigree)):
             table = read_table(pedigree, "pedigree")
             self.parentage = merged(read_parentage(table, pedigree_columns(table, self.warnings)))
             self.warnings += check_new_parentage(self.parentage, posterior.levels)

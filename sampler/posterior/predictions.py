@@ -14,10 +14,12 @@ from scipy.special import ndtr, ndtri, stdtr
 from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice, listed
 from sampler.base.parsing import Spec
+from sampler.data.genotypes.packed import Genotypes
 from sampler.data.reading import read_table
 from sampler.data.table import Table
 from sampler.gibbs.diagnostics import array_stats
 from sampler.kernels.orders import grid_step, log_order_probabilities, place_probabilities
+from sampler.posterior.candidates import with_candidates
 from sampler.posterior.entrants import as_fitted, expected_liabilities, residual_sds
 from sampler.posterior.posterior import Posterior, Scenario, spread_over
 from sampler.posterior.values import TAILS
@@ -68,11 +70,13 @@ class Prediction(BaseModel):
     warnings: list[Notice]
 
 
-def predict(posterior: Posterior, request: PredictionRequest) -> Prediction:
+def predict(posterior: Posterior, request: PredictionRequest, genotypes: Genotypes | None = None) -> Prediction:
     trait, size = posterior.trait(request.trait), len(request.entrants)
     _check_orders(request.orders, size)
     stored = posterior.joint.n_draws
     scenario = Scenario(posterior, np.repeat(np.arange(stored), math.ceil(LEAST_DRAWS / stored)), request.pedigree)
+    if genotypes:
+        scenario.posterior = with_candidates(posterior, genotypes, scenario.parentage, scenario.warnings)
     table = _entrants(request.entrants)
     means, unseen = expected_liabilities(scenario, trait, table)
     _warn_of_repeats(scenario, trait, table, request.entrants)

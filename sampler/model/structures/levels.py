@@ -35,6 +35,11 @@ class Levels:
         return False
 
     @property
+    def genotyped_later(self) -> pl.Series:
+        """The individuals whose genotypes came with a request."""
+        return self.names.clear()
+
+    @property
     def chain_names(self) -> pl.Series:
         """Of the levels that the chain holds, as in `Structure.names`."""
         return self.names
