@@ -15,9 +15,11 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-def fit(model, records, draws=3000, pedigree=None, relationship=None, **sampling):
+def fit(model, records, draws=3000, pedigree=None, relationship=None, genotypes=None, **sampling):
     settings = {"seed": 1, "chains": 2, "draws": draws, **sampling}
-    return sampler.fit(model, records, pedigree=pedigree, relationship=relationship, sampling=settings)
+    return sampler.fit(
+        model, records, pedigree=pedigree, relationship=relationship, genotypes=genotypes, sampling=settings
+    )
 
 
 def disagreement(draws, exact, weights=None):

@@ -39,7 +39,7 @@ class Candidates:
         self.call_rates = own.sample_call_rates
         if len(poor := self.ids.filter(self.call_rates < LOW_CALL_RATE)):
             message = (
-                f"Over {1 - LOW_CALL_RATE:.0%} of the fitted markers have no call in {counted(len(poor), 'candidate')}: "
+                f"Over {1 - LOW_CALL_RATE:.0%} of the fitted markers lack a call in {counted(len(poor), 'candidate')}: "
                 f"{listed(poor)}. A missing dose counts as the mean, which shrinks their values and lowers their "
                 "reliabilities. Impute the missing calls first, if you can."
             )
