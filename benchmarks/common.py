@@ -30,7 +30,7 @@ CASE_HELP = "A folder with a JSON file of `files` and `model`, or that file. By 
 
 @dataclass(frozen=True)
 class Case:
-    files: dict[str, Path]
+    files: dict[str, Any]  # a path for each table, by the name that `fit` and `upload` give it
     model: dict[str, Any]
     timed: list[str]  # the parameters whose slowest counts; by default the variances and their ratios
 

@@ -21,8 +21,7 @@ def main() -> None:
     with serving(options.workers) as service:
         for path in paths:
             with case_at(path) as case:
-                files = [case.files.get(role) for role in ("pedigree", "relationship")]
-                dataset, times, slowest = service.client.upload(case.files["records"], *files), [], []
+                dataset, times, slowest = service.client.upload(**case.files), [], []
                 for seed in range(1, options.seeds + 1):
                     started, sampling = time.monotonic(), {"seed": seed, "max_seconds": options.max_seconds}
                     job = service.client.wait(service.client.submit(dataset.id, case.model, sampling=sampling).id)

@@ -24,7 +24,7 @@ def main() -> None:
         client = service.client
         report("start of the service", f"{service.seconds_to_start:.1f} s")
         started = time.monotonic()
-        dataset = client.upload(case.files["records"], case.files.get("pedigree"), case.files.get("relationship"))
+        dataset = client.upload(**case.files)
         job = client.wait(client.submit(dataset.id, case.model, {"seed": 1}).id)
         summary = client.summary(job.id)
         report(

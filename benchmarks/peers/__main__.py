@@ -6,14 +6,13 @@ import argparse
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rankmerit
 from benchmarks.common import CASE_HELP, case_at
-from benchmarks.peers import gibbsthur, mcmcglmm, single_site
+from benchmarks.peers import bglr, gibbsthur, mcmcglmm, single_site
 from benchmarks.peers.peer import Run, Skipped, require
 from sampler.data.dataset import Dataset
 from sampler.gibbs.diagnostics import ess_and_rhat
@@ -22,7 +21,7 @@ from sampler.model.spec.any_model import parse_model
 from sampler.model.spec.mixed import MixedModel
 from sampler.warm import load_common_kernels
 
-PEERS = ("single-site", "numpyro", "numpyro-centred", "gibbsthur", "mcmcglmm")
+PEERS = ("single-site", "numpyro", "numpyro-centred", "gibbsthur", "mcmcglmm", "bglr", "bglr-unchecked")
 SAMPLING = {"seed": 1, "target_ess": 1000}
 ROUGH_ESS = 30
 HEADINGS = (
@@ -37,18 +36,18 @@ def main(words: Sequence[str] | None = None) -> None:
     parser.add_argument("--peer", nargs="+", action="extend", choices=PEERS, help="By default, all.")
     parser.add_argument("--gibbsthur", type=Path, metavar="EXECUTABLE", help="Your own build of GIBBSTHUR.")
     parser.add_argument("--mcmcglmm", type=Path, metavar="FOLDER", help="The R library that holds MCMCglmm.")
+    parser.add_argument("--bglr", type=Path, metavar="FOLDER", help="The R library that holds BGLR.")
     parser.add_argument("--seconds", type=float, default=60.0, help="Roughly the CPU time for each peer (60).")
     options = parser.parse_args(words)
 
     with case_at(options.case) as case:
-        files: dict[str, Any] = case.files
         if not isinstance(model := parse_model(case.model), MixedModel):
             parser.error("the peers fit only mixed models")
-        design = build_design(model, Dataset.read(**files))
+        design = build_design(model, Dataset.read(**case.files))
         load_common_kernels()
         # A short fit first, so that no kernel or library that this model needs is loaded on the clock.
-        rankmerit.fit(model, **files, sampling={"seed": 1, "chains": 1, "warmup": 20, "draws": 20})
-        summary = rankmerit.fit(model, **files, sampling=SAMPLING).summary
+        rankmerit.fit(model, **case.files, sampling={"seed": 1, "chains": 1, "warmup": 20, "draws": 20})
+        summary = rankmerit.fit(model, **case.files, sampling=SAMPLING).summary
     timed = case.timed_among(summary)
     if not timed or any(name.startswith("coefficient") for name in timed):
         parser.error("only variances, their ratios and thresholds are timed, and the case must have some")
@@ -94,7 +93,10 @@ def _run(peer: str, design: Design, options: argparse.Namespace) -> Run:
         from benchmarks.peers import nuts
 
         return nuts.run(design, options.seconds, centred=peer.endswith("centred"))
-    require(path := getattr(options, peer), f"say where it is with --{peer}")
+    program = peer.removesuffix("-unchecked")
+    require(path := getattr(options, program), f"say where it is with --{program}")
+    if program == "bglr":
+        return bglr.run(design, options.seconds, path, unchecked=peer != program)
     return (gibbsthur.run if peer == "gibbsthur" else mcmcglmm.run)(design, options.seconds, path)
 
 

@@ -26,6 +26,7 @@ def run(design: Design, seconds: float, executable: Path) -> Run:
     effects = np.argsort([bool(effect.relationship) for effect in design.layout.effects], kind="stable")
     related = [effect.relationship for effect in design.layout.effects if effect.relationship]
     require(related in ([], ["pedigree"]), "not set up for a supplied matrix, or several effects on the pedigree")
+    require(all(one.ploidy == 2 for one in map(pedigree_of, design.effects) if one), "not set up for polyploids")
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 from pathlib import Path
 
@@ -14,12 +13,12 @@ from benchmarks.peers.peer import (
     BURN_IN,
     Run,
     coefficients,
-    execute,
     fill_budget,
     levels,
     named,
     require,
     require_plain,
+    rscript,
 )
 from sampler.base.arrays import Floats, Ints
 from sampler.model.covariance import HALF_T_DF, Covariance
@@ -63,7 +62,6 @@ def run(design: Design, seconds: float, library: Path) -> Run:
     require(sum(liabilities) <= 1, "not set up for several categorical traits")
     traits = np.argsort(liabilities, kind="stable")  # it can fix only the last residual variances
     width, count, back = len(traits), len(design.covariances), np.argsort(traits)
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -71,8 +69,7 @@ def run(design: Design, seconds: float, library: Path) -> Run:
 
         def chain(iterations: int) -> Run:
             burn_in = round(BURN_IN * iterations)
-            command = ["Rscript", "fit.R", str(library.resolve()), str(iterations), str(burn_in)]
-            spent = float(execute(command, folder, environment).split()[-1])
+            spent = float(rscript(folder, library, iterations, burn_in).split()[-1])
             trace = np.fromfile(folder / "draws.bin").reshape(iterations - burn_in, -1)
             matrices = trace[:, : count * width**2].reshape(-1, count, width, width)[:, :, back][:, :, :, back]
             thresholds = trace[:, count * width**2 :] if any(liabilities) else None

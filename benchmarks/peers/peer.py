@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -40,15 +41,15 @@ def require(condition: object, otherwise: str) -> None:
         raise Skipped(otherwise)
 
 
-def require_plain(design: Design, *types: str) -> None:
-    """Refuse traits of other types, and whatever is translated for no peer."""
+def require_plain(design: Design, *types: str, relationships: Sequence[str] = ("pedigree",)) -> None:
+    """Refuse traits of other types, other relationships, and whatever is translated for no peer."""
     traits, effects = design.layout.traits, design.layout.effects
     lacking = {
         **{f"{trait.type} traits": trait.type not in types for trait in traits},
         "Student-t residuals": design.layout.student_t,
         "a model without random effects": not effects,
         "Dirichlet processes": any(effect.concentration for effect in effects),
-        "supplied matrices": any(effect.relationship == "matrix" for effect in effects),
+        **{f"the relationship `{own.relationship}`": own.relationship not in (None, *relationships) for own in effects},
         "maternal effects": any(effect.maternal for effect in effects),
         "unknown-parent groups": any(effect.groups for effect in effects),
         "effects with traits of their own": any(effect.traits != list(range(len(traits))) for effect in effects),
@@ -97,6 +98,12 @@ def fill_budget(run: Callable[[int], Run], seconds: float) -> Run:
         pilot = run(3 * pilot.iterations)
     each = (pilot.cpu_seconds - shortest.cpu_seconds) / (pilot.iterations - shortest.iterations)
     return run(max(round(seconds / each), pilot.iterations))
+
+
+def rscript(folder: Path, library: Path, *arguments: int) -> str:
+    """Run the folder's fit.R on one thread. Its first argument is the R library that holds the peer."""
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return execute(["Rscript", "fit.R", library.resolve(), *map(str, arguments)], folder, os.environ | threads)
 
 
 def execute(command: Sequence[str | Path], folder: Path, environment: dict[str, str] | None = None) -> str:
