@@ -6,7 +6,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from sampler.model.structures.markers import MarkerRelationship
 
 from benchmarks.peers.peer import (
     BURN_IN,
@@ -23,6 +22,7 @@ from benchmarks.peers.peer import (
 from sampler.model.covariance import Covariance
 from sampler.model.design import Design
 from sampler.model.spec.mixed import RESIDUAL
+from sampler.model.structures.markers import MarkerRelationship
 
 THIN = 5  # its default. Each draw that it keeps is written to a file
 

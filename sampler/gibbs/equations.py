@@ -67,6 +67,7 @@ class Equations:
         if self._rows is None:
             self._records_recipe = self._recipe_of_records(block.incidence(design), design.root_weights)
         self._last_records: tuple[Floats, Floats] | None = None
+        self._last_turned = np.empty(0), np.empty(0)
 
     def target(self, state: State) -> Floats:
         """The liabilities less the effects outside the block."""
@@ -135,13 +136,22 @@ class Equations:
         self, target: Floats, prior_target: Floats, residual_precisions: Floats, root_weights: Floats
     ) -> tuple[Floats, float]:
         """The right side, and the target's weighted sum of squares."""
-        weighed = self.design.residual.weigh(target, root_weights, residual_precisions).ravel()
-        right_side = self.eigenbases.by_coordinates((self._by_slot @ weighed)[self.slots])
+        # A lone precision is left out until after the turn, so that measurements are turned only once.
+        lone = residual_precisions.item() if self.eigenbases and residual_precisions.size == 1 else 1.0
+        weighed = self.design.residual.weigh(target, root_weights, residual_precisions / lone).ravel()
+        right_side = lone * self._turned((self._by_slot @ weighed)[self.slots])
         if self.size > len(self.slots):
-            right_side = np.append(right_side, self._by_shift @ (self._by_event @ weighed))
+            right_side = np.append(right_side, lone * (self._by_shift @ (self._by_event @ weighed)))
         if prior_target.any():
             right_side += self._prior_columns @ prior_target
-        return right_side, float(weighed @ target.ravel())
+        return right_side, lone * float(weighed @ target.ravel())
+
+    def _turned(self, by_values: Floats) -> Floats:
+        if not self.eigenbases:
+            return by_values
+        if not np.array_equal(self._last_turned[0], by_values):
+            self._last_turned = by_values, self.eigenbases.by_coordinates(by_values)
+        return self._last_turned[1]
 
     def at_state(self, state: State) -> tuple[Floats, Floats]:
         """The left side at the state's variances, and the residual precisions."""
@@ -166,8 +176,10 @@ class Equations:
             return 0.0
         return (self.design.events @ (self._shifts @ solution[len(self.slots) :])).reshape(self.design.shape)
 
-    def store(self, state: State, solution: Floats) -> None:
-        state.locations[self.slots] = self.eigenbases.values(solution[: len(self.slots)])
+    def store(self, state: State, solution: Floats, is_afresh: bool = False) -> None:
+        """Single precision will do for a draw that `is_afresh`, since no step on from it can gather its rounding."""
+        turn = self.eigenbases.drawn_values if is_afresh else self.eigenbases.values
+        state.locations[self.slots] = turn(solution[: len(self.slots)])
         state.fitted = (self.design.incidence @ state.locations).reshape(self.design.shape)
         if self.size > len(self.slots):
             state.liabilities -= self.shifts(solution)

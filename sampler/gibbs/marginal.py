@@ -100,7 +100,8 @@ class Marginal:
 
     def given(self, state: State) -> Given:
         targets = self.equations.target(state), self.equations.prior_target(state)
-        return Given(*targets, self.equations.current(state), state.root_weights)
+        solution = self.equations.current(state) if self._hubs else np.zeros(self.equations.size)
+        return Given(*targets, solution, state.root_weights)
 
     def left_side(self, covariances: Covariances, root_weights: Floats) -> LeftSide | None:
         """None where the density is zero."""

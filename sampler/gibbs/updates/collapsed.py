@@ -103,7 +103,8 @@ class CollapsedBlock:
         # The effects' standardised distance from their conditional mean is independent of the variances.
         noise = rng.standard_normal(len(point.whitened))
         if self._overrelaxation:
-            distance = cholesky.whiten(point.left.factor, given.solution[marginal.free]) - point.whitened
+            present = marginal.equations.current(state)[marginal.free]
+            distance = cholesky.whiten(point.left.factor, present) - point.whitened
             noise = math.sqrt(1.0 - self._overrelaxation**2) * noise - self._overrelaxation * distance
         for move in [] if holds_variances else self._moves:
             point = move(state, given, point, rng, warmup_step)
@@ -111,4 +112,4 @@ class CollapsedBlock:
                 state.covariances[index][:] = point.left.covariances[index]
         state.derived[self._key] = point.left
         given.solution[marginal.free] = cholesky.backward(point.left.factor, point.whitened + noise)
-        marginal.equations.store(state, given.solution)
+        marginal.equations.store(state, given.solution, is_afresh=not (self._overrelaxation or marginal.has_hubs))

@@ -117,7 +117,7 @@ class Structure:
         if not self.eigenbases:
             return self.root @ values
         null = [first + np.arange(basis.n_null) for first, basis in self.eigenbases.items()]
-        return np.delete(self.root @ self._turn.coordinates(values), np.concatenate(null), axis=0)
+        return np.delete(self.root @ self._turn.recalled(values), np.concatenate(null), axis=0)
 
     def root_transposed_times(self, terms: Floats) -> Floats:
         return self.root.T @ terms

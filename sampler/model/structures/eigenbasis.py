@@ -17,6 +17,7 @@ from scipy import sparse
 from sampler.base.arrays import Floats, Ints, Sparse
 
 NULL = 1e-8  # an eigenvalue below this share of the mean diagonal is zero, or is rounding's work
+TINY = 1e-300
 
 
 class Spectrum:
@@ -57,12 +58,13 @@ class Eigenbasis:
         self._spectrum, self.size = spectrum, spectrum.size
         self.n_records = n_records[: self.size]
         spectrum.n_users += 1
+        self._latest = np.empty(0), np.empty(0)  # the values that were last worked out, and their coordinates
 
     @cached_property
     def _decomposed(self) -> tuple[Floats, Floats]:
         """W, and the transpose of its left inverse. Checking a model does not need them."""
         vectors, roots = self._spectrum.take()
-        forth, back = vectors * roots, vectors / roots
+        forth, back = np.multiply(vectors, roots, order="C"), vectors / roots
         if not np.ptp(self.n_records):
             return forth, back
         turn = np.linalg.eigh((forth.T * self.n_records) @ forth)[1]
@@ -86,8 +88,35 @@ class Eigenbasis:
     def _gather(self, vectors: Floats, rows: Floats) -> Floats:
         return np.concatenate([np.zeros_like(rows[: self.n_null]), vectors.T @ rows[: self.size], rows[self.size :]])
 
+    @cached_property
+    def _in_single_precision(self) -> tuple[np.ndarray, float]:
+        """W over its largest entry, and that entry."""
+        largest = max(self.vectors.max(initial=TINY), -self.vectors.min(initial=0.0))
+        return np.divide(self.vectors, largest, out=np.empty(self.vectors.shape, np.float32)), largest
+
     def values(self, coordinates: Floats) -> Floats:
-        return self._spread(self.vectors, coordinates)
+        return self._remembered(self._spread(self.vectors, coordinates), coordinates)
+
+    def drawn_values(self, coordinates: Floats) -> Floats:
+        """To the seven digits that a stored draw has. That halves the time, which goes on reading W."""
+        (vectors, largest), own = self._in_single_precision, coordinates[self.n_null : self.size]
+        units = np.abs(own).max(axis=0, initial=TINY)
+        values = vectors @ (own / units).astype(np.float32) * (largest * units)
+        return self._remembered(np.concatenate([values, coordinates[self.size :]]), coordinates)
+
+    def _remembered(self, values: Floats, coordinates: Floats) -> Floats:
+        self._latest = values.copy(), coordinates.copy()
+        self._latest[1][: self.n_null] = 0.0
+        return values
+
+    def recalled(self, values: Floats) -> Floats:
+        """As `coordinates`, but at no cost for values that have just been worked out.
+
+        The two differ by rounding, so a sweep may use it only after its own draw of the effect: a chain that has
+        just been restored recalls nothing.
+        """
+        latest, coordinates = self._latest
+        return coordinates if np.array_equal(latest, values) else self.coordinates(values)
 
     def coordinates(self, values: Floats) -> Floats:
         return self._gather(self._decomposed[1], values)
@@ -137,6 +166,12 @@ class Eigenbases:
 
     def values(self, coordinates: Floats) -> Floats:
         return self._each(Eigenbasis.values, coordinates)
+
+    def drawn_values(self, coordinates: Floats) -> Floats:
+        return self._each(Eigenbasis.drawn_values, coordinates)
+
+    def recalled(self, values: Floats) -> Floats:
+        return self._each(Eigenbasis.recalled, values)
 
     def coordinates(self, values: Floats) -> Floats:
         return self._each(Eigenbasis.coordinates, values)

@@ -32,10 +32,17 @@ RECORDS = EXAMPLE.records.with_columns(
 )
 TRAITS = [*EXAMPLE.model["traits"], {"name": "score", "type": "ordinal"}, {"name": "time", "type": "gaussian"}]
 EVERYTHING = {**EXAMPLE.model, "traits": TRAITS, "residual": {"distribution": "t"}}
+HORSES = RECORDS["horse"].unique().sort()
+MATRIX = [
+    {"id1": one, "id2": other, "value": 0.7 ** (i - j)}
+    for i, one in enumerate(HORSES)
+    for j, other in enumerate(HORSES[: i + 1])
+]
 
 
 def prepare(model=EVERYTHING, **sampling):
-    return preparing.prepare(MixedModel(**model), Sampling(seed=1, **sampling), Dataset.read(RECORDS, EXAMPLE.pedigree))
+    dataset = Dataset.read(RECORDS, EXAMPLE.pedigree, MATRIX)
+    return preparing.prepare(MixedModel(**model), Sampling(seed=1, **sampling), dataset)
 
 
 @settings(max_examples=6)
@@ -71,6 +78,12 @@ CHANGING = {
 @pytest.mark.parametrize("name", CHANGING)
 def test_checkpoints_change_no_draw_of_drifts_curves_and_classes(name):
     assert_checkpoints_change_no_draw({5, 21, 30}, "auto", "auto", CHANGING[name])
+
+
+@pytest.mark.parametrize("trait", TRAITS, ids=lambda trait: trait["type"])
+def test_checkpoints_change_no_draw_in_an_eigenbasis(trait):
+    model = {"traits": [trait], "random": [{"name": "animal", "column": "horse", "relationship": "matrix"}]}
+    assert_checkpoints_change_no_draw({5, 30}, "auto", "auto", model)
 
 
 def assert_checkpoints_change_no_draw(cuts, location_update, threshold_update, model=EVERYTHING):

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from sampler import InputError
+from sampler.model.structures.eigenbasis import Eigenbasis, Spectrum
 from tests import oracles
 from tests.oracles import assert_posterior, codes, column, fit, matrix_rows
 from tests.sampler.gibbs.test_measurements import RECORDS, TRAITS, VALUES, A, Z, assert_normal
@@ -40,6 +41,39 @@ def test_values_and_reliabilities_are_exact_and_a_singular_matrix_is_left_as_it_
     if location_update == "auto":
         exact = 1 - covariance.diagonal() / (2 * matrix.diagonal())
         assert column(result, "animal", "reliability") == pytest.approx(exact, abs=1e-9)
+
+
+@pytest.mark.parametrize("n_traits", [1, 2])
+def test_reliabilities_hold_the_doubt_about_coefficients_and_another_effect(n_traits):
+    rng, matrix, herds = np.random.default_rng(1), MATRICES["clones"], np.array([0, 0, 1, 1, 2, 2, 0])
+    ages, genetic = rng.random(7), np.array([[2, 0.8], [0.8, 1]])[:n_traits, :n_traits]
+    model = {
+        "traits": TRAITS[:n_traits],
+        "covariates": ["age"],
+        "coefficient_prior": {"sd": 3},
+        "random": [
+            ANIMAL | {"prior": {"value": genetic.tolist()}},
+            {"name": "herd", "column": "herd", "prior": {"value": 1}},
+        ],
+        "residual": {"prior": {"value": 1}},
+    }
+    records = {"calf": RECORDS["calf"], "one": rng.random(7), "two": rng.random(7), "age": ages, "herd": herds}
+    result = fit(model, records, 10, relationship=matrix_rows(matrix), location_update="joint")
+    prior, incidence = np.kron(genetic, matrix), np.kron(np.eye(n_traits), Z)
+    others = np.kron(np.eye(n_traits), np.eye(7) + (herds[:, None] == herds) + 9 + 9 * np.outer(ages, ages))
+    removed = prior @ incidence.T @ np.linalg.solve(incidence @ prior @ incidence.T + others, incidence @ prior)
+    found = [column(result, "animal", "reliability", trait["name"]) for trait in TRAITS[:n_traits]]
+    assert np.concatenate(found) == pytest.approx(removed.diagonal() / prior.diagonal(), abs=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-90, 1, 1e90])
+def test_a_draw_in_single_precision_has_six_digits_at_any_scale_and_its_exact_coordinates(scale):
+    basis = Eigenbasis(Spectrum(8, lambda: scale * MATRICES["centred"]), np.arange(8))
+    coordinates = np.random.default_rng(1).standard_normal((9, 2)) * [1e-60, 1e60]
+    exact, drawn = basis.values(coordinates), basis.drawn_values(coordinates)
+    assert (np.abs(drawn - exact)[:8] < 1e-6 * np.abs(exact[:8]).max(axis=0)).all() and (drawn[8] == exact[8]).all()
+    assert basis.recalled(drawn) == pytest.approx(basis.coordinates(exact), rel=1e-9, abs=0)
+    assert basis.recalled(2 * exact) == pytest.approx(2 * basis.coordinates(exact), rel=1e-9, abs=0)
 
 
 def test_the_mode_is_the_exact_mean():
