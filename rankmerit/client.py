@@ -27,6 +27,7 @@ from sampler.posterior.predictions import Prediction
 from sampler.posterior.profiles import Profile
 from sampler.posterior.summary import Summary
 from sampler.posterior.trajectories import Trajectory
+from sampler.posterior.validated import evident_method
 
 __all__ = ["Client", "ServiceError"]
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -148,9 +149,13 @@ class Client:
         body = {"dataset_id": dataset_id, "trait": trait}
         return Backtest(**self.request("POST", _path(job_id, "backtest"), json=body).json())
 
-    def validate(self, job_id: str, dataset_id: str, *, method: str = "rolling", **more: Any) -> Validation:
-        """Start a validation on later records. `more` holds `column`, and perhaps trait, chains and draws."""
-        body, headers = {"method": method, "dataset_id": dataset_id, **more}, {"Idempotency-Key": uuid.uuid4().hex}
+    def validate(
+        self, job_id: str, dataset_id: str | None = None, *, method: str | None = None, **more: Any
+    ) -> Validation:
+        """Start a validation: with `folds=5`, with `column` and `after`, or with later records and their `column`."""
+        body = {"method": method or evident_method(bool(dataset_id), more), **more}
+        body |= {"dataset_id": dataset_id} if dataset_id else {}
+        headers = {"Idempotency-Key": uuid.uuid4().hex}
         return Validation(**self.request("POST", _path(job_id, "validations"), json=body, headers=headers).json())
 
     def validation(self, validation_id: str, wait: float = 0) -> Validation:

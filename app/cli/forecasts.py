@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -102,22 +103,37 @@ def backtest(
 @commands.command(epilog=EXIT_CODES)
 def validate(
     job_id: JobId,
-    records: Input,
-    column: Annotated[str, typer.Option(help="The column of dates, or of numbers such as years.")],
+    records: Annotated[
+        Path | None, typer.Argument(exists=True, dir_okay=False, help="Later ones, to roll through.")
+    ] = None,
+    column: Annotated[
+        str | None, typer.Option(help="The column of folds; with RECORDS or --after, that of dates.")
+    ] = None,
+    folds: Annotated[int | None, typer.Option(help="How many to deal the individuals into.", show_default="5")] = None,
+    individual: Annotated[str | None, typer.Option(help="The column whose levels are left out whole.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Of the dealing into folds.", show_default="1")] = None,
+    after: Annotated[
+        str | None, typer.Option(help="Compare values with and without the records after this date.")
+    ] = None,
     pedigree: OptionalInput = None,
     trait: str | None = None,
-    chains: Annotated[int | None, typer.Option(show_default="2")] = None,
-    draws: Annotated[int | None, typer.Option(help="From each chain, for each day.", show_default="100")] = None,
+    chains: Annotated[int | None, typer.Option(help="With RECORDS or --after.", show_default="2")] = None,
+    draws: Annotated[int | None, typer.Option(help="From each chain.", show_default="1000, or 100 a day")] = None,
     reading: Annotated[str | None, typer.Option(help="JSON: overrides of how the files are read.")] = None,
     forecasts: Annotated[Path | None, typer.Option(dir_okay=False, help="A CSV file for each forecast.")] = None,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
-    """Forecast each day of later records from all that came before it, learn from it, and score the forecasts."""
-    given = {"column": column, "trait": trait, "chains": chains, "draws": draws}
+    """Score a job's forecasts: of individuals left out in folds, of the young ones (--after), or of each day of
+    later RECORDS, which it then learns from."""
+    given = {"column": column, "folds": folds, "individual": individual, "seed": seed, "after": after}
+    given |= {"trait": trait, "chains": chains, "draws": draws}
     request: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if not records and (pedigree or reading):
+        fail("Files of newcomers and --reading go with a file of later records. None was given.", BAD_INPUT)
     with connected(url) as client:
-        with uploaded(client, records, pedigree, None, read_json(reading, "--reading")) as dataset_id:
+        options = read_json(reading, "--reading")
+        with uploaded(client, records, pedigree, None, options) if records else nullcontext() as dataset_id:
             found = client.validate(job_id, dataset_id, **request)
         typer.echo(f"Validation {found.id}. It goes on if you stop waiting.", err=True)
         with showing_progress() as progress:

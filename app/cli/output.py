@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -14,10 +14,23 @@ from rich.table import Table
 if TYPE_CHECKING:
     from rankmerit.schemas import Level
     from sampler.base.errors import Notice
-    from sampler.posterior.by_day import ValidationResult
     from sampler.posterior.scores import ChanceScores
     from sampler.posterior.summary import Summary
     from sampler.posterior.trajectories import Trajectory
+    from sampler.posterior.validated import ValidationResult
+
+_SCORES = {  # each one's header and format
+    "day": ("day", ""),
+    "fold": ("fold", ""),
+    "n_individuals": ("left out", ""),
+    "n_units": ("scored", ""),
+    "predictive_ability": ("predictive ability", ".3f"),
+    "log_loss": ("log loss", ".3f"),
+    "log_loss_of_equal_chances": ("with equal chances", ".3f"),
+    "correlation": ("correlation", ".3f"),
+    "rmse": ("root mean square error", ""),
+    "coverage": ("within the 95% interval", ".1%"),
+}
 
 
 def cell(value: object) -> str:
@@ -104,14 +117,33 @@ def show_backtest(found: ChanceScores) -> None:
 
 
 def show_validation(found: ValidationResult) -> None:
-    from sampler.posterior.by_day import RollingChances
+    from sampler.posterior.by_fold import FoldChances, FoldMeasurements
+    from sampler.posterior.scores import ChanceScores
+    from sampler.posterior.young import ForwardScores
 
-    if isinstance(found, RollingChances):
-        days = [(d.day, d.n_units, f"{d.log_loss:.3f}", f"{d.log_loss_of_equal_chances:.3f}") for d in found.days]
-        table(("day", "scored", "log loss", "with equal chances"), days, "By day")
+    if isinstance(found, ForwardScores):
+        table(
+            ("young", "bias", "dispersion", "correlation"),
+            [(found.n_units, found.bias, found.dispersion, found.correlation)],
+        )
+        Console(markup=False, highlight=False).print(found.meaning)
+    elif isinstance(found, FoldChances | FoldMeasurements):
+        _show_scores(found.model_dump()["folds"], "By fold" + (f" of '{found.individual}'" if found.individual else ""))
+        _show_scores([found.model_dump()], "All folds")
+    else:
+        _show_scores(found.model_dump()["days"], "By day")
+        if not isinstance(found, ChanceScores):
+            _show_scores([found.model_dump()], "All days")
+    if isinstance(found, ChanceScores):
         show_backtest(found)
-        return
-    headers = ("scored", "root mean square error", "within the 95% interval")
-    table(("day", *headers), [(d.day, d.n_units, d.rmse, f"{d.coverage:.1%}") for d in found.days], "By day")
-    table((*headers, "correlation"), [(found.n_units, found.rmse, f"{found.coverage:.1%}", found.correlation)])
-    warn(found.warnings)
+    else:
+        warn(found.warnings)
+
+
+def _show_scores(rows: list[dict[str, Any]], title: str) -> None:
+    shown = {name: column for name, column in _SCORES.items() if name in rows[0]}
+    cells = [
+        [format(row[name], form) if form and row[name] is not None else row[name] for name, (_, form) in shown.items()]
+        for row in rows
+    ]
+    table([header for header, _ in shown.values()], cells, title)

@@ -77,7 +77,11 @@ PREDICTION = {
     "warnings": [],
 }
 SELECTION_REQUEST = {"weights": {"place": 1}, "best": 2, "candidates": ["Ash", "Bay", "Cob"]}
-VALIDATION_REQUEST = {"method": "rolling", "dataset_id": ID[::-1], "column": "date"}
+VALIDATION_REQUESTS = [
+    {"method": "rolling", "dataset_id": ID[::-1], "column": "date"},
+    {"method": "folds", "folds": 5},
+    {"method": "forward", "column": "date", "after": "2025-06-30"},
+]
 VALIDATION: dict[str, Any] = {
     "id": ID[16:] + ID[:16],
     "job_id": ID,

@@ -6,6 +6,7 @@ import logging
 from typing import Annotated
 
 from fastapi import APIRouter, BackgroundTasks, Body, Depends, Request, Response
+from pydantic import Tag
 from starlette.concurrency import run_in_threadpool
 
 from app import broker, problems
@@ -18,14 +19,18 @@ from app.store.tables import VALIDATION, DatasetRow, JobRow
 from rankmerit.schemas import Page
 from rankmerit.validations import Validation, ValidationProgress
 from sampler.fitting.rolling import RollingRequest
+from sampler.fitting.validation import BY_METHOD, OnFittedRecords
 
 router = APIRouter(prefix="/v1", tags=["validations"])
 log = logging.getLogger(__name__)
 
 
-class ValidationRequest(RollingRequest):
+class LaterRecordsRequest(RollingRequest):
     dataset_id: str
-    """The later records, with the fitted ones' columns. Their pedigree may add individuals."""
+    """The later records, with the fitted ones' columns. Their pedigree and genotypes may add individuals."""
+
+
+ValidationRequest = Annotated[Annotated[LaterRecordsRequest, Tag("rolling")] | OnFittedRecords, BY_METHOD]
 
 
 def _validation(validation_id: str, store: StoreDep, station: StationDep) -> JobRow:
@@ -56,24 +61,26 @@ def _described(store: Store, row: JobRow) -> Validation:
 )
 def create_validation(
     job: JobDep,
-    body: Annotated[ValidationRequest, Body(examples=[examples.VALIDATION_REQUEST])],
+    body: Annotated[ValidationRequest, Body(examples=examples.VALIDATION_REQUESTS)],
     request: Request,
     response: Response,
     after: BackgroundTasks,
     store: StoreDep,
     idempotency_key: IdempotencyKey = None,
 ) -> Validation:
-    """Forecasts each day of later records from all that came before it, and then learns from it. The job itself is
-    not changed. Whatever keeps the records from following the fitted ones is a 422 now."""
+    """`folds` leaves out individuals in turn. `forward` compares the young ones' values with and without the records
+    after a date. `rolling` forecasts each day of later records, and then learns from it. The job itself is not changed.
+    Whatever is wrong with the request is a 422 now."""
+    dataset_id = getattr(body, "dataset_id", job.dataset_id)
     row = JobRow(
         station=job.station,
         parent_id=job.id,
-        dataset_id=store.find(DatasetRow, job.station, body.dataset_id).id,
+        dataset_id=store.find(DatasetRow, job.station, dataset_id).id,
         validation=body.model_dump(mode="json", exclude={"dataset_id"}),
         idempotency_key=idempotency_key or None,
         request_digest=job.id + digest(body),
     )
-    for what, amount in (("chains", body.chains), ("draws", body.draws)):
+    for what, amount in (("chains", getattr(body, "chains", 1)), ("draws", body.draws)):
         store.settings.require(what, amount, "The validation")
     with store.session() as session:
         earlier = jobs.repeated(session, row.station, row.idempotency_key, row.request_digest)
@@ -103,7 +110,7 @@ async def get_validation(row: ValidationDep, request: Request, store: StoreDep, 
     responses={200: {"content": {"text/csv": {}}}} | problems.documented(409),
 )
 def get_forecasts(row: ValidationDep, store: StoreDep) -> Response:
-    """Each later record that has the trait, with what was forecast on the eve of its day, as CSV."""
+    """Each scored record with its forecast, as CSV. Of `forward`, each young individual's two values."""
     return download(validations.forecasts_of(store, row), "forecasts.csv", "text/csv")
 
 

@@ -39,10 +39,12 @@ def arrange(job: JobRow, steps: Sequence[StepRow]) -> int:
     schedule = Schedule(**job.schedule)
     # At the time limit the chains all halt, so that the review can give them a common end.
     halted = is_out_of_time(job) and not schedule.out_of_time
+    # A job's chains take turns. A validation's go in order, since each may have a design of its own to set up.
+    due_at = job.created_at if job.parent_id else time.time()
     for chain in chains:
         if chain.lease is None:
             wanted = chain.iteration < schedule.until and not halted
-            chain.due_at = (chain.due_at or time.time()) if wanted else None
+            chain.due_at = (chain.due_at or due_at) if wanted else None
     review.due_at = None if any(chain.due_at for chain in chains) else job.created_at
 
     # A job keeps its place for its first few seconds, so small ones finish in order. After that it steps back by a

@@ -13,8 +13,8 @@ from sampler.base.archive import pack, unpack
 from sampler.fitting.validation import Validator, prepare_validation
 from sampler.gibbs.schedule import Schedule
 from sampler.model.spec.sampling import Sampling
-from sampler.posterior.by_day import ValidationResult
 from sampler.posterior.export import to_csv
+from sampler.posterior.validated import ValidationResult
 
 NO_TIME_LIMIT = 10**8  # seconds. Its length is known from the start, and a part of it would score nothing
 _RESULT: TypeAdapter[ValidationResult] = TypeAdapter(ValidationResult)
@@ -23,10 +23,12 @@ _RESULT: TypeAdapter[ValidationResult] = TypeAdapter(ValidationResult)
 def prepare(store: Store, row: JobRow) -> Validator:
     assert row.parent_id and row.validation
     fit = results.of_job(store, store.find(JobRow, row.station, row.parent_id))
-    return prepare_validation(fit, datasets.load(store, row.dataset_id), row.validation)
+    later = datasets.load(store, row.dataset_id) if row.validation["method"] == "rolling" else None
+    return prepare_validation(fit, later, row.validation)
 
 
 def submit(store: Store, row: JobRow, validator: Validator) -> JobRow:
+    validator.check()
     count = validator.n_iterations
     schedule = Schedule(warmup=0, thin=1, draws=count, likely_draws=count, most_traced=0)
     sampling = Sampling(chains=validator.n_chains, seed=0, max_seconds=NO_TIME_LIMIT)  # the seed used is the fit's

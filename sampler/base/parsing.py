@@ -46,10 +46,13 @@ def _specs(base: type[BaseModel] = Spec) -> Iterator[type[BaseModel]]:
 
 def _path(parts: tuple[str | int, ...], ends_in_users_name: bool) -> str:
     """Without the names that pydantic gives to the branches of a union."""
-    branches = {"rank", "gaussian", "censored", "ordinal", "binary", *(kind.__name__ for kind in _specs())}
+    branches = {"rank", "gaussian", "censored", "ordinal", "binary", "rolling", "folds", "forward"}
+    branches |= {*(kind.__name__ for kind in _specs())}
     kept: list[str] = []
     for position, part in enumerate(parts):
-        is_field = position == len(parts) - 1 and (ends_in_users_name or part in ("censored", "rank"))
+        is_field = position == len(parts) - 1 and (
+            ends_in_users_name or part in ("censored", "rank") or parts[-2:] == ("folds",) * 2
+        )
         is_branch = part in branches or part in ("mixed", "ranked_set", "float") or any(c in str(part) for c in "[-")
         if part != "" and (is_field or not is_branch):
             kept.append(str(part))

@@ -37,6 +37,7 @@ class Table:
     decimal: Mark | None = None  # as the file shows it, or as the user declared it
     decimal_declared: bool = False
     missing_declared: bool = False
+    is_part: bool = False  # of records that a model has passed. Too few values for a curve are then no fault of it
 
     def __len__(self) -> int:
         return self.cells.height

@@ -257,21 +257,24 @@ class Fit:
 
     def validate(
         self,
-        records: Any,
+        records: Any = None,
         *,
-        column: str,
         pedigree: Any = None,
+        genotypes: Any = None,
         reading: Mapping[str, Any] | None = None,
         progress: Callable[[int, int], object] | None = None,
         **request: Any,
     ) -> Validated:
-        """Forecast each day of later records from all that came before it, and then learn from it.
+        """Score the model's forecasts of what it has not seen. `request` is as in the HTTP API.
 
-        `column` holds the days. `request` may hold `trait`, `chains` and `draws`, as in the HTTP API.
+        `validate(folds=5)` leaves out individuals in turn. `validate(column="year", after=2020)` compares the young
+        ones' values with and without the later records. `validate(records, column="date")` forecasts each day of later
+        records, given as to `rankmerit.fit`, and then learns from it. `progress` gets the steps done and planned.
         """
         from sampler.fitting.validation import validate  # it builds on this class
 
-        return validate(self, records, pedigree=pedigree, reading=reading, progress=progress, column=column, **request)
+        files = {"pedigree": pedigree, "genotypes": genotypes}
+        return validate(self, records, reading=reading, progress=progress, **files, **request)
 
     def known_variances(self, model: Any) -> MixedModel:
         """The model with its variances fixed at this fit's posterior means, as the method `mode` needs them."""

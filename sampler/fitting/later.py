@@ -49,7 +49,7 @@ class LaterRecords:
     @property
     def checked_records(self) -> Table:
         """For use once a design of the `whole` has passed. Among a few rows, a real value might look like a code."""
-        return replace(self.whole.records, missing_declared=True)
+        return replace(self.whole.records, missing_declared=True, is_part=True)
 
     def before(self, time: float) -> Dataset:
         """All that is known on the eve of a day. Newcomers enter the pedigree with their first recorded descendant."""

@@ -17,38 +17,35 @@ from numpy.random import Generator
 from pydantic import Field
 
 from sampler.base.archive import pack, unpack
-from sampler.base.errors import InputError, Notice, counted, listed
+from sampler.base.errors import InputError, Notice, counted
 from sampler.base.parsing import Spec
 from sampler.data.dataset import Dataset
 from sampler.data.times import show_time
+from sampler.fitting.brief_runs import REUSED_DRAWS, draws_of, mode_of
 from sampler.fitting.carried import Carried
 from sampler.fitting.finished import Fit, posterior_of
 from sampler.fitting.later import LaterRecords
 from sampler.fitting.mixed_analysis import MixedAnalysis
 from sampler.fitting.prepare import prepare
 from sampler.gibbs.engine import MixedEngine, default_warmup
-from sampler.gibbs.mode import MOST_STEPS, find_mode
 from sampler.model.design import Design, build_design
 from sampler.model.spec.mixed import Column, MixedModel
-from sampler.posterior.by_day import ValidationResult, score_by_day
+from sampler.posterior.by_day import RollingChances, RollingMeasurements, score_by_day
 from sampler.posterior.forecasts import (
     forecast,
     forecast_names,
     forecast_table,
     read_outcomes,
+    refuse_traits_among_inputs,
     require_some,
     scenario_for,
-    traits_among_inputs,
 )
-from sampler.posterior.joint import STORED, JointDraws
+from sampler.posterior.joint import JointDraws
 from sampler.posterior.posterior import Posterior
 from sampler.posterior.scores import is_exact
 
 SETTLING_SWEEPS, MOST_TUNING_SWEEPS = 10, 300
 STALE_TUNING = 1.05  # a proposal is fitted to sums over the records, and is learnt anew when those have grown by this
-# With many records a forecast hardly depends on the variances, and moving them is most of a sweep's cost.
-MANY_RECORDS, SWEEPS_PER_VARIANCE_MOVE = 5000, 5
-REUSED_DRAWS = 600
 
 
 class RollingRequest(Spec):
@@ -71,12 +68,7 @@ class Rolling:
         assert isinstance(fit.model, MixedModel) and fit._found.dataset
         self.model, layout = fit.model, self.posterior.layout
         self.about = layout.traits[self.posterior.trait(request.trait)]
-        if seen := traits_among_inputs(self.posterior, self.model, self.posterior.trait(request.trait)):
-            message = (
-                f"'{self.about.name}' is corrected for {listed(seen)}, which is a trait too, so its forecast would "
-                "know a result of its own day. Validate a model without that correction."
-            )
-            raise InputError("result_as_input", message, "trait")
+        refuse_traits_among_inputs(self.posterior, self.model, self.posterior.trait(request.trait))
         of_pedigree = [
             part.columns[0]
             for effect, levels in zip(layout.effects, self.posterior.levels, strict=True)
@@ -107,10 +99,13 @@ class Rolling:
         ]
         return [one for one in earlier if one.code in ("mode_only", "not_converged")] + self.later.warnings + added
 
+    def check(self) -> None:
+        """Nothing is left to: a day lacks only later records."""
+
     def chain(self, number: int, checkpoint: bytes | None = None) -> RollingChain:
         return RollingChain(self, number, checkpoint)
 
-    def finish(self, chains: Sequence[RollingChain]) -> tuple[ValidationResult, pl.DataFrame]:
+    def finish(self, chains: Sequence[RollingChain]) -> tuple[RollingChances | RollingMeasurements, pl.DataFrame]:
         """The scores, and each record's forecast."""
         forecasts = np.mean([chain.forecasts for chain in chains], axis=0)
         result = score_by_day(self.outcomes, forecasts, dict(zip(self.days, self.rows, strict=True)))
@@ -149,7 +144,8 @@ class RollingChain:
         seeds = np.random.SeedSequence(rolling.sampling.seed, spawn_key=(self._number, day))
         rng = Generator(np.random.PCG64DXSM(seeds))
         design = build_design(rolling.model, rolling.later.before(rolling.times[day]))
-        joint = _mode(design, notices) if rolling.sampling.method == "mode" else self._draws(design, rng, after_sweep)
+        notices += [one for one in design.warnings if one.code == "order_lowered"]
+        joint = mode_of(design, notices) if rolling.sampling.method == "mode" else self._draws(design, rng, after_sweep)
         levels = [effect.structure.levels() for effect in design.effects]
         posterior = Posterior(design.layout, levels, joint, int(rng.integers(2**63)))
 
@@ -177,27 +173,6 @@ class RollingChain:
             self._tuning_step += 1
             engine.sweep(state, rng, self._tuning_step)
             after_sweep()
-
-        # The tuning now stands still. Draws are thinned only where they would not fit in memory.
-        n_draws, kept = rolling.request.draws, []
-        for left in reversed(range(n_draws)):
-            if left % SWEEPS_PER_VARIANCE_MOVE and len(design.records) >= MANY_RECORDS:
-                engine.sweep_effects(state, rng)
-            else:
-                engine.sweep(state, rng, 0)
-            if left % math.ceil(n_draws / engine.most_joint) == 0:
-                kept.append(engine.joint(state))
-            after_sweep()
-        if not np.isfinite(engine.averaged(state)).all():
-            raise FloatingPointError("The chain has left the range of numbers. Its posterior may be improper.")
+        joint = draws_of(engine, state, rng, rolling.request.draws, after_sweep)
         self._carried = Carried.of_state(design, state)
-        locations, dispersion = zip(*kept, strict=True)
-        return JointDraws.in_memory(np.stack(locations, axis=1, dtype=STORED), np.array([dispersion]))
-
-
-def _mode(design: Design, notices: list[Notice]) -> JointDraws:
-    state, n_steps = find_mode(design)
-    if n_steps == MOST_STEPS:
-        message = f"The search for the mode had not settled after {MOST_STEPS} steps."
-        notices.append(Notice(code="not_converged", message=message))
-    return JointDraws.in_memory(state.locations.astype(STORED)[:, None], state.dispersion[None, None])
+        return joint

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import polars as pl
+from pydantic import Discriminator, RootModel, Tag
 from threadpoolctl import threadpool_limits
 
-from sampler.base.errors import Notice
+from sampler.base.errors import InputError, Notice
 from sampler.base.parsing import parse
 from sampler.data.dataset import Dataset
 from sampler.data.options import Reading
 from sampler.fitting.finished import Fit
+from sampler.fitting.folds import Folds, FoldsRequest
+from sampler.fitting.forward import Forward, ForwardRequest
 from sampler.fitting.rolling import Rolling, RollingRequest
-from sampler.posterior.by_day import ValidationResult
+from sampler.posterior.validated import ValidationResult, evident_method
 
 
 class ValidationChain(Protocol):
@@ -27,12 +30,15 @@ class ValidationChain(Protocol):
 
 
 class Validator(Protocol):
-    """A method, checked and ready to run: each of its chains makes `n_iterations`, and `finish` scores them."""
+    """A method, ready to run: each of its chains makes `n_iterations`, and `finish` scores them."""
 
     n_chains: int
     n_iterations: int
     dataset: Dataset  # all that it holds in memory
     warnings: list[Notice]
+
+    def check(self) -> None:
+        """Raises `InputError` for what a chain would meet on its way. A worker need not ask again."""
 
     def chain(self, number: int, checkpoint: bytes | None = None) -> ValidationChain: ...
     def finish(self, chains: Sequence[Any]) -> tuple[ValidationResult, pl.DataFrame]: ...
@@ -40,35 +46,58 @@ class Validator(Protocol):
 
 class Validated(NamedTuple):
     result: ValidationResult
-    forecasts: pl.DataFrame  # a row for each record that was forecast
+    forecasts: pl.DataFrame  # a row for each record that was forecast; of `forward`, for each young individual
 
 
-def prepare_validation(fit: Fit, later: Dataset, request: Mapping[str, Any]) -> Validator:
-    return Rolling(fit, later, parse(RollingRequest, request))
+def _method(request: Any) -> str:
+    return str(request.get("method") if isinstance(request, dict) else getattr(request, "method", None))
+
+
+BY_METHOD = Discriminator(
+    _method, custom_error_type="unknown_method", custom_error_message="`method` must be 'rolling', 'folds' or 'forward'"
+)
+OnFittedRecords = Annotated[FoldsRequest, Tag("folds")] | Annotated[ForwardRequest, Tag("forward")]
+_AnyRequest = RootModel[Annotated[Annotated[RollingRequest, Tag("rolling")] | OnFittedRecords, BY_METHOD]]
+
+
+def prepare_validation(fit: Fit, later: Dataset | None, request: Mapping[str, Any]) -> Validator:
+    """Only `rolling` has `later` records."""
+    spec = parse(_AnyRequest, dict(request)).root
+    if isinstance(spec, RollingRequest):
+        if later is None:
+            raise InputError("missing", "A rolling validation needs later records.", "records")
+        return Rolling(fit, later, spec)
+    if later is not None:
+        message = f"The method '{spec.method}' works on the fitted records, and takes no others."
+        raise InputError("extra_forbidden", message, "records")
+    return Folds(fit, spec) if isinstance(spec, FoldsRequest) else Forward(fit, spec)
 
 
 def validate(
     fit: Fit,
-    records: Any,
+    records: Any = None,
     *,
     pedigree: Any = None,
+    genotypes: Any = None,
     reading: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], object] | None = None,
-    method: str = "rolling",
+    method: str | None = None,
     **request: Any,
 ) -> Validated:
-    """Forecast each day of later records, given as to `rankmerit.fit`, from all that came before it.
-
-    `request` is as in the HTTP API: `column`, and perhaps `trait`, `chains` and `draws`. `progress` is called with
-    the days done and those planned, of all chains together.
-    """
+    """As `Fit.validate`."""
+    if records is None and not (pedigree is None and genotypes is None):
+        raise InputError("missing", "`pedigree` and `genotypes` go with later records. None were given.", "records")
     with threadpool_limits(1):  # more would change the order of sums, and so the draws
-        options = parse(Reading, reading or {}, "reading")
-        later = records if isinstance(records, Dataset) else Dataset.read(records, pedigree, None, options)
-        validator = prepare_validation(fit, later, {"method": method, **request})
-        chains = [validator.chain(number) for number in range(validator.n_chains)]
-        for done, chain in enumerate(chains * validator.n_iterations, 1):
-            chain.advance()
-            if progress:
-                progress(done, len(chains) * validator.n_iterations)
+        later, options = records, parse(Reading, reading or {}, "reading")
+        if records is not None and not isinstance(records, Dataset):
+            later = Dataset.read(records, pedigree, None, options, genotypes=genotypes)
+        method = method or evident_method(later is not None, request)
+        validator, chains = prepare_validation(fit, later, {"method": method, **request}), []
+        validator.check()
+        for number in range(validator.n_chains):
+            chains.append(chain := validator.chain(number))
+            for _ in range(validator.n_iterations):
+                chain.advance()
+                if progress:
+                    progress(sum(one.iteration for one in chains), validator.n_chains * validator.n_iterations)
         return Validated(*validator.finish(chains))

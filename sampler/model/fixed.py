@@ -162,9 +162,19 @@ def _candidates(
             has_heights = len(levels) < 2 or spec.within in factors or not is_seen(codes, codes, events)
             if not has_heights:
                 notices.append(_lines_meet(spec, name))
-            term = covariate_term(spec, trait, values[observed], levels, has_heights)
+            supported = _as_supported(spec, values[observed], notices) if table.is_part else spec
+            term = covariate_term(supported, trait, values[observed], levels, has_heights)
             candidates.append(_covariate(term, values, codes, events))
     return candidates
+
+
+def _as_supported(spec: Covariate, values: Floats, notices: list[Notice]) -> Covariate:
+    if (n_distinct := len(np.unique(values))) > spec.order + spec.smooth:
+        return spec
+    shape = "a straight line" if n_distinct == 2 else f"a polynomial of order {n_distinct - 1}"
+    message = f"'{spec.column}' had only {n_distinct} different values, so it was fitted as {shape}."
+    notices.append(Notice(code="order_lowered", message=message))
+    return spec.model_copy(update={"order": n_distinct - 1})
 
 
 def _lines_meet(spec: Covariate, trait: str) -> Notice:

@@ -36,9 +36,11 @@ def build_smooths(model: MixedModel, table: Table, responses: list[Response], st
 def _smooth(
     spec: Covariate, names: list[str], trait: int, response: Response, table: Table, start: int
 ) -> Effect | None:
-    """None if the trait cannot see the covariate. Its fixed term says so."""
+    """None if the trait cannot see the covariate, or its bends. Its fixed term says so."""
     values, codes, levels = read_covariate(spec, response, table)
     if not is_seen(values, codes, response.events) or (n_distinct := len(np.unique(values[codes >= 0]))) == 1:
+        return None
+    if n_distinct == 2 and table.is_part:
         return None
     if n_distinct == 2:
         message = f"'{spec.column}' has only 2 different values, so it cannot bend. Leave `smooth` out."

@@ -38,10 +38,9 @@ class RollingMeasurements(MeasurementScores):
     days: list[DayOfMeasurements] = Field(description="Without those on which every record is censored.")
 
 
-ValidationResult = RollingChances | RollingMeasurements
-
-
-def score_by_day(outcomes: Outcomes, forecasts: Floats, days: Mapping[str, Ints]) -> ValidationResult:
+def score_by_day(
+    outcomes: Outcomes, forecasts: Floats, days: Mapping[str, Ints]
+) -> RollingChances | RollingMeasurements:
     """`days` gives each one's rows among the outcomes."""
     parts = [(day, outcomes.take(rows), forecasts[rows]) for day, rows in days.items()]
     if outcomes.response.layout.is_liability:

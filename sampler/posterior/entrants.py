@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from sampler.base.arrays import Floats, Ints
+from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import Notice, listed
 from sampler.data.dates import other_spellings
 from sampler.data.table import Table, positions_in
@@ -53,9 +53,12 @@ def expected_liabilities(scenario: Scenario, trait: int, entrants: Table) -> tup
     unseen: list[list[str]] = [[] for _ in range(len(entrants))]
     for index, effect in enumerate(layout.effects):
         if trait in effect.traits and effect.spline:
-            means += _bends(scenario, effect, effect.spline, entrants)
+            means += bends(scenario, effect, effect.spline, entrants)
         elif trait in effect.traits:
-            means += _random(scenario, index, trait, entrants, unseen)
+            values, is_new = random_parts(scenario, index, trait, entrants)
+            means += values.sum(axis=0)
+            for part, entrant in np.argwhere(is_new):
+                unseen[entrant].append(effect.name + effect.suffixes[part])
     return np.ascontiguousarray(means.T), unseen
 
 
@@ -86,15 +89,15 @@ def _fixed(scenario: Scenario, term: FixedTerm, entrants: Table) -> Floats:
     return np.einsum("ek,ekd->ed", columns, values)
 
 
-def _bends(scenario: Scenario, effect: EffectLayout, spline: Spline, entrants: Table) -> Floats:
-    bends = spline.bends(_numbers(scenario, entrants, spline.column, spline.range))
-    loadings = by_level(bends, _levels(scenario, entrants, spline.within, spline.levels), len(spline.levels))
+def bends(scenario: Scenario, effect: EffectLayout, spline: Spline, entrants: Table) -> Floats:
+    columns = spline.bends(_numbers(scenario, entrants, spline.column, spline.range))
+    loadings = by_level(columns, _levels(scenario, entrants, spline.within, spline.levels), len(spline.levels))
     used = np.unique(loadings.indices).astype(np.int64)
     return loadings[:, used] @ scenario.posterior.joint.rows(effect.start + used)[:, scenario.draws]
 
 
-def _random(scenario: Scenario, index: int, trait: int, entrants: Table, unseen: list[list[str]]) -> Floats:
-    """A level that is in several parts, as a dam may be, is drawn once."""
+def random_parts(scenario: Scenario, index: int, trait: int, entrants: Table) -> tuple[Floats, Mask]:
+    """An effect's tables × entrants × draws, and which levels are new. A dam who is in two is drawn once."""
     layout, find = scenario.posterior.layout, scenario.posterior.levels[index].find
     effect, components = layout.effects[index], [one for one in layout.components[index] if one.trait == trait]
     if effect.curve:
@@ -105,17 +108,17 @@ def _random(scenario: Scenario, index: int, trait: int, entrants: Table, unseen:
     draw = scenario.levels_of(index, [component.position for component in components])
     drawn, new = draw(pl.concat(labels), scenario.parentage, _times(scenario, index, entrants))
     drawn, new = drawn.reshape(len(firsts), len(entrants), *drawn.shape[1:]), new.reshape(len(firsts), -1)
-    total = np.zeros((len(entrants), len(scenario.draws)))
+    values = np.zeros((len(firsts), len(entrants), len(scenario.draws)))
     for number, component in enumerate(components):
-        own, coefficients = (
-            drawn[effect.suffixes.index(component.part.suffix), :, number],
+        part, coefficients = (
+            effect.suffixes.index(component.part.suffix),
             effect.basis.coefficients(component.part, entrants),
         )
-        total += own if coefficients is None else coefficients[:, None] * own
-    for part, entrant in np.argwhere(new):
-        unseen[entrant].append(firsts[part].effect_name)
+        values[part] += (
+            drawn[part, :, number] if coefficients is None else coefficients[:, None] * drawn[part, :, number]
+        )
     _warn_of_strangers(scenario, index, labels[0].filter(new[0]))
-    return total
+    return values, new
 
 
 def _warn(scenario: Scenario, code: str, message: str) -> None:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from sampler.base.arrays import Floats, Ints
-from sampler.base.errors import InputError, Notice
+from sampler.base.errors import InputError, Notice, listed
 from sampler.data.table import Table
 from sampler.kernels.orders import win_probabilities
 from sampler.model.counts import repeated_events
@@ -62,6 +64,15 @@ def traits_among_inputs(posterior: Posterior, model: MixedModel, trait: int) -> 
     """The columns that a forecast of this trait is given, though they are themselves results of the same day."""
     results = {name.casefold() for one in model.traits for name in (one.column, getattr(one, "censored", one.column))}
     return [one.column for one in inputs(posterior)[trait].inputs if one.column.casefold() in results]
+
+
+def refuse_traits_among_inputs(posterior: Posterior, model: MixedModel, trait: int) -> None:
+    if seen := traits_among_inputs(posterior, model, trait):
+        message = (
+            f"'{posterior.layout.traits[trait].name}' is corrected for {listed(seen)}, which is a trait too, so its "
+            "forecast would know a result that is meant to be hidden. Validate a model without that correction."
+        )
+        raise InputError("result_as_input", message, "trait")
 
 
 def require_some(outcomes: Outcomes) -> Outcomes:
@@ -117,9 +128,11 @@ def _quantiles(means: Floats, sds: Floats, dfs: Floats, share: float) -> Floats:
     return 0.5 * (low + high)
 
 
-def forecast_table(records: Table, about: TraitLayout, forecasts: Floats, unseen: list[str]) -> pl.DataFrame:
+def forecast_table(
+    records: Table, about: TraitLayout, forecasts: Floats, unseen: list[str], more: Mapping[str, Any] | None = None
+) -> pl.DataFrame:
     """Each record as it was written, between its row's number and its forecast."""
-    ours = {"row": records.rows, **dict(zip(forecast_names(about), forecasts.T, strict=True))}
+    ours = {"row": records.rows, **dict(zip(forecast_names(about), forecasts.T, strict=True)), **(more or {})}
     table = pl.DataFrame(ours).with_columns(unseen=pl.Series(unseen, dtype=pl.String).replace("", None))
     taken, theirs = {*table.columns, *records.cells.columns}, []
     for column in records.cells:

@@ -59,7 +59,7 @@ def score_chances(outcomes: Outcomes, chances: Floats) -> ChanceScores:
     if (ruled_out := ((came_true > 0) & (chances <= LEAST_CHANCE)).any(axis=1)).any():
         message = (
             f"What happened had been given no chance at all in {counted(int(counts[ruled_out].sum()), 'record')}, "
-            f"first in row {outcomes.records.rows[np.argmax(ruled_out)]}, as when no earlier record lay in a category. "
+            f"first in row {outcomes.records.rows[np.argmax(ruled_out)]}, as when no fitted record lay in a category. "
             f"Each counts with a loss of {-np.log(LEAST_CHANCE):.0f}, which swamps the log loss."
         )
         warnings.append(Notice(code="ruled_out", message=message))

@@ -1,4 +1,4 @@
-"""Rolling validations through the service: the API, the client, the command and the page."""
+"""Validations through the service: the API, the client, the command and the page."""
 
 import json
 import tarfile
@@ -32,6 +32,13 @@ def start(api, job, dataset, **more):
     return answer.headers["location"]
 
 
+def is_rewound(service, validation_id):
+    for checkpoint in service.artifacts(f"/v1/jobs/{validation_id}"):
+        if checkpoint.suffix == ".checkpoint":
+            checkpoint.write_bytes(b"torn")
+    return any("rewinding" in line and validation_id in line for line in service.log.read_text().splitlines())
+
+
 @pytest.fixture
 def fitted(api, dataset):
     path = api.finish(api.submit(dataset))
@@ -40,21 +47,38 @@ def fitted(api, dataset):
 
 
 def test_workers_give_the_very_result_of_a_notebook_even_past_a_torn_checkpoint(api, service, fitted):
-    def is_rewound():
-        for checkpoint in service.artifacts(f"/v1/jobs/{path[-32:]}"):
-            if checkpoint.suffix == ".checkpoint":
-                checkpoint.write_bytes(b"torn")
-        return any("rewinding" in line and path[-32:] in line for line in service.log.read_text().splitlines())
-
     later = AGAIN.filter(pl.col("race") <= 55)
     path = start(api, fitted, api.upload(later, None))
-    wait_until(is_rewound)
+    wait_until(lambda: is_rewound(service, path[-32:]))
     fit = library.fit(EXAMPLE.model, EXAMPLE.records, pedigree=EXAMPLE.pedigree, sampling=BRIEF)
     result, forecasts = validate(fit, later, column="race", draws=20)
     found = api.job(api.finish(path))
     assert found["result"] | {"warnings": []} == result.model_dump() | {"warnings": []}
     assert found["progress"] == {"fraction": 1, "iterations": 30, "seconds_left": 0}
     assert pl.read_csv(api.get(f"{path}/forecasts").content, infer_schema_length=None)["win"].equals(forecasts["win"])
+
+
+def test_workers_give_the_folds_of_a_notebook_even_past_a_torn_checkpoint(api, service, fitted):
+    with library.Client(service.url) as client:
+        started = client.validate(fitted[-32:], folds=3, draws=600)
+        wait_until(lambda: is_rewound(service, started.id))
+        found = client.wait_for_validation(started.id)
+    result = (
+        library.fit(EXAMPLE.model, EXAMPLE.records, pedigree=EXAMPLE.pedigree, sampling=BRIEF)
+        .validate(folds=3, draws=600)
+        .result
+    )
+    assert found.result.model_dump(exclude={"warnings"}) == result.model_dump(exclude={"warnings"})
+    assert found.progress.iterations == 3 * (3 + 12) and found.dataset_id == api.job(fitted)["dataset_id"]
+    for request, words in (
+        ({"method": "folds", "column": "jockey"}, "splits the individual"),
+        ({"method": "folds", "folds": 99}, "too many for the"),
+        ({"method": "folds", "folds": 1}, "folds: it should be greater"),
+        ({"method": "folds", "dataset_id": found.dataset_id}, "'dataset_id' is not a field"),
+        ({"method": "forward", "column": "race"}, "'after' is required"),
+        ({"folds": 5}, "'rolling', 'folds' or 'forward'"),
+    ):
+        assert words in refusal(api.post(f"{fitted}/validations", json=request), 422)
 
 
 def test_a_validation_is_no_job_and_goes_with_its_job(api, service, fitted):
@@ -131,6 +155,28 @@ def test_the_command_scores_ranks_and_measurements_and_keeps_names_as_text(api, 
     assert json.loads(run(weighed, "race", "--json").stdout)["result"]["n_units"] == 24
     n_datasets, wrong = api.get("/v1/datasets").json()["total"], run(fitted, "horse")
     assert wrong.returncode == 2 and api.get("/v1/datasets").json()["total"] == n_datasets
+
+
+def test_the_command_needs_no_file_for_folds_or_forward(service, fitted):
+    def run(*more):
+        return rankmerit("validate", fitted[-32:], "--draws", 100, *more, env=environment(url=service.url)).stdout
+
+    assert "By fold of 'horse'" in (folds := run("--folds", 2)) and "predictive ability" in folds
+    assert "young individuals' values" in run("--column", "race", "--after", 5)
+
+
+def test_the_page_leaves_out_folds_and_later_records(page, service, fitted):  # noqa: F811
+    page.goto(f"{service.url}/#{fitted.removeprefix('/v1')}/backtest")
+    page.get_by_label("Number of folds").fill("99")
+    press(page, "Leave out and forecast")
+    expect(page.get_by_text("99 folds are too many")).to_be_visible()
+    page.get_by_label("Number of folds").fill("2")
+    press(page, "Leave out and forecast")
+    expect(page.get_by_role("region", name="The scores of each fold").locator("tbody tr")).to_have_count(2)
+    page.get_by_label("Leave out").select_option("forward")
+    page.get_by_label("The last to keep").fill("5")
+    press(page, "Leave out and forecast")
+    expect(page.get_by_text("times as accurate as now")).to_be_visible()
 
 
 def test_the_page_learns_from_each_day_and_keeps_the_result(page, service, fitted, tmp_path):  # noqa: F811

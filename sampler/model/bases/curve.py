@@ -46,7 +46,8 @@ def with_defaults(curve: Curve, effect: str, table: Table, recorded: Mask, notic
         )
         raise InputError("not_a_number", message, f"{effect}.curve")
     values = table.numbers(curve.column)[recorded]
-    if (n_distinct := len(np.unique(values))) <= max(curve.order, 1):
+    # Over a known range, the prior holds what a part of the records cannot show.
+    if (n_distinct := len(np.unique(values))) <= max(curve.order, 1) and not (table.is_part and curve.range):
         problem = f"is {values[0]:g} in every record" if n_distinct == 1 else f"has only {n_distinct} different values"
         remedy = "Name a column that varies, or leave `curve` out" if n_distinct == 1 else "Lower its `order`"
         message = f"'{curve.column}' {problem}, so '{effect}' cannot have a curve of order {curve.order}. {remedy}."

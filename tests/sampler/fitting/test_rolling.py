@@ -97,7 +97,7 @@ def test_a_trait_that_is_corrected_for_another_cannot_be_forecast():
 
 @pytest.mark.parametrize("many_records", [0, slow(5000)])
 def test_the_forecasts_are_those_of_a_fresh_fit_to_all_earlier_days(raced, monkeypatch, many_records):
-    monkeypatch.setattr("sampler.fitting.rolling.MANY_RECORDS", many_records)
+    monkeypatch.setattr("sampler.fitting.brief_runs.MANY_RECORDS", many_records)
     found = roll(raced, draws=600).forecasts.filter(pl.col("date") == DAYS[-1])
     fresh = fit(RACES.model, DATED.filter(pl.col("date") < DAYS[-1]), 1500, RACES.pedigree)
     fields = [race.select("horse", "jockey", "weight_kg").to_dicts() for race in found.partition_by("race")]
@@ -251,6 +251,15 @@ def test_a_category_that_first_appears_later_is_ruled_out_once_and_then_learnt()
     assert "ruled_out" in {one.code for one in result.warnings}
 
 
+@pytest.mark.parametrize("shape", [{"order": 3}, {"smooth": True}])
+def test_a_curve_waits_for_the_day_that_has_enough_values(shape):
+    before, after = (own.with_columns(dose=(pl.col("day") - 8).clip(0)) for own in (BEFORE, AFTER))
+    fitted = fit(of_herd(MILK, covariates=[{"column": "dose", **shape}]), before, 10, warmup=10)
+    result = validate(fitted, after, column="day", chains=1, draws=10).result
+    lowered = next(one.message for one in result.warnings if one.code == "order_lowered")
+    assert result.n_units == 160 and lowered.startswith("At day 10: 'dose' had only 2 different values")
+
+
 def test_a_count_is_that_many_records_in_a_validation_and_a_backtest():
     model, keys = {"traits": [ILL], "fixed": ["pen"]}, ["day", "pen", "ill"]
     before, after = (own.group_by(keys).len("n").sort(keys) for own in (BEFORE, AFTER))
@@ -303,7 +312,7 @@ REFUSALS = [
     ("unknown_code", "later records, row 8", {"later": changed("place", "fell")}),
     ("no_records", "no value of 'place'", {"later": LATE.with_columns(place=pl.lit("NR"))}),
     ("unknown_trait", "no trait 'time'", {"trait": "time"}),
-    ("literal_error", "rolling", {"method": "sideways"}),
+    ("unknown_method", "rolling", {"method": "sideways"}),
 ]
 
 

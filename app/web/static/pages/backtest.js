@@ -1,19 +1,30 @@
 import { call, get, post } from "../api.js";
-import { chart } from "../charts.js";
-import { action, card, count, duration, figures, fill, h, note, notes, number, percent, redraw, when } from "../dom.js";
+import { card, fill, h, notes, redraw } from "../dom.js";
 import { clearErrors, controls, field, showError } from "../fields.js";
+import { calibration, chanceFigures, validationCard } from "./validations.js";
 
+const MOST_FOLDS = 100;
 const hasChances = (trait) => ["rank", "ordinal", "binary"].includes(trait.type);
-const isActive = (validation) => ["queued", "running"].includes(validation.status);
 
 export async function backtestTab({ job }) {
   const [dataset, earlier] = await Promise.all([get(`/datasets/${job.dataset_id}`), get(`/jobs/${job.id}/validations`)]);
   const { traits } = job.model;
   const times = ["date", "integer", "number"].flatMap((type) => dataset.columns.filter((column) => column.type === type))
     .map((column) => column.name).filter((name) => !traits.some((trait) => trait.column === name));
+  const cardOf = (validation, isOpen) => validationCard(validation, isOpen, (traits.find(({ name }) => name === validation.request.trait) ?? traits[0]).type === "rank");
+  const validations = h("div", null, earlier.items.map((validation, i) => cardOf(validation, i === 0)));
+  function show(validation) {
+    validations.prepend(cardOf(validation, true));
+    validations.firstChild.scrollIntoView({ block: "nearest" });
+  }
+  return [refitForm(job, dataset, times, show), laterForm(job, times, show), validations];
+}
+
+/** The two ways that take later records: a backtest, and a rolling validation. */
+function laterForm(job, times, show) {
+  const { traits } = job.model;
   const state = { trait: (traits.find(hasChances) ?? traits[0]).name, learns: false, column: times[0] };
   const [choices, answer] = [h("div"), h("div", { "aria-live": "polite" })];
-  const validations = h("div", null, earlier.items.map((validation, i) => validationCard(validation, i === 0)));
   const picker = (name, label) => field(label, h("input", { id: `later-${name}`, name, type: "file", required: name === "records" }));
   const mustLearn = () => !hasChances(traits.find((trait) => trait.name === state.trait)); // a backtest scores only chances
   const learns = () => state.learns || mustLearn();
@@ -43,7 +54,7 @@ export async function backtestTab({ job }) {
         const started = await post(`/jobs/${job.id}/validations`, { method: "rolling", dataset_id: later.id, column, trait })
           .catch((problem) => discard().finally(() => Promise.reject(problem)));
         fill(answer);
-        validations.prepend(validationCard(started, true));
+        show(started);
       } else {
         const found = await post(`/jobs/${job.id}/backtest`, { dataset_id: later.id, trait }).finally(discard);
         fill(answer, card("Score", chanceFigures(found), calibration(found)), notes(found.warnings));
@@ -60,78 +71,42 @@ export async function backtestTab({ job }) {
       h("div.grid", null, picker("records", "Later records"), picker("pedigree", "Pedigree of newcomers (optional)")), choices,
       h("button.primary", null, "Score the predictions")),
     answer,
-    validations,
   ];
 }
 
-/** It follows the validation for as long as it is on the page. */
-function validationCard(first, isOpen) {
-  const [route, body] = [`/validations/${first.id}`, h("div")];
-  const [bar, words] = [h("progress", { max: 1, "aria-label": "Progress" }), h("p", { role: "status" })];
-  const title = `Learning from each day${first.request.trait ? `: ${first.request.trait}` : ""}, sent ${when(first.created_at)}`;
-  const whole = h("details.card", { open: isOpen || isActive(first) }, h("summary", null, title), body);
+/** The two ways that need no new files: folds, and forward in time. */
+function refitForm(job, dataset, times, show) {
+  const { traits, random } = job.model;
+  const ofFolds = dataset.columns.filter(({ name, n_distinct, n_missing }) => n_distinct + (n_missing > 0) > 1 && n_distinct <= MOST_FOLDS && !traits.some((trait) => trait.column === name));
+  const ways = [["dealt", "Individuals, in random folds"], ofFolds.length > 0 && ["named", "Individuals, in the folds of a column"],
+    times.length > 0 && random.some((effect) => effect.relationship) && ["forward", "The records after a date"]].filter(Boolean);
+  const state = { way: "dealt", folds: "5", named: ofFolds.find(({ name }) => /fold/i.test(name))?.name, after: "" };
+  const choices = h("div");
 
-  function draw({ status, progress, result, error }) {
-    if (isActive({ status })) {
-      bar.value = progress.fraction;
-      return fill(words, status === "queued" ? "Waiting for a worker…" : !progress.iterations ? "Starting…"
-        : `${percent(progress.fraction)} done. ${progress.seconds_left > 0 ? `About ${duration(progress.seconds_left)} left.` : "Scoring."}`);
-    }
-    return fill(body,
-      result ? rollingResult(result) : error ? note(`The validation failed. ${error}`, "bad") : note("The validation was cancelled."),
-      h("div.row", null, result && h("a.button", { href: `/v1${route}/forecasts`, download: "forecasts.csv" }, "Download each forecast"),
-        action("Delete", () => call("DELETE", route).then(() => whole.remove()))));
+  function drawChoices() {
+    const make = controls("refit", state, (reshapes) => reshapes && drawChoices());
+    redraw(choices,
+      h("div.grid", null, make.select("way", "Leave out", ways),
+        state.way === "dealt" && make.text("folds", "Number of folds", { type: "number", min: 2, max: MOST_FOLDS, required: true }),
+        state.way === "named" && make.select("named", "The column of folds", ofFolds.map(({ name }) => name)),
+        state.way === "forward" ? [make.select("time", "The column of dates or years", times), make.text("after", "The last to keep", { required: true, hint: "Such as 2024-03-01, or 2021." })]
+          : make.select("individual", "Who is an individual", [["", "As in the model"], ...dataset.columns.map(({ name }) => name)]),
+        traits.length > 1 && make.select("trait", "The trait to score", traits.map((trait) => trait.name))),
+      h("p.hint", null, state.way === "forward" ? "The model is fitted again without them, and the young individuals’ values are compared with those that they have now."
+        : "The model is fitted again for each fold, and forecasts those left out from their relatives alone."));
   }
-  async function follow() {
-    let latest = first;
-    do {
-      try {
-        draw((latest = await get(route, { wait: 1 })));
-      } catch (problem) {
-        if (problem.status && problem.status < 500) return fill(body, note(problem.message, "bad"));
-        fill(words, `${problem.message} Trying again…`);
-        await new Promise((resolve) => setTimeout(resolve, 3000));
-      }
-    } while (isActive(latest) && whole.isConnected);
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    clearErrors();
+    const button = event.target.querySelector("button");
+    const folds = { method: "folds", individual: state.individual || undefined };
+    const request = { dealt: { ...folds, folds: Number(state.folds) }, named: { ...folds, column: state.named }, forward: { method: "forward", column: state.time, after: state.after } }[state.way];
+    button.disabled = true;
+    await post(`/jobs/${job.id}/validations`, { ...request, trait: state.trait }).then(show, (problem) => showError("refit", problem.message));
+    button.disabled = false;
   }
-  fill(body, bar, words, h("div.row", null, action("Cancel", () => post(`${route}/cancel`).then(draw)), h("span.hint", null, "You may close this tab. It goes on.")));
-  draw(first);
-  if (isActive(first)) follow();
-  return whole;
-}
-
-function rollingResult(found) {
-  const { days } = found;
-  const x = days.map((_, i) => i + 1);
-  const each = (key) => days.map((day) => day[key]);
-  const soFar = (values) => {
-    let [sum, units] = [0, 0];
-    return values.map((value, i) => (sum += value * days[i].n_units) / (units += days[i].n_units));
-  };
-  const overDays = (what, daily, total, ...more) => days.length > 1 && chart(`${what} over the ${count(days.length)} days, from ${days[0].day} to ${days.at(-1).day}. Lower is better.`,
-    [{ x, y: total, name: "So far" }, { x, y: daily, name: "Each day", style: "thin" }, ...more]);
-  if (found.calibration) {
-    const blind = { x, y: soFar(each("log_loss_of_equal_chances")), name: "Equal chances", style: "dashed" };
-    return [chanceFigures(found), h("div.pair", null, overDays("Log loss", each("log_loss"), soFar(each("log_loss")), blind), calibration(found)), notes(found.warnings)];
-  }
-  return [
-    figures([["Typical error (RMSE)", number(found.rmse)], ["Correlation with the records", number(found.correlation, 2)],
-      ["Within the 95% interval", percent(found.coverage)], ["Scored", count(found.n_units)]]),
-    overDays("The typical error", each("rmse"), soFar(each("rmse").map((error) => error ** 2)).map(Math.sqrt)),
-    notes(found.warnings),
-  ];
-}
-
-function chanceFigures(found) {
-  return figures([["Log loss (lower is better)", `${found.log_loss.toFixed(3)} ± ${found.se.toFixed(3)}`],
-    ["With equal chances", found.log_loss_of_equal_chances.toFixed(3)], ["Scored", count(found.n_units)]]);
-}
-
-function calibration(found) {
-  const bins = found.calibration.filter((bin) => bin.n >= Math.min(10, found.n_units)); // a handful shows only noise
-  const column = (pick) => bins.map((bin) => 100 * Math.min(Math.max(pick(bin), 0), 1));
-  const x = column((bin) => bin.predicted);
-  return bins.length > 0 && chart("How often it came true (%), against the chance given (%). Dots near the line are good.", [
-    { x, y: column((bin) => bin.observed), lower: column((bin) => bin.observed - 2 * bin.se), upper: column((bin) => bin.observed + 2 * bin.se), style: "dots" },
-    { x: [0, x.at(-1)], y: [0, x.at(-1)], style: "dashed" }]);
+  drawChoices();
+  return h("form.card", { onsubmit }, h("h2", null, "How well does it judge those without records?"), choices,
+    h("p.error", { id: "refit-error", role: "alert" }), h("button.primary", null, "Leave out and forecast"));
 }
