@@ -61,7 +61,7 @@ def case_at(path: Path | None) -> Iterator[Case]:
 class Service:
     def __init__(self, process: psutil.Popen, client: Client, seconds_to_start: float) -> None:
         self.process, self.client, self.seconds_to_start = process, client, seconds_to_start
-        self._peak = 0
+        self._peak = self.peak_megabytes_in_all = 0
         threading.Thread(target=self._watch, daemon=True).start()
 
     def workers(self) -> list[psutil.Process]:
@@ -73,6 +73,9 @@ class Service:
     def _watch(self) -> None:
         while self.process.is_running():
             self.peak_megabytes()
+            with suppress(psutil.NoSuchProcess):
+                held = sum(one.memory_info().rss for one in (self.process, *self.process.children(recursive=True)))
+                self.peak_megabytes_in_all = max(self.peak_megabytes_in_all, round(held / 1e6))
             time.sleep(0.25)
 
     def peak_megabytes(self) -> int:

@@ -23,6 +23,8 @@ class Simulated:
     records: dict[str, Any]
     truth: dict[str, float]
     pedigree: pl.DataFrame | None = None
+    genotypes: dict[str, Any] | None = None
+    as_if_large: bool = False  # for a single step
     thin: int = 8
     widths: list[str] = field(default_factory=list)  # thresholds, whose flat prior is cut to a box
 

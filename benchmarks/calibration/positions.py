@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from numpy.random import Generator
@@ -22,6 +24,7 @@ from benchmarks.calibration.families import (
     ranks,
     student_t,
 )
+from benchmarks.calibration.genomic import markers, single_step
 from benchmarks.calibration.terms import by, classes, curve, drift, smooth
 
 N_KEPT = 29
@@ -42,6 +45,8 @@ FAMILIES: dict[str, Callable[[Generator], Simulated]] = {
         by,
         smooth,
         classes,
+        markers,
+        single_step,
     )
 }
 
@@ -54,9 +59,9 @@ def positions(family: str, seed: int) -> dict[str, float]:
         if all(len(np.unique(column)) > 1 for name, column in made.records.items() if name in ("y", "b")):
             break
     sampling = {"seed": seed, "chains": 1, "warmup": 60, "draws": N_KEPT * (2 if made.widths else 1), "thin": made.thin}
-    draws = rankmerit.fit(
-        made.model, made.records, pedigree=made.pedigree, sampling=sampling, reading={"records": {"missing": []}}
-    ).draws()
+    tables: dict[str, Any] = {"records": made.records, "pedigree": made.pedigree, "genotypes": made.genotypes}
+    with patch("sampler.model.structures.single_step.MOST_IN_EIGENBASIS", 0) if made.as_if_large else nullcontext():
+        draws = rankmerit.fit(made.model, **tables, sampling=sampling, reading={"records": {"missing": []}}).draws()
     inside: Any = np.ones(len(draws[next(iter(made.truth))][0]), bool)
     if made.widths:
         inside = (np.diff([draws[name][0] for name in made.widths], axis=0, prepend=0) < WIDEST).all(axis=0)

@@ -67,7 +67,7 @@ class Equations:
         if self._rows is None:
             self._records_recipe = self._recipe_of_records(block.incidence(design), design.root_weights)
         self._last_records: tuple[Floats, Floats] | None = None
-        self._last_turned = np.empty(0), np.empty(0)
+        self._last_turned: tuple[Floats, Floats] = np.empty(0), np.empty(0)
 
     def target(self, state: State) -> Floats:
         """The liabilities less the effects outside the block."""

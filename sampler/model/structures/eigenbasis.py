@@ -58,7 +58,7 @@ class Eigenbasis:
         self._spectrum, self.size = spectrum, spectrum.size
         self.n_records = n_records[: self.size]
         spectrum.n_users += 1
-        self._latest = np.empty(0), np.empty(0)  # the values that were last worked out, and their coordinates
+        self._latest: tuple[Floats, Floats] = np.empty(0), np.empty(0)  # the last values, and their coordinates
 
     @cached_property
     def _decomposed(self) -> tuple[Floats, Floats]:
