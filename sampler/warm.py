@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sampler.data.genotypes.reading import read_genotypes
 from sampler.data.simulate import races
 from sampler.fitting.finished import Fit
 from sampler.fitting.in_process import fit
@@ -56,6 +57,7 @@ def compile_all() -> None:
     _tiny({"random": [{**horse, "relationship": "matrix"}]})
     _tiny({"random": [horse, {**horse, "name": "form", "drift": {"column": "race"}}]})
     _tiny({"random": [{**horse, "prior": {"value": 1}}]}, method="mode")
+    read_genotypes({"id": ["a", "b"], "marker_1": [0, 2]})
     counts = {"kind": "ranked_set", "value": "count", "rank": "rank", "set_size": 2, "family": "poisson"}
     fit(counts, {"rank": [1, 1, 2, 2], "count": [0, 1, 3, 2]}, sampling=_BRIEF)
 

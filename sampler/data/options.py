@@ -72,7 +72,21 @@ class ParentColumns(Spec):
 GenotypeFormat = Literal["table", "bed", "ped", "raw", "traw", "vcf", "hapmap", "final_report", "blupf90"]
 
 
+MOST_PLOIDY = 32
+
+
 class GenotypeOptions(Spec):
+    format: GenotypeFormat | None = None
+    orientation: Literal["markers_in_columns", "markers_in_rows"] | None = None
+    """Of a table."""
+    coding: Literal["doses", "centred", "letters"] | None = None
+    """Of a table: 0/1/2, −1/0/1, or calls such as AB."""
+    ploidy: Annotated[int, Field(ge=1, le=MOST_PLOIDY)] | None = None
+    """The largest dose that there can be. It changes only the reading: a model has a `ploidy` of its own."""
+    field: Literal["GT", "DS"] | None = None
+    """Of a VCF. By default the dosage where there is one, and otherwise the call."""
+    alleles: Literal["ab", "top", "forward", "plus", "design"] | None = None
+    """Which columns of a final report to read. By default the first of these that it has."""
     missing: list[str] | None = None
     """Codes for a missing call, such as 5. With a list, even an empty one, no other number is taken for one."""
 

@@ -56,7 +56,7 @@ def read(source: Any, role: str, options: TableOptions, limits: Limits) -> ReadT
         rows = np.arange(1, cells.height + 1)
 
     table = Table(
-        pl.DataFrame([_tidy(column) for column in cells]), name, rows, missing_declared=options.missing is not None
+        pl.DataFrame([tidy(column) for column in cells]), name, rows, missing_declared=options.missing is not None
     )
     table = _without_stray_rows(table, how, notices)
     table = _with_missing_codes(table, options.missing or [])
@@ -132,7 +132,7 @@ def _json_table(text: str, role: str, name: str, how: HowRead, limits: Limits) -
     return parsed
 
 
-def _tidy(column: pl.Series) -> pl.Series:
+def tidy(column: pl.Series) -> pl.Series:
     column = column.str.strip_chars(_BLANKS)
     if column.str.contains(r'[^\x20-\x7e]|^="').any():
         # ="007" is how a CSV asks Excel to keep text as it is.

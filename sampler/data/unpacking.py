@@ -39,7 +39,7 @@ def gunzip(content: bytes, source: str, limits: Limits) -> bytes:
 
 def decode(content: bytes, encoding: str | None, source: str, notices: list[Notice]) -> tuple[str, str]:
     """The text and its encoding. Windows code pages cannot be told apart, so that guess comes with a warning."""
-    chosen = encoding or _marked_encoding(content)
+    chosen = encoding or marked_encoding(content)
     try:
         if chosen and codecs.lookup(chosen).name in ("punycode", "idna", "unicode-escape", "raw-unicode-escape"):
             raise LookupError(chosen)
@@ -67,7 +67,7 @@ def decode(content: bytes, encoding: str | None, source: str, notices: list[Noti
     return text, chosen or "utf-8"
 
 
-def _marked_encoding(content: bytes) -> str | None:
+def marked_encoding(content: bytes) -> str | None:
     if marked := [encoding for mark, encoding in _MARKS if content.startswith(mark)]:
         return marked[0]
     start = content[:200]

@@ -21,6 +21,7 @@ _SHEET_NAMES = {
     "records": ("records", "data", "results"),
     "pedigree": ("pedigree", "ped"),
     "relationship": ("relationship", "matrix"),
+    "genotypes": ("genotypes", "markers", "snps"),
 }
 MOST_CELLS_OF_A_SHEET = 50_000_000  # the reader lays out the whole rectangle, filled or not
 

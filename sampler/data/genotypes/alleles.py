@@ -14,6 +14,7 @@ from sampler.base.errors import counted, listed
 from sampler.data.table import positions_in
 
 Pair = tuple[str | None, str | None]  # the counted allele and the other; None where the file does not show it
+UNNAMED = "?"  # counted by a file that names neither allele of this marker, though it names those of others
 COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
 STRAY_FLIPS = 0.01  # up to this share of markers on the other strand, two files still count as on the same one
 
@@ -47,7 +48,7 @@ class Match:
             "may be A/T or C/G, whose strand cannot be told as the files differ in strand, and count as missing": (
                 self.verdicts == Verdict.AMBIGUOUS
             ),
-            "have other alleles, and count as missing": self.verdicts == Verdict.INCOMPATIBLE,
+            "have other or unnamed alleles, and count as missing": self.verdicts == Verdict.INCOMPATIBLE,
         }
         return [
             f"{counted(int(own.sum()), 'marker')} ({listed(self.markers['name'].filter(own), 3)}) {what}"
@@ -66,6 +67,8 @@ def match(wanted: pl.DataFrame, given: pl.DataFrame) -> Match:
     n_agreed, n_flipped = (np.count_nonzero(verdicts == verdict) for verdict in (Verdict.AGREED, Verdict.FLIPPED))
     if n_flipped <= STRAY_FLIPS * (n_agreed + n_flipped):
         verdicts[verdicts == Verdict.AMBIGUOUS] = Verdict.AGREED
+    if any(map(any, ours)) != any(map(any, theirs)):
+        verdicts[verdicts == Verdict.AGREED] = Verdict.UNCHECKED
     usable = np.isin(verdicts, (Verdict.AGREED, Verdict.FLIPPED, Verdict.UNCHECKED))
     pairs = [new if is_usable else old for old, new, is_usable in zip(ours, completed, usable, strict=True)]
     alleles = pl.DataFrame(pairs, {"counted": pl.String, "other": pl.String}, orient="row")
@@ -76,7 +79,9 @@ def match(wanted: pl.DataFrame, given: pl.DataFrame) -> Match:
 def _compared(ours: Pair, theirs: Pair) -> tuple[Verdict, bool, Pair]:
     """Also whether their doses must be turned, and our pair with the allele that it lacked."""
     if not any(ours) or not any(theirs):
-        return Verdict.UNCHECKED if any(ours) or any(theirs) else Verdict.AGREED, False, ours
+        return Verdict.AGREED, False, ours if any(ours) else theirs
+    if UNNAMED in (*ours, *theirs):
+        return Verdict.INCOMPATIBLE, False, ours
     straight = _overlaid(ours, theirs)
     opposite = None
     if all(allele in COMPLEMENT for allele in theirs if allele):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel, Field
 
-from sampler.base.arrays import Floats, Ints
+from sampler.base.arrays import Floats, Ints, Mask
 
 BLOCK_CALLS = 8_000_000
 STEPS = 1000  # to a dose, where doses are not whole
@@ -22,6 +22,13 @@ class Tally(NamedTuple):
     n_called: Ints
     totals: Floats
     largest: Floats
+
+
+class Chips(NamedTuple):
+    """Where joined files have different markers: which were assayed for whom."""
+
+    of_samples: Ints
+    markers: Mask  # chips × markers
 
 
 class GenotypesReport(BaseModel):
@@ -42,16 +49,30 @@ class Genotypes:
     bits: int
     format: str = "table"
     ploidy: int | None = None  # where the calls show it, as 0/1/1/1 does
+    chips: Chips | None = None
 
     @classmethod
     def of(cls, ids: pl.Series, markers: pl.DataFrame, blocks: Iterable[np.ndarray]) -> Genotypes:
         """Each block holds the doses of some markers × all samples, from 0 to 65, with NaN for a missing call."""
-        parts = [(bits := _bits_for(block), _packed(block, bits)) for block in blocks]
-        most = max(bits for bits, _ in parts)
-        for number, (bits, codes) in enumerate(parts):
-            if bits < most:
-                parts[number] = most, _packed(_unpacked(codes, bits, len(ids)), most)
-        return cls(ids.alias("id"), markers, np.concatenate([codes for _, codes in parts]), most)
+        return cls.of_parts(ids, markers, packed_parts(blocks))
+
+    @classmethod
+    def of_parts(cls, ids: pl.Series, markers: pl.DataFrame, parts: list[tuple[int, np.ndarray]]) -> Genotypes:
+        """Empties `parts` as it goes, so that no call is held twice."""
+        most, stop = max(bits for bits, _ in parts), markers.height
+        codes = np.empty((stop, n_bytes(len(ids), most)), np.uint8)
+        while parts:
+            bits, own = parts.pop()
+            codes[stop - len(own) : stop] = own if bits == most else _packed(_unpacked(own, bits, len(ids)), most)
+            stop -= len(own)
+        return cls(ids.alias("id"), markers, codes, most)
+
+    def only(self, is_kept: Mask) -> Genotypes:
+        """These markers."""
+        if is_kept.all():
+            return self
+        chips = self.chips and Chips(self.chips.of_samples, self.chips.markers[:, is_kept])
+        return replace(self, markers=self.markers.filter(is_kept), codes=self.codes[is_kept], chips=chips)
 
     @property
     def n_samples(self) -> int:
@@ -77,7 +98,8 @@ class Genotypes:
 
     @property
     def sample_call_rates(self) -> Floats:
-        return self._counted[1] / self.n_markers
+        """Among the markers of each sample's own chip."""
+        return self._counted[1] / (self.chips.markers.sum(1)[self.chips.of_samples] if self.chips else self.n_markers)
 
     def report(self) -> GenotypesReport:
         return GenotypesReport(
@@ -94,6 +116,8 @@ class Genotypes:
 
     def _count(self, samples: Ints | None) -> tuple[Tally, Ints]:
         tally = Tally(np.zeros(self.n_markers, np.int64), np.zeros(self.n_markers), np.zeros(self.n_markers))
+        if self.bits == 2:
+            return tally, self._count_bits(np.arange(self.n_samples) if samples is None else samples, tally)
         of_samples = np.zeros(self.n_samples if samples is None else len(samples), np.int64)
         for span, doses in self.blocks(None, samples):
             is_called = ~np.isnan(doses)
@@ -103,6 +127,21 @@ class Genotypes:
             of_samples += is_called.sum(axis=0, dtype=np.int32)
         return tally, of_samples
 
+    def _count_bits(self, samples: Ints, tally: Tally) -> Ints:
+        """The same without unpacking, and ten times as fast. A 1 has the low bit, a 2 the high, and a gap both."""
+        is_chosen = np.zeros((1, self.n_samples), np.uint8)
+        is_chosen[0, samples] = 1
+        chosen, gaps = pack(is_chosen, 2), np.zeros((self.codes.shape[1], 4), np.int64)
+        for span in spans(self.n_markers, self.n_samples):
+            low, high = self.codes[span] & chosen, self.codes[span] >> 1 & chosen
+            both = low & high
+            n_gaps, n_low, n_high = (np.bitwise_count(own).sum(1, np.int32) for own in (both, low, high))
+            tally.n_called[span], tally.totals[span] = len(samples) - n_gaps, n_low + 2 * n_high - 3 * n_gaps
+            tally.largest[span] = np.where(n_high > n_gaps, 2, n_low > n_gaps)
+            for place in range(4):
+                gaps[:, place] += (both >> 2 * place & 1).sum(0, np.int32)
+        return self.n_markers - gaps.ravel()[samples]
+
 
 def spans(count: int, width: int) -> Iterator[slice]:
     """Rows of this width, in blocks of a bounded size."""
@@ -110,19 +149,41 @@ def spans(count: int, width: int) -> Iterator[slice]:
     return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
-def _bits_for(doses: np.ndarray) -> int:
+def bits_for(doses: np.ndarray) -> int:
     called = np.fmax(doses, 0.0)
     if (called != np.rint(called)).any():
         return 16
     return 2 if (largest := called.max(initial=0.0)) <= 2 else 4 if largest <= 14 else 16
 
 
-def _packed(doses: np.ndarray, bits: int) -> np.ndarray:
+def n_bytes(n_samples: int, bits: int) -> int:
+    return -(-n_samples * bits // 8)
+
+
+def codes_of(doses: np.ndarray, bits: int) -> np.ndarray:
     if bits == 16:
-        return np.fmin(np.rint(doses * STEPS), 2**16 - 1).astype("<u2", order="C").view(np.uint8)
+        return np.fmin(np.rint(doses * STEPS), 2**16 - 1).astype("<u2")
+    return np.fmin(doses, 2**bits - 1).astype(np.uint8)
+
+
+def pack(codes: np.ndarray, bits: int) -> np.ndarray:
+    """From markers × samples to markers × bytes."""
+    if bits == 16:
+        return np.ascontiguousarray(codes).view(np.uint8)
     per_byte = 8 // bits
-    codes = np.pad(np.fmin(doses, 2**bits - 1).astype(np.uint8), ((0, 0), (0, -doses.shape[1] % per_byte)))
-    return np.bitwise_or.reduce([codes[:, place::per_byte] << place * bits for place in range(per_byte)])
+    words = codes[:, ::per_byte].copy(order="K")
+    for place in range(1, per_byte):
+        own = codes[:, place::per_byte]
+        words[:, : own.shape[1]] |= own << place * bits
+    return words
+
+
+def packed_parts(blocks: Iterable[np.ndarray]) -> list[tuple[int, np.ndarray]]:
+    return [(bits := bits_for(block), _packed(block, bits)) for block in blocks]
+
+
+def _packed(doses: np.ndarray, bits: int) -> np.ndarray:
+    return pack(codes_of(doses, bits), bits)
 
 
 def _unpacked(codes: np.ndarray, bits: int, n_samples: int) -> np.ndarray:
