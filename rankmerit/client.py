@@ -22,6 +22,7 @@ import httpx
 
 from rankmerit.schemas import Dataset, Individual, Job, Level, Page
 from rankmerit.validations import Validation
+from sampler.data.genotypes.sources import with_companions
 from sampler.posterior.backtest import Backtest
 from sampler.posterior.predictions import Prediction
 from sampler.posterior.profiles import Profile
@@ -79,19 +80,24 @@ class Client:
 
     def upload(
         self,
-        records: str | Path,
+        records: str | Path | None = None,
         pedigree: str | Path | None = None,
         relationship: str | Path | None = None,
         *,
         genotypes: Paths | None = None,
+        extends: str | None = None,
         name: str | None = None,
         reading: Json | None = None,
     ) -> Dataset:
-        paths = {"records": records, "pedigree": pedigree, "relationship": relationship, "genotypes": genotypes}
+        """`genotypes` may be several files. With `extends`, the new dataset is that one with these files added."""
+        tables = {"records": records, "pedigree": pedigree, "relationship": relationship}
+        paths = {**tables, "genotypes": with_companions(_each(genotypes))}
         with ExitStack() as stack:
             files = [(role, stack.enter_context(path.open("rb"))) for role in paths for path in _each(paths[role])]
-            fields = {"name": name or Path(records).name, "reading": json.dumps(reading)}
-            return Dataset(**self.request("POST", "/v1/datasets", files=files, data=fields).json())
+            name = name or (Path(records).name if records and not extends else None)
+            fields = {"name": name, "extends": extends, "reading": json.dumps(reading)}
+            parts = [(field, (None, value)) for field, value in fields.items() if value]
+            return Dataset(**self.request("POST", "/v1/datasets", files=[*parts, *files]).json())
 
     def pedigree(self, dataset_id: str, **query: str | float) -> Page[Individual]:
         """With inbreeding. `query` may hold ploidy, double_reduction, id, parent, limit and offset."""

@@ -32,6 +32,7 @@ class Report(BaseModel):
     genotypes: GenotypesReport | None = None
     reading: dict[str, HowRead] = Field(description="How each table was read.")
     warnings: list[Notice]
+    extends: str | None = Field(None, description="The dataset to which these tables were added.")
 
 
 class Dataset(Report):

@@ -17,8 +17,10 @@ from app.cli.calling import (
     EXIT_CODES,
     FAILED,
     NOT_CONVERGED,
+    AddedRecords,
     AsJson,
-    Input,
+    Extends,
+    GenotypeFiles,
     JobId,
     OptionalInput,
     Out,
@@ -48,10 +50,12 @@ def _is_serving(client: Client) -> bool:
 
 @commands.command(epilog=EXIT_CODES)
 def fit(
-    records: Input,
     model: Annotated[str, typer.Option(help="A JSON file, or the JSON itself.")],
+    records: AddedRecords = None,
     pedigree: OptionalInput = None,
     relationship: OptionalInput = None,
+    genotypes: GenotypeFiles = None,
+    extends: Extends = None,
     sampling: Annotated[str | None, typer.Option(help="JSON, as for the model.")] = None,
     reading: Annotated[str | None, typer.Option(help="JSON: overrides of how the files are read.")] = None,
     seed: int | None = None,
@@ -63,9 +67,15 @@ def fit(
     """Fit a model and print its results. With no service running, it is fitted in this process."""
     spec, options = read_json(model, "--model"), read_json(reading, "--reading")
     settings = {**(read_json(sampling, "--sampling") or {}), **({} if seed is None else {"seed": seed})}
+    if extends and local:
+        fail("--extends names a dataset of the service, so it cannot go with --local.", BAD_INPUT)
+    if not records and not extends:
+        fail("Give a file of records, or --extends.", BAD_INPUT)
     with connected(url) as client:
-        if not local and (url or _is_serving(client)):
-            with uploaded(client, records, pedigree, relationship, options) as dataset_id:
+        if not local and (url or extends or _is_serving(client)):
+            with uploaded(
+                client, records, pedigree, relationship, options, genotypes=genotypes, extends=extends
+            ) as dataset_id:
                 job = client.submit(dataset_id, spec, settings)
             typer.echo(f"Job {job.id}. It goes on if you stop waiting.", err=True)
             _report(client, _wait(client, job.id), None, None, 10, out, as_json)
@@ -79,7 +89,7 @@ def fit(
             def progress(done: int, planned: int) -> None:
                 show(done / planned, f"{done:,} iterations")
 
-            tables = {"pedigree": pedigree, "relationship": relationship}
+            tables = {"pedigree": pedigree, "relationship": relationship, "genotypes": genotypes or None}
             result = sampler.fit(spec, records, **tables, sampling=settings, reading=options, progress=progress)
         best = {
             name: [Level(**row) for row in result.effects(name).head(10).to_dicts()] for name in result.effect_names

@@ -23,6 +23,12 @@ EXIT_CODES = "Exit codes: 0 done, 1 the job failed or has no results, 2 bad inpu
 
 Input = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
 OptionalInput = Annotated[Path | None, typer.Option(exists=True, dir_okay=False)]
+GenotypeFiles = Annotated[
+    list[Path] | None,
+    typer.Option(exists=True, dir_okay=False, help="Repeat it for several files. A bed brings its bim and fam."),
+]
+AddedRecords = Annotated[Path | None, typer.Argument(exists=True, dir_okay=False, help="Optional with --extends.")]
+Extends = Annotated[str | None, typer.Option(help="A dataset's id, to add these files to a copy of it.")]
 Url = Annotated[str | None, typer.Option(envvar="RANKMERIT_URL", help="The service. Its key is RANKMERIT_KEY.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 Out = Annotated[Path | None, typer.Option(file_okay=False, help="A folder for the summary, effects and draws.")]
@@ -55,12 +61,12 @@ def read_json(given: str | None, option: str) -> Any:
 
 @contextmanager
 def uploaded(
-    client: Client, records: Path, pedigree: Path | None, relationship: Path | None, reading: Any
+    client: Client, records: Path | None, pedigree: Path | None, relationship: Path | None, reading: Any, **more: Any
 ) -> Iterator[str]:
     """A new dataset's id. It is deleted again if what it was sent for is refused."""
     from rankmerit.client import ServiceError
 
-    dataset_id = client.upload(records, pedigree, relationship, reading=reading).id
+    dataset_id = client.upload(records, pedigree, relationship, reading=reading, **more).id
     try:
         yield dataset_id
     except ServiceError:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import polars as pl
 from fastapi import APIRouter, Request, Response
 from pydantic import SkipValidation
 from starlette.concurrency import run_in_threadpool
-from starlette.datastructures import UploadFile
+from starlette.datastructures import FormData, UploadFile
 
 from app import problems
 from app.access import StationDep, StoreDep
@@ -22,6 +23,7 @@ from sampler.base.errors import InputError
 from sampler.base.limits import Limits
 from sampler.base.parsing import Spec, parse
 from sampler.data.dataset import Dataset as Data
+from sampler.data.genotypes.sources import OpenFile
 from sampler.data.options import Reading
 from sampler.data.reading import File
 from sampler.data.unpacking import parse_json, require_shallow
@@ -32,8 +34,10 @@ Rows = Annotated[list[dict[str, str | float | bool | None]], SkipValidation]  # 
 
 class DatasetRequest(Spec):
     name: Label | None = None
-    records: Rows
-    """An object for each start, plot or measurement."""
+    extends: Label | None = None
+    """A dataset's id. The new dataset is that one with these tables added, and the old one does not change."""
+    records: Rows | None = None
+    """An object for each start, plot or measurement. Required, except with `extends`."""
     pedigree: Rows | None = None
     """Rows of id, sire and dam, in any order."""
     relationship: Rows | None = None
@@ -59,13 +63,13 @@ _BODIES = {
             "type": "object",
             "properties": {
                 "name": {"type": "string"},
+                "extends": {"type": "string"},
                 "reading": {"type": "string"},
                 "records": _FILE,
                 "pedigree": _FILE,
                 "relationship": _FILE,
-                "genotypes": _FILE,
+                "genotypes": {"type": "array", "items": _FILE},
             },
-            "required": ["records"],
         }
     },
 }
@@ -74,39 +78,48 @@ _BODIES = {
 @router.post(
     "",
     status_code=201,
-    responses=example(examples.DATASET, 201) | problems.documented(413, 415, 429),
+    responses=example(examples.DATASET, 201) | problems.documented(404, 413, 415, 429),
     openapi_extra={"requestBody": {"required": True, "content": _BODIES}},
 )
 async def create_dataset(request: Request, response: Response, store: StoreDep, station: StationDep) -> Dataset:
     """Send tables as JSON, or as files under the same field names. Ids and levels are text: `007` is not `7`."""
     media_type = request.headers.get("content-type", "").split(";")[0].strip().lower()
     if media_type == "multipart/form-data":
-        fields = await _form_fields(request)
+        # Genotypes are read from where the form has put them, so it stays open until they are stored.
+        async with request.form(max_files=store.settings.max_files + 8, max_fields=8) as form:
+            row = await run_in_threadpool(_store_dataset, store, station, await _form_fields(form))
     elif media_type == "application/json":
         fields = await run_in_threadpool(_json_fields, await request.body(), store.settings)
+        row = await run_in_threadpool(_store_dataset, store, station, fields)
     else:
         raise RefusedError(415, "unsupported_media_type", "Send application/json, or files as multipart/form-data.")
-    row = await run_in_threadpool(_store_dataset, store, station, parse(DatasetRequest, fields))
     response.headers["Location"] = f"/v1/datasets/{row.id}"
     return _described(row)
 
 
-async def _form_fields(request: Request) -> dict[str, Any]:
+async def _form_fields(form: FormData) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    async with request.form(max_files=8, max_fields=8) as form:
-        for field, part in form.multi_items():
-            if field in fields:
-                raise InputError("repeated_field", f"'{field}' was sent twice. Join the files into one table.", field)
-            if field == "reading":
-                text = await part.read(2**20) if isinstance(part, UploadFile) else part
-                fields[field] = parse_json(text or "null", "`reading`")
-            elif isinstance(part, UploadFile):
-                if part.filename or part.size:  # a browser sends an empty part for a file that was not chosen
-                    name = "".join(filter(str.isprintable, (part.filename or "").replace("\\", "/").split("/")[-1]))
-                    fields[field] = File(name[-100:] or field, await part.read())
-            else:
-                fields[field] = part if field == "name" else File(field, part.encode(errors="replace"))
+    for field, part in form.multi_items():
+        if field in fields and field != "genotypes":
+            raise InputError("repeated_field", f"'{field}' was sent twice. Join the files into one table.", field)
+        if field == "reading":
+            text = await part.read(2**20) if isinstance(part, UploadFile) else part
+            fields[field] = parse_json(text or "null", "`reading`")
+        elif isinstance(part, str) and field in ("name", "extends"):
+            fields[field] = part
+        elif file := await _file(field, part):
+            fields[field] = [*fields.get(field, []), file] if field == "genotypes" else file
     return fields
+
+
+async def _file(field: str, part: UploadFile | str) -> File | OpenFile | None:
+    if isinstance(part, str):
+        return File(field, part.encode(errors="replace"))
+    if not part.filename and not part.size:  # a browser sends an empty part for a file that was not chosen
+        return None
+    name = "".join(filter(str.isprintable, (part.filename or "").replace("\\", "/").split("/")[-1]))
+    name = name[-100:] or field
+    return OpenFile(name, part.file) if field == "genotypes" else File(name, await part.read())
 
 
 def _json_fields(body: bytes, limits: Limits) -> Any:
@@ -114,20 +127,25 @@ def _json_fields(body: bytes, limits: Limits) -> Any:
     return parse_json(body, "The request")
 
 
-def _store_dataset(store: Store, station: str, request: DatasetRequest) -> DatasetRow:
+def _store_dataset(store: Store, station: str, fields: Any) -> DatasetRow:
+    request = parse(DatasetRequest, fields)
     tables = {role: getattr(request, role) for role in ("records", "pedigree", "relationship", "genotypes")}
     for role, table in tables.items():
-        # The reader would take a string for a path on this machine.
-        if not isinstance(table, list | File) and (table is not None or role == "records"):
+        # The reader would take a string, or a list of them, for paths on this machine.
+        is_table = isinstance(table, list) and not (role == "genotypes" and any(isinstance(row, str) for row in table))
+        if not is_table and not isinstance(table, File | None):
             raise InputError("not_a_table", f"'{role}' must be a list of objects, one for each row.", role)
-    data = Data.read(
-        tables["records"],
-        tables["pedigree"] or None,
-        tables["relationship"] or None,
-        request.reading,
-        store.settings,
-        tables["genotypes"] or None,
-    )
+    given = {role: table for role, table in tables.items() if table}
+    if request.extends:
+        earlier = store.find(DatasetRow, station, request.extends)
+        data = replace(datasets.load_cached(store, earlier.id), how_read=_described(earlier).reading)
+        data = data.extended(**given, reading=request.reading, limits=store.settings)
+        name = request.name or earlier.name
+    elif request.records is None:
+        raise InputError("missing", "'records' is required, unless the dataset `extends` another.", "records")
+    else:
+        given["records"], name = request.records, request.name
+        data = Data.read(**given, reading=request.reading, limits=store.settings)
     report = Report(
         n_records=len(data.records),
         columns=data.records.describe(),
@@ -135,8 +153,9 @@ def _store_dataset(store: Store, station: str, request: DatasetRequest) -> Datas
         genotypes=data.genotypes.report() if data.genotypes else None,
         reading=data.how_read,
         warnings=data.warnings,
+        extends=request.extends or None,
     )
-    return datasets.create(store, station, request.name, data, report.model_dump(mode="json"))
+    return datasets.create(store, station, name, data, report.model_dump(mode="json"))
 
 
 @router.get("")

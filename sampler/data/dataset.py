@@ -12,13 +12,16 @@ import polars as pl
 from sampler.base.archive import pack, unpack
 from sampler.base.errors import InputError, Notice
 from sampler.base.limits import Limits
-from sampler.data import ids, parentage
-from sampler.data.genotypes.packed import Genotypes
+from sampler.data import adding, ids, parentage
+from sampler.data.genotypes.intake import Intake
+from sampler.data.genotypes.joining import added_chip
+from sampler.data.genotypes.packed import Chips, Genotypes
 from sampler.data.genotypes.reading import read_genotypes
 from sampler.data.matrix import RelationshipMatrix, read_matrix
 from sampler.data.options import HowRead, Reading
 from sampler.data.pedigree import Pedigree
 from sampler.data.reading import read
+from sampler.data.stacked import JoinedTable
 from sampler.data.table import Table
 
 _TABLE_FIELDS = ("source", "separator", "decimal", "decimal_declared", "missing_declared")
@@ -33,6 +36,7 @@ class Dataset:
     warnings: list[Notice] = field(default_factory=list)
     how_read: dict[str, HowRead] = field(default_factory=dict)
     genotypes: Genotypes | None = None
+    declared: list[str] = field(default_factory=list)  # the options of `reading` that said what values mean
 
     @classmethod
     def read(
@@ -46,27 +50,56 @@ class Dataset:
     ) -> Dataset:
         """Each table is anything that `reading.read` takes."""
         reading, limits = reading or Reading(), limits or Limits()
-        given = {"records": records, "pedigree": pedigree, "relationship": relationship}
-        found = {
-            role: read(source, role, getattr(reading, role), limits)
-            for role, source in given.items()
-            if source is not None or role == "records"
-        }
-        tables = {role: part.table for role, part in found.items()}
-        notices = [notice for part in found.values() for notice in part.warnings]
-        ancestry = _pedigree(tables["records"], tables.get("pedigree"), reading, notices)
+        tables, how_read, notices = _tables(records, pedigree, relationship, reading, limits, needs_records=True)
+        ancestry = _pedigree(tables["records"], tables.get("pedigree"), reading, notices, Pedigree.empty())
         matrix = read_matrix(tables["relationship"], notices) if "relationship" in tables else None
         _check_ids(tables["records"], ancestry, notices)
-        calls = None if genotypes is None else read_genotypes(genotypes, reading.genotypes, limits, notices)
-        how_read = {role: part.how for role, part in found.items()}
-        return cls(tables["records"], ancestry, matrix, notices, how_read, calls)
+        if genotypes is not None:
+            known = _possible_ids(tables["records"], ancestry)
+            genotypes = read_genotypes(genotypes, reading.genotypes, limits, notices, known)
+        return cls(tables["records"], ancestry, matrix, notices, how_read, genotypes, adding.declared(reading))
+
+    def extended(
+        self,
+        records: Any = None,
+        pedigree: Any = None,
+        relationship: Any = None,
+        reading: Reading | None = None,
+        limits: Limits | None = None,
+        genotypes: Any = None,
+    ) -> Dataset:
+        """This dataset with more tables added. Its warnings are those of the addition."""
+        reading, limits = reading or Reading(), limits or Limits()
+        tables, how_read, notices = _tables(records, pedigree, relationship, reading, limits, needs_records=False)
+        if not tables and genotypes is None:
+            raise InputError("nothing_added", "Send records, a pedigree, a matrix or genotypes to add.", "extends")
+        sent = [*tables, *["genotypes"] * (genotypes is not None)]
+        notices += adding.forgotten_options(self.declared, adding.declared(reading), sent)
+        whole, later, matrix, calls = self.records, tables.get("records"), self.matrix, self.genotypes
+        if later is not None:
+            whole = adding.added_records(whole, later, how_read["records"], limits, notices)
+        # Beside a pedigree file, the records' own columns of parents count only if they are named.
+        with_parents = later if reading.parents or "pedigree" not in self.how_read else None
+        ancestry = _pedigree(with_parents, tables.get("pedigree"), reading, notices, self.pedigree or Pedigree.empty())
+        if "relationship" in tables:
+            matrix = read_matrix(tables["relationship"], notices, matrix)
+        _check_ids(whole, ancestry, notices)
+        if genotypes is not None:
+            known = [*_possible_ids(whole, ancestry), *([calls.ids] if calls else [])]
+            added = read_genotypes(genotypes, reading.genotypes, limits, notices, known)
+            calls = added_chip(calls, added, Intake(reading.genotypes, limits, notices)) if calls else added
+        declared = sorted({*self.declared, *adding.declared(reading)})
+        return Dataset(whole, ancestry, matrix, notices, self.how_read | how_read, calls, declared)
 
     def to_bytes(self) -> bytes:
         header: dict[str, Any] = {
-            "records": {name: getattr(self.records, name) for name in _TABLE_FIELDS},
+            "records": _fields(self.records),
+            "declared": self.declared,
             "warnings": [notice.model_dump() for notice in self.warnings],
         }
         arrays = {"records": frame_to_array(self.records.cells), "rows": self.records.rows}
+        if isinstance(self.records, JoinedTable):
+            header["files"], arrays["origins"] = [_fields(file) for file in self.records.files], self.records.origins
         if self.pedigree is not None:
             arrays["pedigree"] = pedigree_to_array(self.pedigree)
         if self.matrix is not None:
@@ -78,39 +111,73 @@ class Dataset:
                 "markers": frame_to_array(genotypes.markers),
                 "calls": genotypes.codes,
             }
+            if genotypes.chips:
+                arrays["chips"], arrays["chip_markers"] = genotypes.chips
         return pack("dataset", header, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Dataset:
         header, arrays = unpack("dataset", data)
         records = Table(array_to_frame(arrays["records"]), rows=arrays["rows"], **header["records"])
+        if "files" in header:
+            records = JoinedTable.of(records, header["files"], arrays["origins"])
         pedigree, matrix = array_to_pedigree(arrays["pedigree"]) if "pedigree" in arrays else None, None
         if "matrix" in arrays:
             matrix = RelationshipMatrix(array_to_frame(arrays["matrix_ids"])["id"], arrays["matrix"])
         genotypes = None
         if "genotypes" in header:
             samples, markers = array_to_frame(arrays["samples"])["id"], array_to_frame(arrays["markers"])
-            genotypes = Genotypes(samples, markers, arrays["calls"], **header["genotypes"])
-        return cls(records, pedigree, matrix, [Notice(**notice) for notice in header["warnings"]], {}, genotypes)
+            chips = Chips(arrays["chips"], arrays["chip_markers"]) if "chips" in arrays else None
+            genotypes = Genotypes(samples, markers, arrays["calls"], chips=chips, **header["genotypes"])
+        warnings = [Notice(**notice) for notice in header["warnings"]]
+        return cls(records, pedigree, matrix, warnings, {}, genotypes, header.get("declared", []))
 
 
-def _pedigree(records: Table, file: Table | None, reading: Reading, notices: list[Notice]) -> Pedigree | None:
+def _fields(table: Table) -> dict[str, Any]:
+    return {name: getattr(table, name) for name in _TABLE_FIELDS}
+
+
+def _tables(
+    records: Any, pedigree: Any, relationship: Any, reading: Reading, limits: Limits, needs_records: bool
+) -> tuple[dict[str, Table], dict[str, HowRead], list[Notice]]:
+    found = {
+        role: read(source, role, getattr(reading, role), limits)
+        for role, source in {"records": records, "pedigree": pedigree, "relationship": relationship}.items()
+        if source is not None or (role == "records" and needs_records)
+    }
+    notices = [notice for part in found.values() for notice in part.warnings]
+    return {role: part.table for role, part in found.items()}, {role: part.how for role, part in found.items()}, notices
+
+
+def _pedigree(
+    records: Table | None, file: Table | None, reading: Reading, notices: list[Notice], earlier: Pedigree
+) -> Pedigree | None:
+    def built(parts: list[pl.DataFrame]) -> Pedigree:
+        own: list[Notice] = []
+        pedigree = parentage.build_pedigree([adding.added_parentage(earlier, parts, own)] if earlier else parts, own)
+        notices.extend(own)
+        return pedigree
+
     parts = [] if file is None else [parentage.read_parentage(file, parentage.pedigree_columns(file, notices))]
-    if reading.parents:
+    if reading.parents and records is not None:
         parts.append(parentage.read_parentage(records, reading.parents, of_records=True))
     if parts:
-        return parentage.build_pedigree(parts, notices)
-    if not (columns := parentage.evident_parent_columns(records)):
-        return None
+        return built(parts)
+    if records is None or not (columns := parentage.evident_parent_columns(records)):
+        return earlier or None
     # Nobody asked for this pedigree, so a fault in it must not refuse the records.
     named = ", ".join(f"'{header}' as {role}" for role, header in columns.model_dump(exclude_none=True).items())
     try:
-        pedigree = parentage.build_pedigree([parentage.read_parentage(records, columns, of_records=True)], notices)
+        pedigree = built([parentage.read_parentage(records, columns, of_records=True)])
     except InputError as error:
         notices.append(Notice(code="no_pedigree", message=f"The columns {named} make no pedigree. {error.message}"))
-        return None
+        return earlier or None
     notices.append(Notice(code="pedigree_from_records", message=f"A pedigree was built from the records: {named}."))
     return pedigree
+
+
+def _possible_ids(records: Table, pedigree: Pedigree | None) -> list[pl.Series]:
+    return [*records.cells, *([pedigree.ids] if pedigree else [])]
 
 
 def _check_ids(records: Table, pedigree: Pedigree | None, notices: list[Notice]) -> None:

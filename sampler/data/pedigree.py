@@ -136,7 +136,7 @@ def _loop_error(loop: pl.Series, parentage: pl.DataFrame, source: str) -> InputE
     steps = [f"'{name}'" for name in loop.head(200)]
     if "row" in parentage.columns:
         rows = parentage["row"].gather(positions_in(parentage["id"], loop.head(200)))
-        steps = [f"{step} (row {row})" for step, row in zip(steps, rows, strict=True)]
+        steps = [step if row is None else f"{step} (row {row})" for step, row in zip(steps, rows, strict=True)]
     if len(loop) == 1:
         return InputError("own_parent", f"{source}: {steps[0]} is its own parent. Correct that row.", source)
     steps += [f"… {len(loop) - len(steps):,} more"] * (len(loop) > len(steps))

@@ -10,7 +10,8 @@ import polars as pl
 from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice
 from sampler.data.dataset import Dataset
-from sampler.data.joining import extended, join_records, newcomers, with_ancestors
+from sampler.data.joining import extended, newcomers, with_ancestors
+from sampler.data.stacked import join_records
 from sampler.data.table import Table
 from sampler.data.times import read_times, show_time
 from sampler.model.counts import counted_rows
