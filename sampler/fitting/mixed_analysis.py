@@ -14,6 +14,7 @@ from sampler.gibbs.chain import Chain, pooled_moments, pooled_tallies
 from sampler.gibbs.engine import MixedEngine, default_warmup
 from sampler.gibbs.feasibility import require_feasible
 from sampler.model.design import build_design
+from sampler.model.genomic_pitfalls import genomic_pitfalls
 from sampler.model.parameters import parameters
 from sampler.model.pitfalls import pitfalls
 from sampler.model.spec.mixed import BinaryTrait, MixedModel, OrdinalTrait
@@ -46,7 +47,8 @@ class MixedAnalysis(Analysis):
 
     @cached_property
     def warnings(self) -> list[Notice]:
-        return list(dict.fromkeys([*self.dataset.warnings, *self.design.warnings, *pitfalls(self.design)]))
+        doubts = *pitfalls(self.design), *genomic_pitfalls(self.model, self.dataset)
+        return list(dict.fromkeys([*self.dataset.warnings, *self.design.warnings, *doubts]))
 
     @cached_property
     def engine(self) -> MixedEngine:

@@ -23,7 +23,8 @@ IDLE_MEGABYTES = 350
 STEPS_TO_THE_MODE, SWEEPS_PER_STEP = 15, 40
 LEAVES_OUT = (
     "aliased_effects", "constant_term", "constant_trait", "constant_within_events", "event_without_order",
-    "missing_records", "stray_rows", "title_rows", "best_is_worst", "zero_counts",
+    "missing_records", "stray_rows", "title_rows", "best_is_worst", "zero_counts", "samples_dropped", "markers_dropped",
+    "small_chip",
 )  # fmt: skip
 
 

@@ -10,10 +10,13 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel, Field
 
+from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
+from sampler.data.genotypes.quality.identities import id_column
 from sampler.data.options import Tricot
 from sampler.data.parentage import is_id_header
 from sampler.data.table import ColumnReport, Table, natural_order
+from sampler.model.relatedness import relatedness
 from sampler.model.responses import NO_AND_YES, PLACE
 
 SAMPLE, MOST_VALUES = 50_000, 40
@@ -24,7 +27,10 @@ WORDS = {
     "score": "score grade class severity rating flavor flavour",
     "rider": "jockey rider driver",
     "group": "herd flock farm plot block nest judge consumer taster litter",
+    "yield": "yield",
     "factor": "sex parity lact lactation year season treatment",
+    "environment": "env environment",
+    "layout": "row range col column rep replicate block fold",
     "covariate": "carried draw age dim",
 }
 
@@ -37,6 +43,7 @@ class ColumnProfile(ColumnReport):
 class Proposal(BaseModel):
     model: dict[str, Any] = Field(description="A guess. Codes that it cannot place are left for the user.")
     columns: list[ColumnProfile]
+    reasons: list[Notice] = Field([], description="For how the genotypes are used, or are not.")
 
 
 def _says(header: str, kind: str) -> bool:
@@ -76,16 +83,23 @@ def propose(dataset: Dataset, layout: object = None) -> Proposal:
 
     traits = [_rank_trait(column, event) for column in ranks] if event else [_other_trait(others or usable)]
     rest = [column for column in others if column.name not in {trait["column"] for trait in traits}]
-    random = _genetic(dataset, individual) if individual else []
+    reasons: list[Notice] = []
+    random = _genetic(dataset, individual, relatedness(dataset, individual.name, reasons)) if individual else []
     random += [{"name": _name(c.name), "column": c.name} for c in rest if _says(c.name, "rider" if event else "group")]
     complete = [column for column in rest if column.n_missing <= (sum(ranks[0].codes.values()) if event else 0)]
     complete = [column for column in complete if column.name not in {effect["column"] for effect in random}]
-    fixed = [column.name for column in complete if _says(column.name, "factor")]
+    sites = [column.name for column in complete if _says(column.name, "environment") and column.type != "number"][:1]
+    factors = [column.name for column in complete if _says(column.name, "factor") and column.name not in sites]
+    # An environment is mostly a site in one year, and then says all that the year does.
+    fixed = sites + [name for name in factors if not sites or not _settles(dataset.records, sites[0], name)]
     hinted = [c for c in complete if _says(c.name, "covariate") or (event and c.name.lower().startswith("weight"))]
     covariates = [column.name for column in hinted if column in numeric and column.name not in fixed]
-    return Proposal(
-        model={"traits": traits, "fixed": fixed, "covariates": covariates, "random": random}, columns=columns
-    )
+    model = {"traits": traits, "fixed": fixed, "covariates": covariates, "random": random}
+    return Proposal(model=model, columns=columns, reasons=reasons)
+
+
+def _settles(table: Table, one: str, other: str) -> bool:
+    return table.labels(one, other).n_unique() <= table.labels(one).n_unique()
 
 
 def _name(header: str) -> str:
@@ -118,15 +132,17 @@ def _individual(dataset: Dataset, table: Table, others: list[ColumnProfile]) -> 
         ]
         if found:
             return others[max(found)[2]]
+    if dataset.genotypes and (name := id_column(dataset.records, [c.name for c in others], dataset.genotypes.ids)):
+        return next(column for column in others if column.name == name)
     return next((column for column in others if is_id_header(column.name) or column.name == "item"), None)
 
 
-def _genetic(dataset: Dataset, column: ColumnProfile) -> list[dict[str, Any]]:
+def _genetic(dataset: Dataset, column: ColumnProfile, related: dict[str, Any]) -> list[dict[str, Any]]:
     is_sire = "sire" in column.name.lower()
-    if dataset.pedigree is None and dataset.matrix is None:
+    if not related:
         return [{"name": _name(column.name), "column": column.name, **({"role": "sire"} if is_sire else {})}]
-    role, relationship = "sire" if is_sire else "animal", "pedigree" if dataset.pedigree else "matrix"
-    genetic = {"name": role, "column": column.name, "relationship": relationship, "role": role}
+    role = "sire" if is_sire else "animal"
+    genetic = {"name": role, "column": column.name, **related, "role": role}
     repeats = not is_sire and column.n_distinct < 0.8 * len(dataset.records)
     return [genetic, *[{"name": "permanent", "column": column.name}] * repeats]
 
@@ -146,7 +162,9 @@ def _other_trait(columns: list[ColumnProfile]) -> dict[str, Any]:
         return any({value.lower() for value in column.values} == set(pair) for pair in NO_AND_YES)
 
     possible = [c for c in columns if (c.type in ("integer", "number") or is_binary(c)) and not _says(c.name, "factor")]
-    column = ([c for c in possible if _says(c.name, "score")][:1] or possible or columns)[-1]
+    possible = [c for c in possible if not _says(c.name, "layout") and not _says(c.name, "environment")] or possible
+    named = [column for kind in ("score", "yield") for column in possible if _says(column.name, kind)]
+    column = (named[:1] or possible or columns)[-1]
     kind = (
         "binary"
         if is_binary(column)

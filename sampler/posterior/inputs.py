@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from sampler.data.times import show_time
 from sampler.model.reported import Reported
+from sampler.model.spec.mixed import ON_PEDIGREE
 from sampler.model.structures.copies import CopiedLevels
 from sampler.model.structures.drift import DriftLevels
 from sampler.posterior.posterior import Posterior
@@ -77,7 +78,7 @@ def _of_effects(posterior: Posterior, trait: int) -> Iterator[Input]:
         effect, levels = layout.effects[index], posterior.levels[index]
         searchable = effect.name if len(effect.columns) == 1 else None
         for column in [*effect.main_columns, *filter(None, [effect.maternal])]:
-            yield Input(column=column, kind="random", effect=searchable, on_pedigree=effect.relationship == "pedigree")
+            yield Input(column=column, kind="random", effect=searchable, on_pedigree=effect.relationship in ON_PEDIGREE)
         if effect.by:
             names = levels.environments.head(MOST_LEVELS).to_list() if isinstance(levels, CopiedLevels) else []
             yield Input(column=effect.by, kind="random", levels=names)

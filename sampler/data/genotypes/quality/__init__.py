@@ -1,0 +1,1 @@
+"""Quality control of genotypes. It reports, and only the filters of `screening` ever drop anything."""
