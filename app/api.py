@@ -13,7 +13,19 @@ from app import problems, web
 from app.broker import make_celery
 from app.gate import Gate
 from app.metrics import Metrics
-from app.routes import browsing, comparisons, datasets, health, jobs, predictions, results, sessions, validations
+from app.routes import (
+    browsing,
+    candidates,
+    comparisons,
+    datasets,
+    health,
+    jobs,
+    predictions,
+    quality,
+    results,
+    sessions,
+    validations,
+)
 from app.settings import Settings
 from app.store.core import Store
 from sampler import __version__
@@ -37,7 +49,8 @@ class _Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
         """With the schemas that FastAPI cannot see: errors, and the bodies that routes read for themselves."""
         schema = super().openapi()
-        for model in (problems.Problem, datasets.DatasetRequest):
+        bodies = predictions.PredictionRequest, predictions.SelectionRequest, candidates.CandidatesRequest
+        for model in (problems.Problem, datasets.DatasetRequest, *bodies):
             own = model.model_json_schema(ref_template="#/components/schemas/{model}")
             for name, part in {**own.pop("$defs", {}), model.__name__: own}.items():
                 schema["components"]["schemas"].setdefault(name, part)
@@ -56,7 +69,8 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.store, app.state.celery = Store(settings), make_celery(settings)
     app.state.metrics = Metrics(app.state.store)
-    for module in (datasets, jobs, results, predictions, comparisons, validations, browsing, sessions):
+    modules = datasets, quality, jobs, results, predictions, candidates, comparisons, validations, browsing, sessions
+    for module in modules:
         app.include_router(module.router, responses=problems.documented(401, 403, 404, 422))
     app.include_router(health.router)
     web.install(app)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import time
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -27,6 +28,13 @@ SECURITY_HEADERS = {
 log = logging.getLogger(__name__)
 
 
+def _is_upload(scope: Scope) -> bool:
+    """Predictions and selection count as one only when they bring files."""
+    is_form = Headers(scope=scope).get("content-type", "").lower().startswith("multipart/form-data")
+    routes = "candidates|predictions|selection" if is_form else "candidates"
+    return bool(re.fullmatch(rf"/v1/datasets|/v1/jobs/\w+/(?:{routes})", scope["path"]))
+
+
 class Gate:
     def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
         self._app, self._settings, self._metrics = app, settings, metrics
@@ -36,7 +44,7 @@ class Gate:
             await self._app(scope, receive, send)
             return
         started, status, received, body = time.monotonic(), 500, 0, bytearray()
-        is_upload = scope["path"] == "/v1/datasets"
+        is_upload = _is_upload(scope)
         most = self._settings.max_bytes if is_upload else self._settings.max_request_bytes
         setting = "RANKMERIT_MAX_BYTES" if is_upload else "RANKMERIT_MAX_REQUEST_BYTES"
         too_large = RefusedError(

@@ -20,8 +20,10 @@ from urllib.parse import quote
 
 import httpx
 
+from rankmerit.candidates import Evaluation, MarkerEffect, Selection
 from rankmerit.schemas import Dataset, Individual, Job, Level, Page
 from rankmerit.validations import Validation
+from sampler.data.genotypes.quality.report import ListName, QualityReport
 from sampler.data.genotypes.sources import with_companions
 from sampler.posterior.backtest import Backtest
 from sampler.posterior.predictions import Prediction
@@ -104,6 +106,16 @@ class Client:
         path = f"/v1/datasets/{quote(dataset_id, safe='')}/pedigree"
         return Page[Individual](**self.request("GET", path, params=query).json())
 
+    def quality(self, dataset_id: str, **settings: str | float) -> QualityReport:
+        """Of the genotypes. `settings` may hold column, ploidy, min_frequency, and the two minimum call rates."""
+        path = _path(dataset_id, "quality", under="datasets")
+        return QualityReport(**self.request("GET", path, params=settings).json())
+
+    def quality_list(self, dataset_id: str, name: ListName, **query: str | float) -> Page[dict[str, Any]]:
+        """What the report counts under this name. `query` may hold those settings, limit and offset."""
+        path = _path(dataset_id, "quality", name, under="datasets")
+        return Page[dict[str, Any]](**self.request("GET", path, params=query).json())
+
     def submit(self, dataset_id: str, model: Json, sampling: Json | None = None, **more: Any) -> Job:
         """`more` holds the request's other fields, such as `name`."""
         body = {"dataset_id": dataset_id, "model": model, "sampling": sampling, **more}
@@ -146,10 +158,33 @@ class Client:
         return self.request("GET", _path(job_id, *route), params={"format": format, **query}).content
 
     def predict(self, job_id: str, entrants: list[Json], **more: Any) -> Prediction:
-        """`more` may hold trait, pedigree and orders."""
-        return Prediction(
-            **self.request("POST", _path(job_id, "predictions"), json={"entrants": entrants, **more}).json()
-        )
+        """`more` may hold trait and orders, and genotypes, pedigree and reading as in `candidates`."""
+        return Prediction(**self._ask(_path(job_id, "predictions"), {"entrants": entrants, **more}))
+
+    def select(self, job_id: str, weights: Mapping[str, float], *, limit: int = 100, **more: Any) -> Selection:
+        """`more` may hold best, candidates and effect, and genotypes, pedigree and reading as in `candidates`."""
+        return Selection(**self._ask(_path(job_id, "selection"), {"weights": weights, **more}, limit=limit))
+
+    def candidates(self, job_id: str, genotypes: Paths | Sequence[Json], **more: Any) -> Evaluation:
+        """Breeding values of new genotypes. `more` may hold effect, at, reading, and pedigree as a file or rows."""
+        return Evaluation(**self._ask(_path(job_id, "candidates"), {"genotypes": genotypes, **more}))
+
+    def marker_effects(self, job_id: str, **query: str | float) -> Page[MarkerEffect]:
+        """`query` may hold effect, trait, at, search, sort, limit and offset."""
+        return Page[MarkerEffect](**self.request("GET", _path(job_id, "markers"), params=query).json())
+
+    def _ask(self, path: str, body: Json, **query: int) -> Any:
+        """As JSON, or as a form if it names any file."""
+        paths = {name: _each(body[name]) for name in ("genotypes", "pedigree") if _is_paths(body.get(name))}
+        if not paths:
+            return self.request("POST", path, json=body, params=query).json()
+        given = {name: value for name, value in body.items() if name not in paths and value not in (None, [], ())}
+        fields = {name: value if isinstance(value, str) else json.dumps(value) for name, value in given.items()}
+        with ExitStack() as stack:
+            files = [
+                (name, stack.enter_context(path.open("rb"))) for name in paths for path in with_companions(paths[name])
+            ]
+            return self.request("POST", path, files=files, data=fields, params=query).json()
 
     def backtest(self, job_id: str, dataset_id: str, trait: str | None = None) -> Backtest:
         body = {"dataset_id": dataset_id, "trait": trait}
@@ -192,6 +227,10 @@ class Client:
 
 def _each(paths: Paths | None) -> list[Path]:
     return [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths or []) if path]
+
+
+def _is_paths(given: Any) -> bool:
+    return isinstance(given[0] if isinstance(given, list | tuple) and given else given, str | Path)
 
 
 def _wait(ask: Callable[[float], Running], progress: Callable[[Running], object] | None) -> Running:

@@ -25,6 +25,7 @@ from app.cli.calling import (
     uploaded,
 )
 from app.cli.common import fail
+from app.cli.genomics import NewGenotypes
 
 if TYPE_CHECKING:
     pass
@@ -37,6 +38,7 @@ def predict(
     job_id: JobId,
     entrants: Input,
     pedigree: OptionalInput = None,
+    genotypes: NewGenotypes = None,
     trait: str | None = None,
     order: Annotated[list[str] | None, typer.Option(help="Entrants by row from 1, winner first: 2,1,3.")] = None,
     url: Url = None,
@@ -51,7 +53,7 @@ def predict(
     with connected(url) as client:
         rows: list[Any] = read_table(entrants, "entrants").plain_rows()
         family = read_table(pedigree, "pedigree").plain_rows() if pedigree else []
-        answer = client.predict(job_id, rows, trait=trait, pedigree=family, orders=orders)
+        answer = client.predict(job_id, rows, trait=trait, pedigree=family, orders=orders, genotypes=genotypes)
     if as_json:
         typer.echo(answer.model_dump_json(exclude_unset=True))
         return

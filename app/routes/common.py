@@ -8,7 +8,7 @@ import json
 import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import polars as pl
 from fastapi import Depends, Header, Query, Request, Response
@@ -21,10 +21,13 @@ from app.store.core import Store
 from app.store.tables import ACTIVE, DatasetRow, JobRow
 from sampler import Fit
 from sampler.data.pedigree import Pedigree
+from sampler.posterior.export import to_csv
 
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 IdempotencyKey = Annotated[Label | None, Header(description="A repeat with this key gives the same job or validation.")]
 Wait = Annotated[float, Query(ge=0, le=86_400, description="Seconds to hold the answer until it has ended.")]
+JsonOrCsv = Annotated[Literal["json", "csv"], Query(description="A file holds all rows, unpaged.")]
+AS_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
 
 
 @dataclass
@@ -91,6 +94,10 @@ def download(content: bytes, filename: str, media_type: str) -> Response:
     return Response(
         content, media_type=media_type, headers={"Content-Disposition": f'attachment; filename="{filename}"'}
     )
+
+
+def as_csv(table: pl.DataFrame, name: str) -> Response:
+    return download(to_csv(table), f"{name}.csv", "text/csv")
 
 
 def example(value: Any, status: int = 200) -> dict[int | str, dict[str, Any]]:

@@ -110,3 +110,7 @@ VALIDATED = VALIDATION | {
     },
     "finished_at": WHEN,
 }
+CANDIDATES_REQUEST = {
+    "genotypes": [{"id": "calf 1", "snp1": 0, "snp2": 2}, {"id": "calf 2", "snp1": 1, "snp2": None}],
+    "pedigree": [{"id": "calf 1", "sire": "Oak", "dam": "Ivy"}],
+}

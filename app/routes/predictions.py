@@ -4,51 +4,54 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body
-from pydantic import BaseModel, Field
+from fastapi import APIRouter, Depends
 
 from app import problems
 from app.access import StoreDep
 from app.routes import examples
+from app.routes.bodies import Sent, WithGenotypes, documented, sent
 from app.routes.common import FitDep, PagingDep, example
-from rankmerit.schemas import Page
-from sampler.base.errors import Notice
-from sampler.decisions.selection import SelectionRequest
-from sampler.posterior.predictions import Prediction, PredictionRequest
+from rankmerit.candidates import Selection
+from sampler.decisions import selection
+from sampler.posterior import predictions
 
-router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["predictions"], responses=problems.documented(409))
-
-
-class Candidate(BaseModel):
-    level: str
-    index: float = Field(description="The posterior mean of the weighted sum of its breeding values.")
-    sd: float
-    lower: float
-    upper: float
-    probability: float = Field(description="Of being among the `best` of the candidates.")
-    rank: int
+router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["predictions"], responses=problems.documented(409, 413))
 
 
-class Selection(Page[Candidate]):
-    warnings: list[Notice]
+class PredictionRequest(WithGenotypes, predictions.PredictionRequest):
+    pass
 
 
-@router.post("/predictions", response_model_exclude_unset=True, responses=example(examples.PREDICTION))
+class SelectionRequest(WithGenotypes, selection.SelectionRequest):
+    pass
+
+
+@router.post(
+    "/predictions",
+    response_model_exclude_unset=True,
+    responses=example(examples.PREDICTION),
+    openapi_extra=documented(PredictionRequest, examples.PREDICTION_REQUEST),
+)
 def predict(
-    fit: FitDep, store: StoreDep, body: Annotated[PredictionRequest, Body(examples=[examples.PREDICTION_REQUEST])]
-) -> Prediction:
+    fit: FitDep, store: StoreDep, request: Annotated[Sent[PredictionRequest], Depends(sent(PredictionRequest))]
+) -> predictions.Prediction:
     """Win and place probabilities, head-to-head, and the probability of any order.
 
-    A level that the fit has not seen is drawn from its parents or its prior. The same request gives the same answer.
+    A level that the fit has not seen is drawn from its genotypes, its parents or its prior. The same request gives the
+    same answer.
     """
-    store.settings.require("entrants", len(body.entrants), "The request")
-    return fit.predict(**vars(body))
+    store.settings.require("entrants", len(request.body.entrants), "The request")
+    answer = fit.predict(**request.arguments)
+    answer.warnings[:0] = request.warnings
+    return answer
 
 
-@router.post("/selection", response_model=Selection)
+@router.post(
+    "/selection", response_model=Selection, openapi_extra=documented(SelectionRequest, examples.SELECTION_REQUEST)
+)
 def select(
-    fit: FitDep, paging: PagingDep, body: Annotated[SelectionRequest, Body(examples=[examples.SELECTION_REQUEST])]
+    fit: FitDep, paging: PagingDep, request: Annotated[Sent[SelectionRequest], Depends(sent(SelectionRequest))]
 ) -> Any:
     """Each candidate's index over traits, and its probability of being among the best. Best first."""
-    candidates, warnings = fit.select(**vars(body))
-    return {**paging.of(candidates), "warnings": warnings}
+    candidates, warnings = fit.select(**request.arguments)
+    return {**paging.of(candidates), "warnings": request.warnings + warnings}

@@ -34,7 +34,7 @@ def of_job(store: Store, job: JobRow) -> Fit:
 @lru_cache(maxsize=8)
 def _load(store: Store, prefix: str, dataset_id: str) -> Fit:
     read_joint = partial(store.artifacts.get_ranges, f"{prefix}.joint")
-    return load_fit(store.artifacts.get(f"{prefix}.fit"), read_joint, partial(datasets.load, store, dataset_id))
+    return load_fit(store.artifacts.get(f"{prefix}.fit"), read_joint, partial(datasets.load_cached, store, dataset_id))
 
 
 def score(store: Store, job: JobRow) -> Score:

@@ -23,12 +23,12 @@ function recordDots({ x: xs, y: ys, tips, labels }, colour, x, y, tell) {
 
 /**
  * Series are {x, y, lower?, upper?, name?, colour?, style?}, where style is line, thin, dashed, area, dots or records.
- * `along` names the x axis, which may hold `dates`. A `wide` chart fills its card.
+ * `along` names the x axis, which may hold `dates`. A `wide` chart fills its card, and a `tall` one suits a scatter.
  */
-export function chart(caption, series, { showY = true, showX = true, along, dates, fromZero, wide } = {}) {
+export function chart(caption, series, { showY = true, showX = true, along, dates, fromZero, wide, tall } = {}) {
   const isWide = wide && innerWidth > 700;
   const [WIDTH, TOP, BOTTOM] = [isWide ? 860 : 420, wide ? 20 : 8, along && !dates ? 42 : 24];
-  const HEIGHT = BOTTOM + (wide ? 250 : 166);
+  const HEIGHT = BOTTOM + (wide || tall ? 250 : 166);
   const [left, right] = extent(series.flatMap((one) => one.x));
   const heights = series.flatMap((one) => [...one.y, ...(one.lower ?? []), ...(one.upper ?? []), ...(one.style === "area" || fromZero ? [0] : [])]);
   const [bottom, top] = extent(heights);

@@ -2,6 +2,7 @@ import { get } from "../api.js";
 import { action, card, count, h, heading, link, notes, pager, redraw, steps, table } from "../dom.js";
 import { jobTitle } from "./home.js";
 import { pedigreeFigures } from "./pedigree.js";
+import { genotypesCard } from "./quality.js";
 import { readingFields, send, sent } from "./upload.js";
 
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", whitespace: "spaces" };
@@ -29,7 +30,7 @@ export async function datasetPage(_, id) {
   const [rows, jobs] = await Promise.all([pagedRecords(dataset), get("/jobs", { dataset_id: id })]);
   const { pedigree } = dataset;
   const correction = sent.datasetId === id
-    ? [Object.keys(sent.files).map((role) => h("div.part", null, h("h3", null, sent.files[role].name), readingFields(role, sent.options))),
+    ? [Object.keys(sent.files).map((role) => h("div.part", null, h("h3", null, sent.files[role].map(({ name }) => name).join(", ")), readingFields(role, sent.options))),
       h("div.row", null, action("Read the files again", () => send(sent.files, sent.options, id)))]
     : h("p", null, link("#/upload", "Send the files again"), ', and set their reading under "More files, and how to read them".');
   return [
@@ -44,6 +45,7 @@ export async function datasetPage(_, id) {
         { title: "Missing", kind: "number", cell: (column) => count(column.n_missing) },
       ], dataset.columns))),
     pedigree && card("Pedigree", pedigreeFigures(dataset), dataset.reading.pedigree && howRead(dataset.reading.pedigree)),
+    dataset.genotypes && genotypesCard(dataset),
     h("details.card", null, h("summary", null, "Not read correctly?"), correction),
     jobs.total > 0 && card("Fits of these data", jobs.items.map((job) => h("p", null, link(`#/jobs/${job.id}`, jobTitle(job)), ` (${job.status})`))),
   ];

@@ -43,6 +43,7 @@ async function report(job, summary, tables) {
   const [dataset, style] = await Promise.all([get(`/datasets/${job.dataset_id}`), fetch("/static/style.css").then((answer) => answer.text())]);
   const facts = [
     ["Data", `${dataset.name ?? "Unnamed"}: ${count(dataset.n_records)} records${dataset.pedigree ? `, ${count(dataset.pedigree.n_individuals)} in the pedigree` : ""}`],
+    ...(job.model.random?.some((effect) => effect.markers) ? [["Genotypes", `${count(dataset.genotypes.n_samples)} samples and ${count(dataset.genotypes.n_markers)} markers, before the filters`]] : []),
     ["Dataset", dataset.id], ["Job", job.id], ["Finished", job.status === "succeeded" ? when(job.finished_at) : "Before its latest extension"], ["Seed", job.sampling.seed],
     ["Iterations", count(summary.iterations)], ["Version", `rankmerit ${summary.version}`],
   ];

@@ -23,6 +23,7 @@ export async function homePage(context) {
     { title: "Data", kind: "wrap", cell: (one) => link(`#/datasets/${one.id}`, one.name || "Unnamed") },
     { title: "Records", kind: "number", cell: (one) => count(one.n_records) },
     { title: "In pedigree", kind: "number.wide", cell: (one) => (one.pedigree ? count(one.pedigree.n_individuals) : "–") },
+    { title: "Genotyped", kind: "number.wide", cell: (one) => (one.genotypes ? count(one.genotypes.n_samples) : "–") },
     { title: "Sent", kind: "wide", cell: (one) => when(one.created_at) },
     { title: "", cell: (one) => remove(`/datasets/${one.id}`, `"${one.name || "these data"}"`) },
   ]);

@@ -2,10 +2,13 @@ import { get, post } from "../api.js";
 import { traceChart } from "../charts.js";
 import { action, card, count, duration, fill, h, heading, link, note, notes, percent, steps } from "../dom.js";
 import { backtestTab } from "./backtest.js";
+import { candidatesTab } from "./candidates.js";
 import { clustersTab } from "./clusters.js";
 import { downloadsTab } from "./downloads.js";
 import { effectsTab } from "./effects.js";
 import { jobTitle } from "./home.js";
+import { markersTab } from "./markers.js";
+import { genomicEffects } from "./new-genotypes.js";
 import { overviewTab } from "./overview.js";
 import { whatIfTab } from "./what-if.js";
 import { plainName } from "./words.js";
@@ -19,10 +22,12 @@ export async function jobPage(context, id, tab = "") {
   if (!job.has_results) return [steps("Fit"), title, state, notes(job.warnings)];
 
   const [summary, { items: names }] = await Promise.all([get(`/jobs/${id}/summary`), get(`/jobs/${id}/effects`)]);
-  const isMixed = job.model.kind === "mixed";
+  const [isMixed, isGenomic] = [job.model.kind === "mixed", genomicEffects(job).length > 0];
   const tabs = [
     ["", "Overview", overviewTab, true],
     ["effects", "Breeding values", effectsTab, names.length > 0],
+    ["candidates", "Candidates", candidatesTab, isGenomic],
+    ["markers", "Markers", markersTab, isGenomic],
     ["what-if", "What if", whatIfTab, isMixed],
     ["clusters", "Clusters", clustersTab, isMixed && job.model.random.some((effect) => effect.concentration && names.includes(effect.name))],
     ["backtest", "Backtest", backtestTab, isMixed],

@@ -25,6 +25,8 @@ export function initialAnswers({ model, columns }, name) {
       relationship: main?.relationship ?? "",
       role: main?.role ?? "animal",
       permanent: others.some((effect) => effect.name === "permanent"),
+      ploidy: main?.ploidy ?? 2,
+      markers: { tune: true, ...main?.markers },
     },
     uses: new Map(columns.map((column) => [column.name, { use: Object.hasOwn(uses, column.name) ? uses[column.name] : "" }])),
     effects: new Map(),
@@ -44,15 +46,31 @@ export function freeColumns(answers) {
 const usedAs = (answers, use) => freeColumns(answers).filter((name) => answers.uses.get(name).use === use);
 export const ratedColumns = (answers) => [answers.individual.column, ...usedAs(answers, "random")].filter(Boolean);
 
+export const ON_PEDIGREE = ["pedigree", "single_step"];
+export const ON_MARKERS = ["markers", "single_step"];
+
+/** What an effect with this relationship takes of the answers on ploidy and markers. */
+function relatedBy(relationship, { ploidy, double_reduction, markers: { blend, tune, ...filters } }) {
+  const [onPedigree, onMarkers] = [ON_PEDIGREE.includes(relationship), ON_MARKERS.includes(relationship)];
+  const bounds = Object.fromEntries(Object.entries(filters).map(([name, text]) => [name, numeric(text)]));
+  return {
+    relationship,
+    ploidy: (onPedigree || onMarkers) && ploidy !== 2 ? ploidy : undefined,
+    double_reduction: onPedigree && ploidy > 2 ? numeric(double_reduction) : undefined,
+    markers: onMarkers ? { ...bounds, ...(onPedigree && { blend: numeric(blend), tune }) } : undefined,
+  };
+}
+
 /** The random effects that the answers imply, each with the object that holds its advanced settings. */
 export function randomEffects(answers) {
-  const { column, relationship, role, permanent } = answers.individual;
+  const { column, relationship, role, permanent, polygenic } = answers.individual;
   const [effects, curve] = [[], curveOf(answers.terms)];
   const add = (effect) => {
     const isTaken = ["residual", "ability", ...effects.map((other) => other.name)].includes(effect.name);
     effects.push({ ...effect, name: effect.name + (isTaken ? " effect" : "") });
   };
-  if (column) add(relationship ? { name: role, column, relationship, role, curve } : { name: safeName(column), column, role: role === "sire" ? role : undefined, curve });
+  if (column) add(relationship ? { name: role, column, ...relatedBy(relationship, answers.individual), role, curve } : { name: safeName(column), column, role: role === "sire" ? role : undefined, curve });
+  if (column && relationship === "markers" && polygenic) add({ name: "polygenic", column, ...relatedBy("pedigree", answers.individual), role, curve });
   // With no curve of its own here, all that makes individuals' curves differ would pass for inherited.
   if (column && relationship && permanent) add({ name: "permanent", column, curve });
   if (column) companions(answers.terms, effects[0]).forEach(add);

@@ -3,7 +3,8 @@
 import { card, count, h } from "../dom.js";
 import { controls } from "../fields.js";
 import { jobTitle } from "./home.js";
-import { freeColumns, newTrait, randomEffects } from "./model-answers.js";
+import { filterFields, ploidyField } from "./marker-fields.js";
+import { freeColumns, newTrait, ON_MARKERS, ON_PEDIGREE, randomEffects } from "./model-answers.js";
 import { shapeQuestions, termQuestions } from "./model-term-questions.js";
 
 const TYPES = [["rank", "A place or rank within an event"], ["ordinal", "A score in ordered categories"], ["binary", "A yes or a no"],
@@ -11,7 +12,7 @@ const TYPES = [["rank", "A place or rank within an event"], ["ordinal", "A score
 const USES = [["", "Not used"], ["fixed", "Correct for its groups (like sex)"], ["covariates", "Correct for it as a number (like age)"], ["random", "Rate each one too (like riders)"]];
 const NONE = ["", "None"];
 
-/** `form` holds the answers, the columns' profiles, the dataset, its finished jobs, and `changed`. */
+/** `form` holds the answers, the columns' profiles, the dataset, its finished jobs, the proposal's `reasons`, and `changed`. */
 export function questions(form) {
   const { answers, changed } = form;
   const top = controls("job", answers, changed);
@@ -47,16 +48,35 @@ function traits({ answers, profiles, changed }) {
   return card("What was recorded?", parts, h("button", { id: "add-trait", type: "button", onclick: add }, "Add another trait"));
 }
 
-function individual({ answers, profiles, dataset, changed }) {
+function individual(form) {
+  const { answers, profiles, dataset, changed } = form;
   const { select, tick } = controls("individual", answers.individual, changed);
-  const sources = [["", "Treat them as unrelated"], dataset.pedigree && ["pedigree", "By the pedigree"], dataset.reading.relationship && ["matrix", "By the relationship matrix"]];
+  const sources = [["", "Treat them as unrelated"], dataset.pedigree && ["pedigree", "By the pedigree"], dataset.genotypes && ["markers", "By the markers"],
+    dataset.genotypes && ["single_step", dataset.pedigree ? "By markers and pedigree (single step)" : "By the markers, for very many (single step)"], dataset.reading.relationship && ["matrix", "By the relationship matrix"]];
   return card("Who competes, or is being judged?",
     h("div.grid", null, select("column", "Which column names them?", [NONE, ...profiles.keys()]),
       answers.individual.column && [
         select("relationship", "How are they related?", sources.filter(Boolean)),
         select("role", "Whose records are these?", [["animal", "Their own"], ["sire", "Their offspring's"]]),
       ]),
-    answers.individual.column && answers.individual.relationship && tick("permanent", "They have several records each, so separate lasting form from what is inherited"));
+    answers.individual.column && answers.individual.relationship && tick("permanent", "They have several records each, so separate lasting form from what is inherited"),
+    answers.individual.column && inheritance(form));
+}
+
+function inheritance({ answers: { individual: given }, dataset, reasons, changed }) {
+  const [make, markers] = [controls("individual", given, changed), controls("markers", given.markers, changed)];
+  const [onPedigree, onMarkers] = [ON_PEDIGREE.includes(given.relationship), ON_MARKERS.includes(given.relationship)];
+  const mayAddPedigree = given.relationship === "markers" && Boolean(dataset.pedigree);
+  return [
+    mayAddPedigree && make.tick("polygenic", "Add an effect on the pedigree, for what the markers miss"),
+    (onPedigree || onMarkers) && h("div.grid.apart", null, ploidyField(make),
+      given.ploidy > 2 && (onPedigree || (mayAddPedigree && given.polygenic))
+        && make.text("double_reduction", "Double reduction", { placeholder: "0", inputmode: "decimal", hint: "The chance that a gamete has two copies of one allele." })),
+    onMarkers && h("details", { open: given.isUnfolded, ontoggle: (event) => (given.isUnfolded = event.target.open) }, h("summary", { id: "marker-options" }, "Marker options"),
+      h("div.grid", null, filterFields(markers), onPedigree && markers.text("blend", "The pedigree's weight among the genotyped", { placeholder: "0.05", inputmode: "decimal" })),
+      onPedigree && markers.tick("tune", "Put the markers' relationships on the pedigree's scale")),
+    reasons.length > 0 && h("p.hint.apart", null, "As first guessed: ", reasons.map(({ message }) => message).join(" ")),
+  ];
 }
 
 function otherColumns(form) {

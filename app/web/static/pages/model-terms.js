@@ -12,11 +12,11 @@ export const driftOf = ({ drift, drifting }, column) => (drift && drifting.inclu
 
 /** The effects beside the individual's main one. A drift cannot have a relationship, so form is an effect of its own. */
 export function companions(terms, main) {
-  const { name, column, relationship, role } = main;
+  const { name, column, curve: _, ...related } = main;
   const drift = driftOf(terms, column);
   return [
     drift && { name: "form", column, drift },
-    terms.by && { name: safeName(`${name} by ${terms.by}`), column, relationship, role, by: terms.by },
+    terms.by && { name: safeName(`${name} by ${terms.by}`), column, ...related, by: terms.by },
   ].filter(Boolean);
 }
 

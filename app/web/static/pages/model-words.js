@@ -2,6 +2,7 @@
 
 import { h, plain } from "../dom.js";
 
+const SOURCES = { matrix: "relationship matrix", single_step: "markers and the pedigree together" };
 const listed = (items) => new Intl.ListFormat("en").format(items);
 const asTerm = (entry) => (typeof entry === "string" ? { column: entry } : entry);
 const shape = (order) => ["a constant", "a straight line", "a curve with one bend"][order] ?? `a curve with up to ${order - 1} bends`;
@@ -14,7 +15,8 @@ function effectWords(effect, model) {
     `Each ${[column].flat().join(" in each ")} has ${what}`,
     drift && ` that changes over ${drift.column}${typeof drift.time_scale === "number" ? `, on a time scale of ${plain(drift.time_scale)}` : ""}`,
     curve && `, as ${shape(curve.order)} along ${curve.column}${curve.range ? ` from ${curve.range.map(plain).join(" to ")}` : ""}`,
-    relationship && `, shared with relatives by the ${relationship === "matrix" ? "relationship matrix" : relationship}`,
+    relationship && `, shared with relatives by the ${SOURCES[relationship] ?? relationship}`,
+    effect.ploidy > 2 && `, at a ploidy of ${effect.ploidy}`,
     maternal && `, and a maternal effect through ${maternal}`,
     effect.distribution === "dirichlet" && ", in clusters",
   ].filter(Boolean).join("");

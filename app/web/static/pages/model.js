@@ -1,5 +1,5 @@
 import { get, post, session } from "../api.js";
-import { action, card, count, duration, fill, h, heading, latest, note, notes, redraw, steps } from "../dom.js";
+import { action, card, count, duration, fill, h, heading, latest, link, note, notes, redraw, steps } from "../dom.js";
 import { clearErrors, showError } from "../fields.js";
 import { traitNames } from "./home.js";
 import { initialAnswers, request } from "./model-answers.js";
@@ -23,7 +23,7 @@ export async function modelPage({ isShown }, id) {
     if (!isCurrent() || !isShown()) return;
     clearErrors();
     start[0].disabled = found instanceof Error;
-    fill(checks, found instanceof Error ? refusal(found, answers, profiles) : preview(found));
+    fill(checks, found instanceof Error ? refusal(found, answers, profiles) : preview(found, id));
   }, 300);
 
   function changed(reshapes) {
@@ -35,7 +35,7 @@ export async function modelPage({ isShown }, id) {
     fill(script, h("pre", null, text), h("pre", null, curl));
     check();
   }
-  const form = { answers, profiles, dataset, changed, finished: jobs.items.filter((job) => job.model.traits && job.sampling.method === "gibbs") };
+  const form = { answers, profiles, dataset, changed, reasons: proposal.reasons, finished: jobs.items.filter((job) => job.model.traits && job.sampling.method === "gibbs") };
   fill(checks, h("p.muted", null, "Checking…"));
   changed(true);
   return [
@@ -54,10 +54,10 @@ function remember(id, answers) {
 
 function restored(id) {
   const kept = JSON.parse(localStorage.getItem(`answers/${id}`));
-  return kept && { terms: noTerms(), ...kept, uses: new Map(kept.uses), effects: new Map(kept.effects) };
+  return kept && { terms: noTerms(), ...kept, individual: { ploidy: 2, markers: { tune: true }, ...kept.individual }, uses: new Map(kept.uses), effects: new Map(kept.effects) };
 }
 
-function preview({ used, left_out, warnings, estimate, model }) {
+function preview({ used, left_out, warnings, estimate, model }, datasetId) {
   const traits = used.traits.map((trait) => `${trait.name}: ${count(trait.n_records)} records${trait.n_events ? ` in ${count(trait.n_events)} events` : ""}.`);
   const levels = used.terms.filter((term) => term.kind === "random").map((term) => `${term.name} (${count(term.n_levels)})`);
   const others = warnings.filter((warning) => !left_out.some((one) => one.message === warning.message));
@@ -65,6 +65,7 @@ function preview({ used, left_out, warnings, estimate, model }) {
     note([traits.join(" "), levels.length > 0 && ` Rated: ${levels.join(", ")}.`], "good"),
     model.kind === "mixed" && modelInWords(model, used.terms),
     notes([...left_out, ...others]),
+    model.random?.some((effect) => effect.markers) && h("p", null, link(`#/datasets/${datasetId}`, "The quality report of the genotypes")),
     h("p.hint", null, `Roughly ${duration(estimate.cpu_seconds)} of computing, shared among the workers, and ${count(estimate.memory_mb)} MB for each.`),
   ];
 }
@@ -83,6 +84,8 @@ function refusal(problem, answers, profiles) {
   const [, part, index, key] = /^model\.(traits|random)\.(\d+)\.(?:prior\.)?(\w+)/.exec(place) ?? [];
   const message = key === "event" ? "Tick the column that names the event." : problem.message;
   const candidates = [
+    /markers\.\w+$/.test(place) && `markers-${place.split(".").at(-1)}`,
+    /(^|\.)(ploidy|double_reduction)$/.test(place) && `individual-${place.split(".").at(-1)}`,
     code === "order_too_high" && `column-${names.indexOf(column)}-shape`,
     part === "random" && place.includes(".time_scale") && `random-${index}-time_scale`,
     termControl(answers, code, place, column),

@@ -1,10 +1,12 @@
 import { call, get, post } from "../api.js";
 import { action, card, fill, h, heading, steps } from "../dom.js";
 import { clearErrors, controls, field, showError } from "../fields.js";
+import { asForm, FORMATS_HINT } from "./new-genotypes.js";
 
 const ROLES = {
   records: ["Records", "One row for each start, plot or measurement. CSV, Excel, text or JSON."],
   pedigree: ["Pedigree (optional)", "One row for each individual, with its sire and dam."],
+  genotypes: ["Genotypes (optional)", FORMATS_HINT],
   relationship: ["Relationship matrix", "Rows of id1, id2 and value, such as a genomic matrix."],
 };
 const EXAMPLES = [
@@ -31,13 +33,10 @@ function reading(options) {
   return { ...Object.fromEntries(tables), parents };
 }
 
-/** Sends the files and opens the dataset. A refusal is shown beside the file that it names. */
+/** Sends each role's list of files, and opens the dataset. A refusal is shown beside the file that it names. */
 export async function send(files, options, replaces) {
-  const form = new FormData();
-  for (const [role, file] of Object.entries(files)) form.append(role, file);
-  form.append("name", files.records.name.replace(/\.[\w.]+$/, "").slice(0, 200));
-  form.append("reading", JSON.stringify(reading(options)));
-  const dataset = await post("/datasets", form);
+  const name = files.records[0].name.replace(/\.[\w.]+$/, "").slice(0, 200);
+  const dataset = await post("/datasets", asForm(files, { name, reading: reading(options) }));
   if (replaces) await call("DELETE", `/datasets/${replaces}`).catch(() => {}); // it stays if a job uses it
   Object.assign(sent, { datasetId: dataset.id, files, options });
   location.hash = `#/datasets/${dataset.id}`;
@@ -45,6 +44,15 @@ export async function send(files, options, replaces) {
 
 export function readingFields(role, options) {
   const { text, select } = controls(`reading-${role}`, (options[role] ??= {}));
+  if (role === "genotypes") {
+    return h("div.grid", null,
+      select("orientation", "In a table, each marker has", [DETECT, ["markers_in_columns", "A column"], ["markers_in_rows", "A row"]]),
+      select("coding", "Its cells are", [DETECT, ["doses", "Doses: 0, 1, 2"], ["centred", "Centred: −1, 0, 1"], ["letters", "Letters: AA, AB, BB"]]),
+      text("ploidy", "The largest dose there can be", { type: "number", min: 1, placeholder: "Detect" }),
+      text("missing", "Codes for a missing call", { placeholder: "Detect", hint: "Such as 5 or 9." }),
+      select("field", "Of a VCF, read", [DETECT, ["GT", "The calls (GT)"], ["DS", "The dosages (DS)"]]),
+      select("alleles", "Of a final report, read", [DETECT, ["ab", "A and B"], ["top", "Top"], ["forward", "Forward"], ["plus", "Plus"], ["design", "Design"]]));
+  }
   return h("div.grid", null,
     select("separator", "Cells are separated by", [DETECT, [",", "Commas"], [";", "Semicolons"], ["\t", "Tabs"], ["whitespace", "Spaces"], ["|", "Bars"]]),
     select("encoding", "Letters", [DETECT, ["utf-8", "Unicode (UTF-8)"], ["utf-16", "Unicode (UTF-16)"], ["cp1252", "Western European"],
@@ -66,9 +74,9 @@ export function uploadPage() {
   const [files, options, status] = [{}, {}, h("span.muted", { role: "status" })];
 
   function picker(role) {
-    const input = h("input", { id: `file-${role}`, type: "file" });
-    const zone = field(ROLES[role][0], input, `${ROLES[role][1]} Drop it here.`);
-    const take = () => (input.files[0] ? (files[role] = input.files[0]) : delete files[role]);
+    const input = h("input", { id: `file-${role}`, type: "file", multiple: role === "genotypes" });
+    const zone = field(ROLES[role][0], input, `${ROLES[role][1]} Drop ${input.multiple ? "them" : "it"} here.`);
+    const take = () => (input.files[0] ? (files[role] = [...input.files].slice(0, input.multiple ? undefined : 1)) : delete files[role]);
     input.addEventListener("change", take);
     zone.classList.add("drop");
     for (const type of ["dragover", "dragleave", "drop"]) {
@@ -90,7 +98,7 @@ export function uploadPage() {
     fill(status, "Reading…");
     await send(files, options).catch((problem) => {
       const place = `${problem.errors?.[0].location}`;
-      const role = Object.keys(files).find((one) => place.startsWith(files[one].name) || place.startsWith(`reading.${one}`));
+      const role = Object.keys(files).find((one) => [one, `reading.${one}`, ...files[one].map(({ name }) => name)].some((start) => place.startsWith(start)));
       showError(`file-${role ?? "records"}`, problem.message);
     });
     fill(status);
@@ -98,7 +106,7 @@ export function uploadPage() {
 
   async function example(name, hasPedigree) {
     const roles = hasPedigree ? ["records", "pedigree"] : ["records"];
-    const fetchFile = async (role) => [role, new File([await get(`/examples/${name}/${role}.csv`)], `Example ${name}${role === "records" ? "" : ` ${role}`}.csv`)];
+    const fetchFile = async (role) => [role, [new File([await get(`/examples/${name}/${role}.csv`)], `Example ${name}${role === "records" ? "" : ` ${role}`}.csv`)]];
     await send(Object.fromEntries(await Promise.all(roles.map(fetchFile))), {});
   }
 
@@ -106,9 +114,9 @@ export function uploadPage() {
     steps("Data"),
     heading("Which is best?", "Breeding values and winning chances from finishing orders, rankings, scores and measurements."),
     h("form.card", { onsubmit },
-      h("div.pair", null, picker("records"), picker("pedigree")),
+      h("div.pair", null, picker("records"), picker("pedigree"), picker("genotypes")),
       h("details", null, h("summary", null, "More files, and how to read them"), picker("relationship"),
-        ["records", "pedigree"].map((role) => h("div.part", null, h("h3", null, `Reading the ${role}`), readingFields(role, options)))),
+        ["records", "pedigree", "genotypes"].map((role) => h("div.part", null, h("h3", null, `Reading the ${role}`), readingFields(role, options)))),
       h("div.row", null, h("button.primary", null, "Read the files"), status)),
     card("Or try a simulated example", h("div.grid", null, EXAMPLES.map(([name, title, about, hasPedigree]) =>
       h("div.field", null, action(title, () => example(name, hasPedigree)), h("span.hint", null, about))))),

@@ -3,6 +3,7 @@ import { bar, heatMap } from "../charts.js";
 import { aligned, card, fill, h, note, notes, number, percent, plain, redraw, table } from "../dom.js";
 import { clearErrors, controls, showError, suggesting } from "../fields.js";
 import { sharedColumns } from "./conditions.js";
+import { asForm, genotypesField } from "./new-genotypes.js";
 import { axesOf } from "./tables.js";
 
 // With no prototype, since a column may be called "constructor".
@@ -33,6 +34,7 @@ export async function whatIfTab({ job }) {
   // A drift's column that is also corrected for comes as a factor or a covariate. It too should start at its last.
   for (const input of all.flatMap((one) => one.inputs)) input.last ??= axes.find((axis) => axis.kind === "drift" && axis.column === input.column)?.last;
   const [state, holder, answer] = [{ trait: all[0].trait }, h("div"), h("div", { "aria-live": "polite" })];
+  const genotypes = job.model.random.some((effect) => effect.markers) && genotypesField("what-if-genotypes", "Genotypes of entrants that the fit has not seen (optional)");
   const current = () => all.find((one) => one.trait === state.trait);
   const entrants = Array.from({ length: current().type === "rank" ? 2 : 1 }, () => ({ values: cells() }));
   const shareable = new Map(await Promise.all(job.model.traits.map(async (trait) => [trait.name, await sharedColumns(job, trait)])));
@@ -69,6 +71,7 @@ export async function whatIfTab({ job }) {
       all.length > 1 && controls("what-if", state, draw).select("trait", "Trait", all.map((one) => one.trait)),
       conditionFields(),
       entrants.map(entrantFields),
+      genotypes,
       h("div.row", null,
         h("button.primary", { id: "predict" }, "Work out the chances"),
         h("button", { id: "add-entrant", type: "button", onclick: edit(() => entrants.push({ values: cells() })) }, "Add an entrant"),
@@ -87,8 +90,10 @@ export async function whatIfTab({ job }) {
       pedigree: entrants.flatMap(({ parents }, i) => (parents ? [{ id: names[i], sire: parents.sire || null, dam: parents.dam || null }] : [])),
       orders: [entrants.map((_, i) => i)],
     };
+    const files = genotypes ? [...genotypes.querySelector("input").files] : [];
+    const body = files.length ? asForm({ genotypes: files }, request) : request;
     try {
-      fill(answer, results(await post(`/jobs/${job.id}/predictions`, request), names, job.model.traits.find((one) => one.name === state.trait)));
+      fill(answer, results(await post(`/jobs/${job.id}/predictions`, body), names, job.model.traits.find((one) => one.name === state.trait)));
     } catch (problem) {
       const [, row, column] = /^entrants, row (\d+), column '(.*)'$/.exec(problem.errors?.[0].location ?? "") ?? [];
       fill(answer, ![`entrant-${row - 1}-${column}`, `common-${column}`].some((id) => showError(id, problem.message)) && note(problem.message, "bad"));
