@@ -45,6 +45,7 @@ def test_every_route_needs_a_key_and_hides_other_stations_ids(guarded):
                 refusal(guarded.api.request(method, path, json=bodies.get(name, {})), 401)
             if name not in is_open | takes_no_id:
                 assert "no such" in refusal(south.request(method, path, json=bodies.get(name, {})), 404), name
+    refusal(south.post("/v1/datasets", json={"extends": dataset, "records": [{"place": 1}]}), 404)
     assert south.get("/v1/jobs").json() == south.get("/v1/datasets").json() == {"items": [], "total": 0}
     assert north.get(f"/v1/jobs/{job}/summary").status_code == 200
 

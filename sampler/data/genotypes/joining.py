@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from sampler.base.arrays import Ints, Mask
+from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.data.genotypes.alleles import UNNAMED, Match, Verdict, match
 from sampler.data.genotypes.intake import OPTIONS, Intake
@@ -21,8 +22,13 @@ MOST_DISCORD, FEWEST_COMPARED = 0.1, 20
 MOST_CHIPS, MOST_RUNS = 200, 20
 
 
-def aligned(genotypes: Genotypes, markers: pl.DataFrame, ploidy: int, notices: list[Notice]) -> Genotypes:
-    """The samples on exactly these markers, counting their alleles. A marker that the genotypes lack is missing."""
+def aligned(
+    genotypes: Genotypes, markers: pl.DataFrame, ploidy: int, notices: list[Notice], means: Floats | None = None
+) -> Genotypes:
+    """The samples on exactly these markers, counting their alleles. A marker that the genotypes lack is missing.
+
+    With the markers' mean doses in the fit, a file that counts other alleles without naming them is noticed.
+    """
     require_ploidy(genotypes, ploidy)
     found = match(markers, genotypes.markers)
     _require_shared(found, genotypes, "these genotypes", "the fitted ones")
@@ -35,7 +41,26 @@ def aligned(genotypes: Genotypes, markers: pl.DataFrame, ploidy: int, notices: l
         notices.append(Notice(code="markers_aligned", message=message))
     run = _Run(genotypes, found.positions, found.is_turned, np.arange(genotypes.n_samples))
     blocks = (run.doses(span, ploidy) for span in spans(markers.height, genotypes.n_samples))
-    return Genotypes.of(genotypes.ids, markers, blocks)
+    own = Genotypes.of(genotypes.ids, markers, blocks)
+    if means is not None:
+        notices += _of_mirrored_candidates(own, means / ploidy, ploidy)
+    return own
+
+
+def _of_mirrored_candidates(candidates: Genotypes, frequencies: Floats, ploidy: int) -> Iterator[Notice]:
+    """Over all markers together, so that it holds for one inbred seedling too."""
+    tally = candidates.tally()
+    if not len(lopsided := np.flatnonzero((np.abs(frequencies - 0.5) > 0.3) & (tally.n_called > 0))):
+        return
+    theirs, ours = frequencies[lopsided], tally.totals[lopsided] / tally.n_called[lopsided] / ploidy
+    due, found = (np.where(theirs < 0.5, own, 1 - own).mean() for own in (theirs, ours))
+    if found - due > max(0.1, 4 * np.sqrt(due * (1 - due) / len(lopsided))):
+        message = (
+            f"The alleles that are rare in the fit, at a mean frequency of {due:.2f}, have one of {found:.2f} in these "
+            "genotypes. Unless they are of another population, the two files count different alleles, and the values "
+            "are wrong. Send them coded as the fitted ones were."
+        )
+        yield Notice(code="frequencies_mirrored", message=message)
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def read_bed(bed: Source, bim: Source, fam: Source, intake: Intake) -> Genotypes
         raise InputError("unreadable_file", message, bed.name)
     fam.require_room(1, True)
     samples = _rows(fam, (6, 5))
-    bim.require_room(len(samples), False)
+    replace(bim, name=f"{bed.name} with {bim.name}").require_room(len(samples), False)
     sites = _rows(bim, (6,))
     intake.require_size(len(samples), len(sites), bed.name)
     codes = np.zeros((len(sites), packed.n_bytes(len(samples), 2)), np.uint8)

@@ -104,7 +104,8 @@ def _has_samples_in_rows(source: str, header: list[str], body: list[list[str]], 
     share_down, share_across = (intake.n_known(names) / max(len(names), 1) for names in (down, across))
     is_named = any(SAMPLE.fullmatch(name) for name in first[:2])
     # Markers that are numbered 1, 2, 3 match many a column by chance.
-    if share_across > 0.1 and not share_down and not (is_named and all(map(str.isdigit, across))):
+    is_numbered = all(name.isdecimal() and len(name) <= len(str(len(across))) + 1 for name in across)
+    if share_across > 0.1 and not share_down and not (is_named and is_numbered):
         message = f"The columns of {source} are named as the individuals are, so its rows were read as markers."
         intake.warn("orientation", message)
         return False

@@ -71,6 +71,14 @@ def test_tables_that_count_opposite_alleles_are_noticed():
     assert "count different alleles" in warnings["frequencies_mirrored"]
 
 
+def test_so_is_one_candidate_who_was_coded_the_other_way():
+    calls = simulated(40, 400)
+    fitted, means = read(write.table(calls.part(slice(39))))[0].markers, np.nanmean(calls.doses[:39], axis=0)
+    for sent, codes in ((calls.part([39]), []), (calls.part([39]).turned(), ["frequencies_mirrored"])):
+        aligned(read(write.table(sent))[0], fitted, 2, notices := [], means)
+        assert [notice.code for notice in notices] == codes
+
+
 def test_a_file_for_each_chromosome_makes_one_chip():
     genotypes, warnings = read(
         [*write.vcf(CALLS.part(markers=slice(15))), *write.vcf(CALLS.part(markers=slice(15, None)))]

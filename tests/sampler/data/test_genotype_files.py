@@ -182,6 +182,8 @@ SEVERAL_ALTS = vcf(site("m", "G,T", "GT", "1/2", "2/2"))
         ("id;m;n\na;0,25;1,9\nb;2;1\n", {}, [[0.25, 1.9], [2, 1]], None, ""),
         ('"m" "n"\n"a b" 0 1\n"c" 2 1\n', {}, [[0, 1], [2, 1]], "orientation", "for samples: 'a b'"),
         (",a,b\nm,0,1\nn,2,1\n", {"known": [pl.Series(["a", "b"])]}, [[0, 2], [1, 1]], "orientation", "as markers"),
+        ("ID,801,802\nm,0,1\nn,2,1\n", {"known": [pl.Series(["801"])]}, [[0, 2], [1, 1]], "orientation", "as markers"),
+        ("ID,1,2\na,0,1\nb,2,1\n", {"known": [pl.Series(["1", "2"])]}, [[0, 1], [2, 1]], None, ""),
         (",a,b\nm,0,1\nn,2,1\n", {"orientation": "markers_in_rows"}, [[0, 2], [1, 1]], None, ""),
         ("id,sex,m,n\na,1,0,1\nb,2,2,1\n", {}, [[0, 1], [2, 1]], "columns_unused", "'sex'"),
         ("id,m,n,m\na,0,1,2\nb,2,1,2\n", {}, [[0, 1], [2, 1]], "repeated_marker", "'m'"),
