@@ -50,6 +50,16 @@ def test_nobody_is_proposed_when_the_true_parent_has_no_genotype():
     assert checked(flock).lists["parent_conflicts"].select("id", "likely_parent").rows() == [("s060", None)]
 
 
+@pytest.mark.parametrize("ploidy", [2, 4])
+def test_full_sibs_do_not_pass_for_the_parent_and_a_swapped_sample_gets_both_of_its_own(ploidy):
+    flock = Flock(ploidy=ploidy, n_markers=3000, n_dams=2)
+    miscall(flock, 0.004)
+    true = [flock.ids[parent] for parent in flock.parents[78]]
+    flock.doses[1], flock.parents[79, 0], flock.parents[78] = np.nan, 2, (3, 20)  # s001 is the true sire of s079
+    found = checked(flock).lists["parent_conflicts"].sort("id", "role")
+    assert found.select("id", "likely_parent").rows() == [("s078", true[1]), ("s078", true[0]), ("s079", None)]
+
+
 def test_an_inbred_line_may_be_homozygous_against_either_parent_but_not_against_both():
     flock = Flock(n_markers=1500)
     flock.doses[:30] = 2 * (flock.rng.random((30, 1500)) < 0.5)

@@ -38,7 +38,10 @@ def _advise(genotypes: Genotypes) -> Advice:
     for_samples = _sample_bound(genotypes.sample_call_rates, reasons)
     kept = np.flatnonzero(genotypes.sample_call_rates >= max(for_samples - SLACK, SLACK))
     chosen = kept if len(kept) == genotypes.n_samples else kept[spaced(len(kept), SAMPLED)]
-    for_markers = _marker_bound(genotypes.tally(chosen).n_called / max(len(chosen), 1), reasons)
+    chips, n_assayed = genotypes.chips, np.array(len(chosen))
+    if chips:
+        n_assayed = np.bincount(chips.of_samples[chosen], minlength=len(chips.markers)) @ chips.markers
+    for_markers = _marker_bound(genotypes.tally(chosen).n_called / np.maximum(n_assayed, 1), reasons)
     return Advice(ploidy, Filters(min_sample_call_rate=for_samples, min_marker_call_rate=for_markers), reasons)
 
 
@@ -67,7 +70,7 @@ def _sample_bound(rates: Floats, reasons: list[Notice]) -> float:
     message = (
         f"Samples are kept down to a call rate of {bound:g}. The usual {usual:g} would drop {n_below(usual):,} of "
         f"{len(rates):,}, whose median is {np.median(rates[rates < usual - SLACK]):.2f}. So many gaps mostly come from "
-        "poor markers or a smaller chip, and markers have a filter of their own."
+        "poor markers, which have a filter of their own."
     )
     reasons.append(Notice(code="min_sample_call_rate", message=message))
     return bound
