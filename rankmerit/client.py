@@ -175,15 +175,14 @@ class Client:
 
     def _ask(self, path: str, body: Json, **query: int) -> Any:
         """As JSON, or as a form if it names any file."""
-        paths = {name: _each(body[name]) for name in ("genotypes", "pedigree") if _is_paths(body.get(name))}
+        named = [name for name in ("genotypes", "pedigree") if _is_paths(body.get(name))]
+        paths = {name: with_companions(_each(body[name])) for name in named}
         if not paths:
             return self.request("POST", path, json=body, params=query).json()
         given = {name: value for name, value in body.items() if name not in paths and value not in (None, [], ())}
         fields = {name: value if isinstance(value, str) else json.dumps(value) for name, value in given.items()}
         with ExitStack() as stack:
-            files = [
-                (name, stack.enter_context(path.open("rb"))) for name in paths for path in with_companions(paths[name])
-            ]
+            files = [(name, stack.enter_context(path.open("rb"))) for name in paths for path in paths[name]]
             return self.request("POST", path, files=files, data=fields, params=query).json()
 
     def backtest(self, job_id: str, dataset_id: str, trait: str | None = None) -> Backtest:

@@ -85,13 +85,14 @@ def backtest(
     job_id: JobId,
     records: Input,
     pedigree: OptionalInput = None,
+    genotypes: NewGenotypes = None,
     trait: str | None = None,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
     """Score a finished job on later records: log loss, and a calibration plot."""
     with connected(url) as client:
-        later = client.upload(records, pedigree)
+        later = client.upload(records, pedigree, genotypes=genotypes)
         try:
             found = client.backtest(job_id, later.id, trait)
         finally:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Request
@@ -13,13 +15,15 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
 from app.access import StoreDep
-from app.routes.common import FitDep
+from app.routes.common import FitDep, JobDep
 from app.settings import Settings
+from app.store import datasets
 from sampler.base.errors import InputError, Notice
 from sampler.base.parsing import Spec, parse
+from sampler.data.dataset import Dataset
 from sampler.data.genotypes.packed import Genotypes
 from sampler.data.genotypes.reading import read_genotypes
-from sampler.data.options import Reading
+from sampler.data.options import GenotypeOptions, Reading
 from sampler.data.reading import File, read
 from sampler.data.unpacking import parse_json, require_shallow
 
@@ -52,12 +56,13 @@ class Sent(Generic[Body]):
 def sent(kind: type[Body]) -> Callable[..., Awaitable[Sent[Body]]]:
     """A dependency. It asks for the fit first, so that nothing is read for a job that cannot answer."""
 
-    async def receive(request: Request, _: FitDep, store: StoreDep) -> Sent[Body]:
+    async def receive(request: Request, _: FitDep, job: JobDep, store: StoreDep) -> Sent[Body]:
         if request.headers.get("content-type", "").lower().startswith(FORM):
             fields = await _form_fields(request, store.settings)
         else:
             fields = await run_in_threadpool(_json, await request.body(), "The request", store.settings)
-        return await run_in_threadpool(_read, kind, fields, store.settings)
+        fitted = partial(datasets.load_cached, store, job.dataset_id)
+        return await run_in_threadpool(_read, kind, fields, fitted, store.settings)
 
     return receive
 
@@ -109,7 +114,7 @@ def _json(content: bytes, what: str, settings: Settings) -> Any:
     return parse_json(content, what)
 
 
-def _read(kind: type[Body], fields: Any, settings: Settings) -> Sent[Body]:
+def _read(kind: type[Body], fields: Any, fitted: Callable[[], Dataset], settings: Settings) -> Sent[Body]:
     notices: list[Notice] = []
     if isinstance(fields, dict) and isinstance(file := fields.get("pedigree"), File):
         found = read(file, "pedigree", parse(Reading, fields.get("reading") or {}, "reading").pedigree, settings)
@@ -124,4 +129,21 @@ def _read(kind: type[Body], fields: Any, settings: Settings) -> Sent[Body]:
     # The reader would take a string, or a list of them, for paths on this machine.
     if not isinstance(given, list) or not all(isinstance(item, dict | File) for item in given):
         raise InputError("not_a_table", "'genotypes' must be a list of objects, one for each row.", "genotypes")
-    return Sent(body, read_genotypes(given, (body.reading or Reading()).genotypes, settings, notices), notices)
+    genotypes, warnings = _genotypes(given, (body.reading or Reading()).genotypes, fitted().genotypes, settings)
+    return Sent(body, genotypes, notices + warnings)
+
+
+def _genotypes(
+    given: Any, options: GenotypeOptions, fitted: Genotypes | None, settings: Settings
+) -> tuple[Genotypes, list[Notice]]:
+    """Where a table does not say which way it lies, the fitted markers' names do."""
+    notices: list[Notice] = []
+    genotypes = read_genotypes(given, options, settings, notices)
+    if fitted and any(notice.code == "orientation" for notice in notices):
+        for way in ("markers_in_columns", "markers_in_rows"):
+            own: list[Notice] = []
+            with suppress(InputError):
+                found = read_genotypes(given, options.model_copy(update={"orientation": way}), settings, own)
+                if found.markers["name"].is_in(fitted.markers["name"].implode()).any():
+                    return found, own
+    return genotypes, notices

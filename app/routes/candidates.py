@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import polars as pl
@@ -14,10 +15,12 @@ from app.routes.bodies import Sent, WithGenotypes, documented, sent
 from app.routes.common import AS_CSV, FitDep, JsonOrCsv, PagingDep, as_csv
 from rankmerit.candidates import Evaluation, MarkerEffect
 from rankmerit.schemas import Page
-from sampler.fitting.finished import posterior_of
+from sampler.fitting.finished import Fit, posterior_of
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["candidates"], responses=problems.documented(409))
 EFFECT, AT = "One on markers. By default the genetic one.", "A point of a curve. By default the mean over its range."
+
+_marker_effects = lru_cache(maxsize=4)(Fit.marker_effects)  # a pass over all genotypes is too slow for each page
 
 
 class CandidatesRequest(WithGenotypes):
@@ -57,7 +60,7 @@ def get_marker_effects(
     format: JsonOrCsv = "json",
 ) -> Any:
     """For each marker that was used and each trait, the effect of one more copy of the counted allele."""
-    table = fit.marker_effects(effect, at or None)
+    table = _marker_effects(fit, effect, at or None)
     if trait is not None:
         posterior_of(fit).trait(trait)
         table = table.filter(trait=trait)

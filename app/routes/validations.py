@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 class LaterRecordsRequest(RollingRequest):
     dataset_id: str
-    """The later records, with the fitted ones' columns. Their pedigree and genotypes may add individuals."""
+    """The later records, with the fitted ones' columns. Their pedigree may add individuals."""
 
 
 ValidationRequest = Annotated[Annotated[LaterRecordsRequest, Tag("rolling")] | OnFittedRecords, BY_METHOD]

@@ -46,6 +46,9 @@ class LaterRecords:
         if later.matrix:
             message = "The later relationship matrix was not used. Newcomers must be in that of the fit."
             self.warnings.append(Notice(code="matrix_unused", message=message))
+        if later.genotypes:
+            message = "The later genotypes were not used. Newcomers' genotypes must be in the dataset of the fit."
+            self.warnings.append(Notice(code="genotypes_unused", message=message))
 
     @property
     def checked_records(self) -> Table:

@@ -8,6 +8,7 @@ from sampler.data.joining import newcomers
 from sampler.data.pedigree import Pedigree
 from sampler.model.counts import counted_rows
 from sampler.model.spec.mixed import MixedModel
+from sampler.posterior.candidates import with_candidates
 from sampler.posterior.forecasts import forecast, read_outcomes, require_some, scenario_for, traits_among_inputs
 from sampler.posterior.levels import check_new_parentage
 from sampler.posterior.posterior import Posterior
@@ -36,5 +37,7 @@ def backtest(
     if later.pedigree and any(levels.takes_parentage for levels in posterior.levels):
         scenario.parentage = newcomers(fitted, later.pedigree, notices).with_row_index("row", 1)
         notices += check_new_parentage(scenario.parentage, posterior.levels)
+    if later.genotypes and posterior.references:
+        scenario.posterior = with_candidates(posterior, later.genotypes, scenario.parentage, notices)
     scores = score_chances(outcomes, forecast(scenario, trait, outcomes.records, outcomes.response.events)[0])
     return Backtest(**dict(scores) | {"warnings": notices + scenario.warnings + scores.warnings})

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from rankmerit import Client
 from tests.flock import Flock
-from tests.harness import environment, rankmerit
+from tests.harness import BRIEF, environment, rankmerit
 from tests.service import test_pages
 from tests.service.test_pages import press
 
@@ -93,6 +93,31 @@ def test_predictions_and_selection_follow_the_genotypes(client, fitted, files):
     chosen = client.select(fitted.id, {"weight": -1}, best=3, genotypes=files / "new-genotypes.csv")
     assert sum(one.probability for one in chosen.items) == pytest.approx(3)
     assert all(one.index == pytest.approx(-values[one.level].mean, abs=0.15) for one in chosen.items)
+
+
+def test_a_backtest_uses_the_genotypes_of_newcomers(api, client):
+    def upload(rows, has_genotypes=True):
+        records = FLOCK.records(rows).with_columns(heavy=(pl.col("weight") > np.median(FLOCK.weights)).cast(int))
+        tables = {"records": records} | ({"genotypes": FLOCK.genotypes(rows)} if has_genotypes else {})
+        return api.post("/v1/datasets", files={name: own.write_csv() for name, own in tables.items()}).json()["id"]
+
+    effect = EFFECT | {"relationship": "markers", "prior": {"value": 2}}
+    model = {"traits": [{"name": "heavy", "type": "binary"}], "random": [effect]}
+    job = client.wait(client.submit(upload(slice(80)), model, BRIEF | {"draws": 100}).id)
+    informed, blind = (client.backtest(job.id, upload(NEW, known)).log_loss for known in (True, False))
+    entrants = client.predict(job.id, [{"lamb": row["id"]} for row in ROWS], genotypes=ROWS).entrants
+    outcomes = FLOCK.weights[NEW] > np.median(FLOCK.weights)
+    chances = [one.categories[str(int(heavy))] for one, heavy in zip(entrants, outcomes, strict=True)]
+    by_hand = -np.log(chances).mean()
+    assert informed == pytest.approx(by_hand, abs=0.015) and blind != pytest.approx(by_hand, abs=0.03)
+
+
+def test_the_fitted_markers_show_which_way_a_table_lies(client, fitted, files):
+    turned = FLOCK.genotypes(NEW).head(3).transpose(include_header=True, header_name="", column_names="id")
+    turned.head(2).write_csv(files / "turned.csv")
+    found = client.candidates(fitted.id, files / "turned.csv")
+    assert {one.level for one in found.items} == set(FLOCK.ids[120:123])
+    assert "orientation" not in {one.code for one in found.warnings}
 
 
 def test_a_file_may_be_larger_than_a_json_request(api, fitted):

@@ -33,7 +33,7 @@ export function aligned(values, sd) {
   const largest = Math.max(...values.map(Math.abs), 1e-9);
   const byLargest = largest < 10 && largest >= 0.3 ? 2 : 2 - Math.floor(Math.log10(largest));
   const decimals = Math.min(Math.max(sd ? 1 - Math.floor(Math.log10(sd * 2)) : byLargest, 0), 12);
-  const options = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  const options = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay: "negative" };
   return (value) => (value == null ? "–" : value.toLocaleString("en", options).replace("-", "−"));
 }
 

@@ -1,6 +1,7 @@
 import { call, get, post } from "../api.js";
 import { card, fill, h, notes, redraw } from "../dom.js";
 import { clearErrors, controls, field, showError } from "../fields.js";
+import { genotypesField } from "./new-genotypes.js";
 import { calibration, chanceFigures, validationCard } from "./validations.js";
 
 const MOST_FOLDS = 100;
@@ -9,8 +10,10 @@ const hasChances = (trait) => ["rank", "ordinal", "binary"].includes(trait.type)
 export async function backtestTab({ job }) {
   const [dataset, earlier] = await Promise.all([get(`/datasets/${job.dataset_id}`), get(`/jobs/${job.id}/validations`)]);
   const { traits } = job.model;
+  const taken = [...traits, ...job.model.random.filter((effect) => effect.relationship || effect.role)].map(({ column }) => column);
+  const isTimely = ({ name, type }) => type === "date" || /date|day|year|season/i.test(name);
   const times = ["date", "integer", "number"].flatMap((type) => dataset.columns.filter((column) => column.type === type))
-    .map((column) => column.name).filter((name) => !traits.some((trait) => trait.column === name));
+    .sort((one, other) => isTimely(other) - isTimely(one)).map((column) => column.name).filter((name) => !taken.includes(name));
   const cardOf = (validation, isOpen) => validationCard(validation, isOpen, (traits.find(({ name }) => name === validation.request.trait) ?? traits[0]).type === "rank");
   const validations = h("div", null, earlier.items.map((validation, i) => cardOf(validation, i === 0)));
   function show(validation) {
@@ -26,6 +29,7 @@ function laterForm(job, times, show) {
   const state = { trait: (traits.find(hasChances) ?? traits[0]).name, learns: false, column: times[0] };
   const [choices, answer] = [h("div"), h("div", { "aria-live": "polite" })];
   const picker = (name, label) => field(label, h("input", { id: `later-${name}`, name, type: "file", required: name === "records" }));
+  const genotypes = job.model.random.some((effect) => effect.markers) && genotypesField("later-genotypes", "Genotypes of newcomers (optional)", { name: "genotypes" });
   const mustLearn = () => !hasChances(traits.find((trait) => trait.name === state.trait)); // a backtest scores only chances
   const learns = () => state.learns || mustLearn();
 
@@ -37,6 +41,7 @@ function laterForm(job, times, show) {
       !mustLearn() && make.tick("learns", "Learn from each day"),
       h("p.hint", null, learns() ? "Each day is forecast from all that came before it, as it would be in use. This may take some minutes."
         : "Without it, all the later records are forecast from the fit as it stands, in seconds."),
+      !learns() && genotypes,
       learns() && h("div.grid", null, times.length ? make.select("column", label, times, "Dates, or numbers such as years.") : make.text("column", label, { required: true })));
   }
 
@@ -93,7 +98,7 @@ function refitForm(job, dataset, times, show) {
           : make.select("individual", "Who is an individual", [["", "As in the model"], ...dataset.columns.map(({ name }) => name)]),
         traits.length > 1 && make.select("trait", "The trait to score", traits.map((trait) => trait.name))),
       h("p.hint", null, state.way === "forward" ? "The model is fitted again without them, and the young individuals’ values are compared with those that they have now."
-        : "The model is fitted again for each fold, and forecasts those left out from their relatives alone."));
+        : "The model is fitted again for each fold, and forecasts those left out from their relatives alone, as the pedigree or the markers show them."));
   }
 
   async function onsubmit(event) {

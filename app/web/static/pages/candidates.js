@@ -90,7 +90,7 @@ function choice({ traits }, at, ask) {
     fill(results, h("p.muted", null, "Comparing…"));
     fill(results, await ask("selection?limit=100000", { weights, best: numeric(state.best) }).then(({ items }) => paged("Selection", columns, items), (problem) => note(problem.message, "bad")));
   }
-  return card("Who is among the best?", h("p.hint", null, "Give a trait a negative worth where less is better."),
+  return card("Who is among the best?", h("p.hint", null, "Give a trait a negative worth where less is better. The index comes from random draws, so it may differ a little from the values above."),
     h("div.grid", null, controls("choice", state).text("best", "How many will you keep?", { type: "number", min: 1 }),
       traits.map((trait, i) => controls("choice-worth", worths).text(i, `Worth of one unit of ${trait}`, { inputmode: "decimal" }))),
     h("div.row", null, action("Work out the chances", run)), results);

@@ -18,7 +18,7 @@ const lists = ({ settings, conflict_bound, n_parents_checked }) => ({
   above_ploidy: ["Markers with doses above the ploidy", "Either the ploidy is higher, or that number is a code for a missing call. The other checks wait until this is mended.",
     [text("Marker", "marker"), amount("Samples above it", "n_samples", count), amount("Largest dose", "largest", count), text("In", "id")]],
   parent_conflicts: ["Parents that the markers contradict",
-    `Of ${count(n_parents_checked)} that could be tested. A true parent conflicts only through errors of the assay, at under ${rate(conflict_bound)} of the markers. If both parents conflict, suspect the sample. The pedigree is left as it is.`,
+    `Of ${count(n_parents_checked)} that could be tested. A true parent conflicts only through errors of the assay, at under ${percent(conflict_bound)} of the markers. If both parents conflict, suspect the sample. The pedigree is left as it is.`,
     [text("Individual", "id"), text("Role", "role"), text("In the pedigree", "parent"), amount("Conflicts", "rate", rate), text("Fits instead", "likely_parent"), amount("Its conflicts", "likely_rate", rate)]],
   duplicates: ["Pairs with nearly the same genotypes", "Clones, twins and sister lines are so. Otherwise a sample was sent twice, or has the wrong id. All are kept.",
     [text("Sample", "id"), text("Its closest match", "other"), amount("Correlation", "correlation", (value) => value.toFixed(3)), amount("Equal calls", "same", rate), amount("Markers compared", "n_markers", count)]],
@@ -26,7 +26,7 @@ const lists = ({ settings, conflict_bound, n_parents_checked }) => ({
     [text("Genotyped id", "id"), text("Resembles", "look_alike")]],
   ungenotyped: ["Recorded ids without genotypes", "A pedigree can still relate them to the others. Without one, they count as unrelated.",
     [text("Recorded id", "id"), text("Resembles the sample", "look_alike")]],
-  dropped_samples: ["Samples dropped", `They have calls at under ${percent(settings.min_sample_call_rate)} of the markers, and count as not genotyped. Their records are still used.`,
+  dropped_samples: ["Samples dropped", `They have calls at under ${percent(settings.min_sample_call_rate)} of the markers, or too small a chip, and count as not genotyped. Their records are still used.`,
     [text("Sample", "id"), amount("Call rate", "call_rate", rate)]],
   dropped_markers: ["Markers dropped", `A marker needs calls in ${percent(settings.min_marker_call_rate)} of the samples, and its rarer allele a frequency of ${percent(settings.min_frequency)}.`,
     [text("Marker", "marker"), { title: "Why", cell: (row) => REASONS[row.reason] }, amount("Call rate", "call_rate", rate), amount("Allele frequency", "frequency", rate)]],
@@ -43,7 +43,7 @@ export function genotypesCard(dataset) {
     const report = await get(route, given).catch((problem) => problem);
     if (!isCurrent()) return;
     findings.removeAttribute("aria-busy");
-    fill(findings, report instanceof Error ? note(report.message, "bad") : shown(route, report));
+    fill(findings, report instanceof Error ? note(report.message, "bad") : shown(route, report, Boolean(dataset.pedigree)));
     if (!hasSettings) fill(settings, settingsFields(dataset, report.settings ?? {}, given, check));
     hasSettings = true;
   }, 300);
@@ -63,13 +63,14 @@ function settingsFields(dataset, first, given, check) {
     h("div.grid", null, make.select("column", "The column of ids", [["", "Detect"], ...dataset.columns.map(({ name }) => name)]), ploidyField(make), filterFields(make)));
 }
 
-function shown(route, report) {
+function shown(route, report, hasPedigree) {
   const { counts, components, n_samples, n_markers, n_parents_checked } = report;
   const settings = Object.fromEntries(Object.entries(report.settings).filter(([, value]) => value != null));
   const clean = [!counts.duplicates && "No two samples are nearly the same.",
     n_parents_checked > 0 && !counts.parent_conflicts && `None of the ${count(n_parents_checked)} parents that could be tested is contradicted.`];
   return [
     components && note([`${count(n_samples - counts.dropped_samples)} samples and ${count(n_markers - counts.dropped_markers)} markers pass the filters.`, ...clean].filter(Boolean).join(" "), "good"),
+    components && hasPedigree && !n_parents_checked && note("The pedigree could not be checked. That takes the genotypes of an individual and a parent, or for an inbred line both parents."),
     notes([...report.reasons, ...report.warnings.filter(({ code }) => !SHOWN_AS_LISTS.includes(code))]),
     Object.entries(lists(report)).map(([name, about], i) => counts[name] > 0 && list(`${route}/${name}`, settings, counts[name], i < 3, ...about)),
     components?.scores.length > 1 && h("div.part", null, h("h3", null, "How the samples are related"),
