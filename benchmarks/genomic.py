@@ -87,8 +87,20 @@ def main() -> None:
         report(f"accuracy in {len(young):,} genotyped without records", agreement(values, book.values))
         by_pedigree = values_of(service, mode(relationship="pedigree"), book)
         report("the same from the pedigree alone", agreement(by_pedigree, book.values))
+        calf_files, rows = book.write_bed(calves, folder / "calves"), book.pedigree[calves].to_dicts()
+        for turn in ("first", "second"):
+            started = time.monotonic()
+            items = client.candidates(job, calf_files, pedigree=rows).items
+            report(f"{len(calves)} calves genotyped later, the {turn} time", f"{time.monotonic() - started:.1f} s")
+        values[positions_in(book.pedigree["id"], pl.Series([one.level for one in items]))] = [one.mean for one in items]
+        promised = np.sqrt(np.mean([one.reliability or np.nan for one in items]))
+        report(
+            "their accuracy, and what their reliabilities promise",
+            f"{agreement(values, book.values, calves)}, {promised:.4f}",
+        )
+        exact = values_of(service, mode(), book) if options.cores and not options.mode else values
         for core in options.cores:
-            started, exact = time.monotonic(), values if options.mode else values_of(service, mode(), book)
+            started = time.monotonic()
             found_values = values_of(service, mode(markers={"core": core}), book)
             figures = f"{agreement(found_values, exact, genotyped)}; in the young {agreement(found_values, exact)}"
             report(f"a core of {core:,}: agreement in the genotyped", f"{figures}; {time.monotonic() - started:.0f} s")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -22,6 +23,9 @@ class JoinedTable(Table):
 
     files: tuple[Table, ...] = field(repr=False)
     origins: Ints = field(repr=False)  # each row's file
+
+    def followed_by(self, others: Sequence[Self]) -> Self:
+        return replace(super().followed_by(others), origins=np.concatenate([one.origins for one in (self, *others)]))
 
     def take(self, positions: Ints) -> JoinedTable:
         return replace(self, cells=self.cells[positions], rows=self.rows[positions], origins=self.origins[positions])

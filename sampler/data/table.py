@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import difflib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import polars as pl
@@ -41,6 +42,11 @@ class Table:
 
     def __len__(self) -> int:
         return self.cells.height
+
+    def followed_by(self, others: Sequence[Self]) -> Self:
+        """By more rows that were taken from the same table."""
+        parts = [self, *others]
+        return replace(self, cells=pl.concat(p.cells for p in parts), rows=np.concatenate([p.rows for p in parts]))
 
     def take(self, positions: Ints) -> Table:
         return replace(self, cells=self.cells[positions], rows=self.rows[positions])

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 from pydantic import BaseModel, Field
 
 from sampler.base.arrays import Floats
@@ -97,6 +96,5 @@ def _together(parts: list[Outcomes]) -> Outcomes:
         response = replace(response, events=np.concatenate([*map(np.add, events, starts)]))
     if censored := [one.censored for one in responses if one.censored is not None]:
         response = replace(response, censored=np.concatenate(censored))
-    cells, rows = pl.concat(part.records.cells for part in parts), np.concatenate([part.records.rows for part in parts])
     positions, counts = (np.concatenate([getattr(part, name) for part in parts]) for name in ("positions", "counts"))
-    return Outcomes(replace(first.records, cells=cells, rows=rows), positions, response, counts)
+    return Outcomes(first.records.followed_by([part.records for part in parts[1:]]), positions, response, counts)

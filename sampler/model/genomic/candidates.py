@@ -35,7 +35,7 @@ class Candidates:
     ) -> None:
         self._reference, self.ids, self.fitted = reference, genotypes.ids, reference.relationship()
         theirs, pedigree = self.fitted.screened, self.fitted.pedigree
-        own = aligned(genotypes, theirs.genotypes.markers[theirs.markers], theirs.ploidy, notices)
+        own = aligned(genotypes, theirs.genotypes.markers[theirs.markers], theirs.ploidy, notices, theirs.means)
         self.call_rates = own.sample_call_rates
         if len(poor := self.ids.filter(self.call_rates < LOW_CALL_RATE)):
             message = (
