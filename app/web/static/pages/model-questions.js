@@ -52,7 +52,7 @@ function individual(form) {
   const { answers, profiles, dataset, changed } = form;
   const { select, tick } = controls("individual", answers.individual, changed);
   const sources = [["", "Treat them as unrelated"], dataset.pedigree && ["pedigree", "By the pedigree"], dataset.genotypes && ["markers", "By the markers"],
-    dataset.genotypes && ["single_step", dataset.pedigree ? "By both, in a single step" : "Single step, for very many"], dataset.reading.relationship && ["matrix", "By the relationship matrix"]];
+    dataset.genotypes && ["single_step", dataset.pedigree ? "By markers and pedigree" : "Single step, for very many"], dataset.reading.relationship && ["matrix", "By the relationship matrix"]];
   return card("Who competes, or is being judged?",
     h("div.grid", null, select("column", "Which column names them?", [NONE, ...profiles.keys()]),
       answers.individual.column && [

@@ -31,7 +31,7 @@ const lists = ({ settings, conflict_bound, n_parents_checked }) => ({
   dropped_markers: ["Markers dropped", `A marker needs calls in ${percent(settings.min_marker_call_rate)} of the samples, and its rarer allele a frequency of ${percent(settings.min_frequency)}.`,
     [text("Marker", "marker"), { title: "Why", cell: (row) => REASONS[row.reason] }, amount("Call rate", "call_rate", rate), amount("Allele frequency", "frequency", rate)]],
 });
-const SHOWN_AS_LISTS = ["parent_conflicts", "duplicate_samples", "unmatched_genotypes", "samples_dropped", "markers_dropped"];
+const SHOWN_AS_LISTS = ["parent_conflicts", "duplicate_samples", "samples_dropped", "markers_dropped"];
 
 export function genotypesCard(dataset) {
   const { n_samples, n_markers, call_rate, format } = dataset.genotypes;
