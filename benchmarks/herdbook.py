@@ -42,6 +42,7 @@ class Herdbook:
 def herdbook(size: int, n_markers: int, seed: int = 1) -> Herdbook:
     rng, width = np.random.default_rng(seed), n_markers // (8 * CHROMOSOMES) * CHROMOSOMES
     pedigree, bounds = studbook(size, GENERATIONS, 1.0, rng)[0], np.linspace(0, size, GENERATIONS + 1).astype(int)
+    pedigree = pedigree.select(pl.all().str.replace_all(" ", "_"))  # PLINK takes no spaces
     parents = np.column_stack([positions_in(pedigree["id"], pedigree[role]) for role in ("sire", "dam")])
     pool = np.packbits(rng.random((N_ANCESTRAL, 8 * width)) < rng.uniform(0.05, 0.95, 8 * width), axis=1)
     for _ in range(ANCESTRAL_MEIOSES):
