@@ -71,6 +71,11 @@ def main() -> None:
         def mode(**genetic: Any) -> str:
             return client.wait(client.submit(dataset.id, model(True, **genetic), method="mode").id).id
 
+        asked = {"dataset_id": dataset.id, "model": model(options.mode)} | ({"method": "mode"} if options.mode else {})
+        estimate = client.request("POST", "/v1/jobs/check", json=asked).json()["estimate"]
+        report(
+            "the check's estimate", "{cpu_seconds:,.0f} CPU seconds, {memory_mb:,} MB in a worker".format(**estimate)
+        )
         job = mode() if options.mode else client.wait(client.submit(dataset.id, model(False), {"seed": 1}).id).id
         summary = client.summary(job)
         report(f"upload to answer (converged: {summary.converged})", f"{time.monotonic() - started:.0f} s")

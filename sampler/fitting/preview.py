@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from sampler.base.errors import Notice, counted
 from sampler.fitting.analysis import Analysis
+from sampler.fitting.dense_costs import set_up
 from sampler.fitting.mixed_analysis import MixedAnalysis
 from sampler.fitting.ranked_set_analysis import RankedSetAnalysis
 from sampler.gibbs.engine import most_joint
@@ -19,7 +20,7 @@ from sampler.model.spec.sampling import Sampling
 # Measured on one core of an AMD EPYC. Other machines and other data differ by a factor of a few.
 SECONDS_PER_MULTIPLY_ADD, SECONDS_PER_UPDATE = 1.6e-9, 1e-4
 ITERATIONS_PER_DRAW = {"cholesky": 3, "hubs": 7, "iterative": 40, "single": 40}
-IDLE_MEGABYTES = 350
+IDLE_MEGABYTES, USUAL_WORKERS = 350, 2
 STEPS_TO_THE_MODE, SWEEPS_PER_STEP = 15, 40
 LEAVES_OUT = (
     "aliased_effects", "constant_term", "constant_trait", "constant_within_events", "event_without_order",
@@ -118,7 +119,7 @@ def _used(analysis: MixedAnalysis, left_out: list[Notice]) -> Used:
 
 
 def _estimate(analysis: MixedAnalysis) -> Estimate:
-    design, sampling = analysis.design, analysis.sampling
+    design, sampling, genotypes = analysis.design, analysis.sampling, analysis.dataset.genotypes
     blocks, size = plan_blocks(design, sampling.location_update), design.layout.n_locations
     factors = sum(block.cost for block in blocks if block.ordering)
     work = sweep_cost(design) * (1.0 + 0.5 * len(blocks)) + FACTORS_PER_SWEEP * factors
@@ -130,5 +131,8 @@ def _estimate(analysis: MixedAnalysis) -> Estimate:
     joint = 4 * design.layout.n_joint * most_joint(design.layout)
     held = 150 * design.incidence.nnz + 600 * size + 16 * int(np.prod(design.shape)) * sampling.chains + joint
     held += analysis.dataset.records.cells.estimated_size() * 4 + 40 * factors ** (2 / 3)
-    seconds = float(f"{pace * iterations:.2g}")
+    dense = [set_up(effect.structure) for effect in design.effects]
+    held += sum(cost.n_bytes for cost in dense) + 2 * (genotypes.codes.nbytes if genotypes else 0)
+    n_set_ups = 1 if sampling.method == "mode" else min(sampling.chains, USUAL_WORKERS)
+    seconds = float(f"{pace * iterations + n_set_ups * sum(cost.seconds for cost in dense):.2g}")
     return Estimate(memory_mb=IDLE_MEGABYTES + math.ceil(held / 2**20), cpu_seconds=seconds, iterations=iterations)

@@ -35,6 +35,7 @@ class _Regressions(NamedTuple):
 class LowRankCorrection:
     def __init__(self, relationship: GenomicRelationship, n_core: int, pedigree_precision: Sparse) -> None:
         self._relationship, self.levels, self._precision = relationship, relationship.positions, pedigree_precision
+        self.n_core = n_core
         shuffled = np.random.default_rng(0).permutation(len(relationship))
         self._core, self._others = np.sort(shuffled[:n_core]), np.sort(shuffled[n_core:])
 

@@ -57,6 +57,7 @@ class Eigenbasis:
     def __init__(self, spectrum: Spectrum, n_records: Ints) -> None:
         self._spectrum, self.size = spectrum, spectrum.size
         self.n_records = n_records[: self.size]
+        self.is_turned = bool(np.ptp(self.n_records))
         spectrum.n_users += 1
         self._latest: tuple[Floats, Floats] = np.empty(0), np.empty(0)  # the last values, and their coordinates
 
@@ -65,7 +66,7 @@ class Eigenbasis:
         """W, and the transpose of its left inverse. Checking a model does not need them."""
         vectors, roots = self._spectrum.take()
         forth, back = np.multiply(vectors, roots, order="C"), vectors / roots
-        if not np.ptp(self.n_records):
+        if not self.is_turned:
             return forth, back
         turn = np.linalg.eigh((forth.T * self.n_records) @ forth)[1]
         return forth @ turn, back @ turn
