@@ -16,8 +16,8 @@ from sampler.data.genotypes.quality.identities import id_column
 from sampler.data.options import Tricot
 from sampler.data.parentage import is_id_header
 from sampler.data.table import ColumnReport, Table, natural_order
-from sampler.model.relatedness import relatedness
 from sampler.model.responses import NO_AND_YES, PLACE
+from sampler.model.suggestion.relatedness import relatedness
 
 SAMPLE, MOST_VALUES = 50_000, 40
 UNPLACED = {"pu", "ur", "f", "fe", "bd", "ro", "ref", "su", "dnf", "tnp", "disq", "dsq", "dq", "el", "elim", "ret"}
