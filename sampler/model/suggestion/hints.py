@@ -14,26 +14,26 @@ Hint = Literal[
 
 # A word that ends in * also matches longer ones.
 _WORDS: dict[Hint, str] = {
-    "place": "place placing placement rank ranking position pos finish finishing result plc platz rang plaats arrivee "
-    "classement puesto posicion plassering placering misto 着順 名次 순위",
+    "place": "place placing placement rank ranking position pos finish finishing result plc platz rang plaats "
+    "arrivee classement puesto posicion plassering placering misto 着順 名次 순위",
     "yield": "yield* yld gy milk ertrag opbrengst rendement rendimiento resa",
-    "trait": "score* grade severity rating flavor flavour weight wt height ht diameter dbh length gain fat protein prot "
-    "scs scc disease* lodging maturity quality survival gewicht poids peso",
-    "result": "odds sp time seconds secs margin lengths prize earnings points grid qualifying mean avg average blup blue "
-    "ebv gebv pred* fitted resid* index won win winner medal laps speed",
-    "individual": "id animal individual ind subject horse runner cow calf lamb pig dog bird fish tree plant gen geno "
-    "genotype variety var cultivar cv line clone entry hybrid accession germplasm* item progeny player athlete team "
-    "driver tier dier pferd paard cheval caballo sorte ras variete variedad",
+    "trait": "score* grade severity rating flavor flavour weight wt height ht diameter dbh length gain fat "
+    "protein prot scs scc disease* lodging maturity quality survival gewicht poids peso",
+    "result": "odds sp time seconds secs margin lengths prize earnings points grid qualifying mean avg average "
+    "blup blue ebv gebv pred* fitted resid* index won win winner medal laps speed",
+    "individual": "id animal individual ind subject horse runner cow calf lamb pig dog bird fish tree plant gen "
+    "geno genotype variety var cultivar cv line clone entry hybrid accession germplasm* item progeny player "
+    "athlete team driver tier dier pferd paard cheval caballo sorte ras variete variedad",
     "sire": "sire father bull ram boar stallion male vater vader pere padre",
     "dam": "dam mother ewe sow mare female mutter moeder mere madre",
     "rider": "jockey rider trainer owner constructor reiter",
-    "group": "herd flock farm farmer nest *nest judge consumer taster assessor observer litter pen cage tank family fam "
-    "hys htd cg betrieb bedrijf troupeau",
+    "group": "herd flock farm farmer nest *nest judge consumer taster assessor observer litter pen cage tank "
+    "family fam hys htd cg betrieb bedrijf troupeau",
     "site": "env* loc location* site station trial expt experiment study* county region ort standort lieu",
     "time": "year* yr season date day month week occasion harvest cut jahr jaar annee ano datum fecha",
     "layout": "rep reps replicat* block* blk bloc iblock row* range col column plot* wplot subplot bed wdh bloque",
-    "factor": "sex gender parity lact* treatment* trt treat diet breed cross strain nitro* fert fertiliser fertilizer dose irrigation "
-    "density spacing geschlecht geslacht sexe sexo",
+    "factor": "sex gender parity lact* treatment* trt treat diet breed cross strain nitro* fert fertiliser "
+    "fertilizer dose irrigation density spacing geschlecht geslacht sexe sexo",
     "covariate": "age dim weanage inbreeding heterosis alter leeftijd edad",
     "handicap": "carried draw barrier stall gate post handicap weight wt lb kg",
     "censored": "censored cens alive living",

@@ -7,7 +7,7 @@ precision, while correcting for an outcome takes away the very differences that 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Literal
 
 import numpy as np
@@ -153,7 +153,7 @@ def is_made_from(column: Column, trait: Floats) -> bool:
         return False
     order = np.argsort(level_means(codes, trait), kind="stable")
     classes = np.split(trait[order], np.flatnonzero(np.diff(codes[order])) + 1)
-    return all(lower.max() <= higher.min() for lower, higher in zip(classes, classes[1:], strict=False))
+    return all(lower.max() <= higher.min() for lower, higher in pairwise(classes))
 
 
 def is_handicap(column: Column, event: Grouping, result: Floats) -> bool:
