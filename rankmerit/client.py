@@ -24,7 +24,7 @@ from rankmerit.candidates import Evaluation, MarkerEffect, Selection
 from rankmerit.schemas import Dataset, Individual, Job, Level, Page
 from rankmerit.validations import Validation
 from sampler.data.genotypes.quality.report import ListName, QualityReport
-from sampler.data.genotypes.sources import with_companions
+from sampler.data.sources import with_companions, with_id_files
 from sampler.posterior.backtest import Backtest
 from sampler.posterior.predictions import Prediction
 from sampler.posterior.profiles import Profile
@@ -82,21 +82,21 @@ class Client:
 
     def upload(
         self,
-        records: str | Path | None = None,
-        pedigree: str | Path | None = None,
-        relationship: str | Path | None = None,
+        records: Paths | None = None,
+        pedigree: Paths | None = None,
+        relationship: Paths | None = None,
         *,
         genotypes: Paths | None = None,
         extends: str | None = None,
         name: str | None = None,
         reading: Json | None = None,
     ) -> Dataset:
-        """`genotypes` may be several files. With `extends`, the new dataset is that one with these files added."""
-        tables = {"records": records, "pedigree": pedigree, "relationship": relationship}
+        """Each table may be several files. With `extends`, the new dataset is that one with these files added."""
+        tables = {"records": records, "pedigree": pedigree, "relationship": with_id_files(_each(relationship))}
         paths = {**tables, "genotypes": with_companions(_each(genotypes))}
         with ExitStack() as stack:
             files = [(role, stack.enter_context(path.open("rb"))) for role in paths for path in _each(paths[role])]
-            name = name or (Path(records).name if records and not extends else None)
+            name = name or (_each(records)[0].name if records and not extends else None)
             fields = {"name": name, "extends": extends, "reading": json.dumps(reading)}
             parts = [(field, (None, value)) for field, value in fields.items() if value]
             return Dataset(**self.request("POST", "/v1/datasets", files=[*parts, *files]).json())

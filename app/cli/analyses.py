@@ -22,8 +22,8 @@ from app.cli.calling import (
     Extends,
     GenotypeFiles,
     JobId,
-    OptionalInput,
     Out,
+    TableFiles,
     Url,
     connected,
     read_json,
@@ -52,8 +52,8 @@ def _is_serving(client: Client) -> bool:
 def fit(
     model: Annotated[str, typer.Option(help="A JSON file, or the JSON itself.")],
     records: AddedRecords = None,
-    pedigree: OptionalInput = None,
-    relationship: OptionalInput = None,
+    pedigree: TableFiles = None,
+    relationship: TableFiles = None,
     genotypes: GenotypeFiles = None,
     extends: Extends = None,
     sampling: Annotated[str | None, typer.Option(help="JSON, as for the model.")] = None,
@@ -89,7 +89,11 @@ def fit(
             def progress(done: int, planned: int) -> None:
                 show(done / planned, f"{done:,} iterations")
 
-            tables = {"pedigree": pedigree, "relationship": relationship, "genotypes": genotypes or None}
+            tables = {
+                "pedigree": pedigree or None,
+                "relationship": relationship or None,
+                "genotypes": genotypes or None,
+            }
             result = sampler.fit(spec, records, **tables, sampling=settings, reading=options, progress=progress)
         best = {
             name: [Level(**row) for row in result.effects(name).head(10).to_dicts()] for name in result.effect_names

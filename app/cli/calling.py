@@ -14,7 +14,7 @@ from app.cli import output
 from app.cli.common import fail
 
 if TYPE_CHECKING:
-    from rankmerit.client import Client
+    from rankmerit.client import Client, Paths
     from rankmerit.schemas import Job
     from rankmerit.validations import Validation
 
@@ -27,7 +27,13 @@ GenotypeFiles = Annotated[
     list[Path] | None,
     typer.Option(exists=True, dir_okay=False, help="Repeat it for several files. A bed brings its bim and fam."),
 ]
-AddedRecords = Annotated[Path | None, typer.Argument(exists=True, dir_okay=False, help="Optional with --extends.")]
+TableFiles = Annotated[
+    list[Path] | None, typer.Option(exists=True, dir_okay=False, help="Repeat it for several files.")
+]
+AddedRecords = Annotated[
+    list[Path] | None,
+    typer.Argument(exists=True, dir_okay=False, help="One file, several, or a zip. Optional with --extends."),
+]
 Extends = Annotated[str | None, typer.Option(help="A dataset's id, to add these files to a copy of it.")]
 Url = Annotated[str | None, typer.Option(envvar="RANKMERIT_URL", help="The service. Its key is RANKMERIT_KEY.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
@@ -61,7 +67,7 @@ def read_json(given: str | None, option: str) -> Any:
 
 @contextmanager
 def uploaded(
-    client: Client, records: Path | None, pedigree: Path | None, relationship: Path | None, reading: Any, **more: Any
+    client: Client, records: Paths | None, pedigree: Paths | None, relationship: Paths | None, reading: Any, **more: Any
 ) -> Iterator[str]:
     """A new dataset's id. It is deleted again if what it was sent for is refused."""
     from rankmerit.client import ServiceError

@@ -13,7 +13,7 @@ from app.cli.calling import (
     AsJson,
     Extends,
     GenotypeFiles,
-    OptionalInput,
+    TableFiles,
     Url,
     connected,
     read_json,
@@ -25,8 +25,8 @@ commands = typer.Typer()
 @commands.command(epilog=EXIT_CODES)
 def upload(
     records: AddedRecords = None,
-    pedigree: OptionalInput = None,
-    relationship: OptionalInput = None,
+    pedigree: TableFiles = None,
+    relationship: TableFiles = None,
     genotypes: GenotypeFiles = None,
     extends: Extends = None,
     name: str | None = None,

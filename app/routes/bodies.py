@@ -24,7 +24,8 @@ from sampler.data.dataset import Dataset
 from sampler.data.genotypes.packed import Genotypes
 from sampler.data.genotypes.reading import read_genotypes
 from sampler.data.options import GenotypeOptions, Reading
-from sampler.data.reading import File, read
+from sampler.data.reading import read
+from sampler.data.sources import File
 from sampler.data.unpacking import parse_json, require_shallow
 
 FORM, FILE = "multipart/form-data", {"type": "string", "format": "binary"}

@@ -25,7 +25,7 @@ from sampler.base.parsing import Spec, parse
 from sampler.data.dataset import Dataset as Data
 from sampler.data.genotypes.sources import OpenFile
 from sampler.data.options import Reading
-from sampler.data.reading import File
+from sampler.data.sources import File
 from sampler.data.unpacking import parse_json, require_shallow
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
@@ -41,7 +41,7 @@ class DatasetRequest(Spec):
     pedigree: Rows | None = None
     """Rows of id, sire and dam, in any order."""
     relationship: Rows | None = None
-    """Rows of id1, id2 and value: one triangle of a known covariance, or both."""
+    """Rows of id1, id2 and value: one triangle of a known covariance, or both. Or a row and a column for each."""
     genotypes: Rows | None = None
     """Rows of an id, then a dose for each marker. In a form, also the files that labs send."""
     reading: Reading | None = None
@@ -52,6 +52,7 @@ def _described(row: DatasetRow) -> Dataset:
     return Dataset(id=row.id, name=row.name, created_at=moment(row.created_at), **row.report)
 
 
+_TABLES = ("records", "pedigree", "relationship", "genotypes")
 _FILE = {"type": "string", "format": "binary"}
 _BODIES = {
     "application/json": {
@@ -65,10 +66,7 @@ _BODIES = {
                 "name": {"type": "string"},
                 "extends": {"type": "string"},
                 "reading": {"type": "string"},
-                "records": _FILE,
-                "pedigree": _FILE,
-                "relationship": _FILE,
-                "genotypes": {"type": "array", "items": _FILE},
+                **{role: {"type": "array", "items": _FILE} for role in _TABLES},
             },
         }
     },
@@ -82,11 +80,14 @@ _BODIES = {
     openapi_extra={"requestBody": {"required": True, "content": _BODIES}},
 )
 async def create_dataset(request: Request, response: Response, store: StoreDep, station: StationDep) -> Dataset:
-    """Send tables as JSON, or as files under the same field names. Ids and levels are text: `007` is not `7`."""
+    """Send tables as JSON, or as files under the same field names. A field may be several files, or a zip of them.
+
+    Ids and levels are text: `007` is not `7`.
+    """
     media_type = request.headers.get("content-type", "").split(";")[0].strip().lower()
     if media_type == "multipart/form-data":
         # Genotypes are read from where the form has put them, so it stays open until they are stored.
-        async with request.form(max_files=store.settings.max_files + 8, max_fields=8) as form:
+        async with request.form(max_files=len(_TABLES) * store.settings.max_files + 8, max_fields=8) as form:
             row = await run_in_threadpool(_store_dataset, store, station, await _form_fields(form))
     elif media_type == "application/json":
         fields = await run_in_threadpool(_json_fields, await request.body(), store.settings)
@@ -100,15 +101,15 @@ async def create_dataset(request: Request, response: Response, store: StoreDep, 
 async def _form_fields(form: FormData) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for field, part in form.multi_items():
-        if field in fields and field != "genotypes":
-            raise InputError("repeated_field", f"'{field}' was sent twice. Join the files into one table.", field)
+        if field in fields and field not in _TABLES:
+            raise InputError("repeated_field", f"'{field}' was sent twice. Only a table may come in parts.", field)
         if field == "reading":
             text = await part.read(2**20) if isinstance(part, UploadFile) else part
             fields[field] = parse_json(text or "null", "`reading`")
         elif isinstance(part, str) and field in ("name", "extends"):
             fields[field] = part
         elif file := await _file(field, part):
-            fields[field] = [*fields.get(field, []), file] if field == "genotypes" else file
+            fields[field] = [*fields.get(field, []), file] if field in _TABLES else file
     return fields
 
 
@@ -129,11 +130,10 @@ def _json_fields(body: bytes, limits: Limits) -> Any:
 
 def _store_dataset(store: Store, station: str, fields: Any) -> DatasetRow:
     request = parse(DatasetRequest, fields)
-    tables = {role: getattr(request, role) for role in ("records", "pedigree", "relationship", "genotypes")}
+    tables = {role: getattr(request, role) for role in _TABLES}
     for role, table in tables.items():
         # The reader would take a string, or a list of them, for paths on this machine.
-        is_table = isinstance(table, list) and not (role == "genotypes" and any(isinstance(row, str) for row in table))
-        if not is_table and not isinstance(table, File | None):
+        if table is not None and (not isinstance(table, list) or any(isinstance(row, str) for row in table)):
             raise InputError("not_a_table", f"'{role}' must be a list of objects, one for each row.", role)
     given = {role: table for role, table in tables.items() if table}
     if request.extends:

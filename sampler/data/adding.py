@@ -18,7 +18,15 @@ from sampler.data.pedigree import Pedigree
 from sampler.data.stacked import JoinedTable, join_records, with_columns
 from sampler.data.table import Table, positions_in
 
-_MEANINGS = ("missing", "dates", "coding", "field", "alleles")  # unlike a separator, a file need not show these
+_MEANINGS = (
+    "missing",
+    "dates",
+    "times",
+    "inverse",
+    "coding",
+    "field",
+    "alleles",
+)  # unlike a separator, a file need not show these
 
 
 def declared(reading: Reading) -> list[str]:
@@ -60,6 +68,8 @@ def added_records(earlier: Table, later: Table, how: HowRead, limits: Limits, no
 
     is_unfolded = "event" in ours and (how.format == "preflib" or not isinstance(how.layout, Plain | None))
     twins = _twins(earlier, later, [name for name in theirs if name in ours], is_unfolded)
+    if how.files and (twins < 0).any():
+        notices += _alike_but_for_the_file(earlier, later, twins)
     if is_unfolded:
         later = _with_new_events(earlier, later, twins, notices)
     is_twin, is_kept = twins >= 0, np.ones(len(earlier) + len(later), bool)
@@ -97,6 +107,18 @@ def _twins(earlier: Table, later: Table, shared: list[str], by_event: bool) -> I
         rows.filter(~pl.col("is_later")), ["key", "turn"], "left", maintain_order="left"
     )
     return found["index_right"].cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+def _alike_but_for_the_file(earlier: Table, later: Table, twins: Ints) -> Iterator[Notice]:
+    """A file's name may stand for its day, so rows under another name are not taken for repeats."""
+    shared = [name for name in later.cells.columns if name in earlier.cells.columns and name not in ("file", "sheet")]
+    n_alike = int(((_twins(earlier, later, shared, False) >= 0) & (twins < 0)).sum()) if shared else 0
+    if 10 * n_alike > len(later):
+        message = (
+            f"{counted(n_alike, 'row')} of {later.source} equal earlier rows but for the name of their file. They were "
+            "added. If they are the same records, they now count twice: send only the new ones."
+        )
+        yield Notice(code="rows_sent_twice", message=message)
 
 
 def _comparable(table: JoinedTable, name: str, kind: str) -> pl.Series:

@@ -17,7 +17,8 @@ from sampler.data.genotypes.intake import Intake
 from sampler.data.genotypes.joining import added_chip
 from sampler.data.genotypes.packed import Chips, Genotypes
 from sampler.data.genotypes.reading import read_genotypes
-from sampler.data.matrix import RelationshipMatrix, read_matrix
+from sampler.data.matrices.reading import read_matrix
+from sampler.data.matrix import RelationshipMatrix
 from sampler.data.options import HowRead, Reading
 from sampler.data.pedigree import Pedigree
 from sampler.data.reading import read
@@ -50,9 +51,11 @@ class Dataset:
     ) -> Dataset:
         """Each table is anything that `reading.read` takes."""
         reading, limits = reading or Reading(), limits or Limits()
-        tables, how_read, notices = _tables(records, pedigree, relationship, reading, limits, needs_records=True)
+        tables, how_read, notices = _tables(records, pedigree, reading, limits, needs_records=True)
         ancestry = _pedigree(tables["records"], tables.get("pedigree"), reading, notices, Pedigree.empty())
-        matrix = read_matrix(tables["relationship"], notices) if "relationship" in tables else None
+        matrix = None
+        if relationship is not None:
+            matrix, how_read["relationship"] = read_matrix(relationship, reading.relationship, limits, notices)
         _check_ids(tables["records"], ancestry, notices)
         if genotypes is not None:
             known = _possible_ids(tables["records"], ancestry)
@@ -70,10 +73,11 @@ class Dataset:
     ) -> Dataset:
         """This dataset with more tables added. Its warnings are those of the addition."""
         reading, limits = reading or Reading(), limits or Limits()
-        tables, how_read, notices = _tables(records, pedigree, relationship, reading, limits, needs_records=False)
-        if not tables and genotypes is None:
+        named = "records" in self.how_read and bool(self.how_read["records"].files)
+        tables, how_read, notices = _tables(records, pedigree, reading, limits, needs_records=False, named=named)
+        if not tables and relationship is None and genotypes is None:
             raise InputError("nothing_added", "Send records, a pedigree, a matrix or genotypes to add.", "extends")
-        sent = [*tables, *["genotypes"] * (genotypes is not None)]
+        sent = [*tables, *["relationship"] * (relationship is not None), *["genotypes"] * (genotypes is not None)]
         notices += adding.forgotten_options(self.declared, adding.declared(reading), sent)
         whole, later, matrix, calls = self.records, tables.get("records"), self.matrix, self.genotypes
         if later is not None:
@@ -81,8 +85,8 @@ class Dataset:
         # Beside a pedigree file, the records' own columns of parents count only if they are named.
         with_parents = later if reading.parents or "pedigree" not in self.how_read else None
         ancestry = _pedigree(with_parents, tables.get("pedigree"), reading, notices, self.pedigree or Pedigree.empty())
-        if "relationship" in tables:
-            matrix = read_matrix(tables["relationship"], notices, matrix)
+        if relationship is not None:
+            matrix, how_read["relationship"] = read_matrix(relationship, reading.relationship, limits, notices, matrix)
         _check_ids(whole, ancestry, notices)
         if genotypes is not None:
             known = [*_possible_ids(whole, ancestry), *([calls.ids] if calls else [])]
@@ -138,11 +142,11 @@ def _fields(table: Table) -> dict[str, Any]:
 
 
 def _tables(
-    records: Any, pedigree: Any, relationship: Any, reading: Reading, limits: Limits, needs_records: bool
+    records: Any, pedigree: Any, reading: Reading, limits: Limits, needs_records: bool, named: bool = False
 ) -> tuple[dict[str, Table], dict[str, HowRead], list[Notice]]:
     found = {
-        role: read(source, role, getattr(reading, role), limits)
-        for role, source in {"records": records, "pedigree": pedigree, "relationship": relationship}.items()
+        role: read(source, role, getattr(reading, role), limits, named)
+        for role, source in {"records": records, "pedigree": pedigree}.items()
         if source is not None or (role == "records" and needs_records)
     }
     notices = [notice for part in found.values() for notice in part.warnings]

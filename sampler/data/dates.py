@@ -26,6 +26,8 @@ _SPELLINGS = [
         rf"{_NAME} {_DAY},? {_YEAR}",
     )
 ]
+_YEAR_FIRST = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./年]?(\d\d|(?<=\D)\d(?=\D))[-_./月]?(\d\d|(?<=\D)\d)(?!\d)")
+_YEAR_LAST = re.compile(r"(?<!\d)\d\d?(?:[-_./]\d\d?[-_./]|[-_ ]?[A-Za-z]{3,9}[-_ ]?)(?:19|20)\d\d(?!\d)")
 
 
 def _parse(text: str, order: str) -> str | None:
@@ -71,6 +73,20 @@ def as_iso(column: pl.Series, labels: pl.Series, order: str | None, source: str,
     message = f"{source}, column '{column.name}', was read as dates: '{text}' is {iso}."
     notices.append(Notice(code="dates_read", message=message))
     return column.replace(distinct, pl.Series(readings[0]))
+
+
+def may_be_dates(labels: pl.Series) -> bool:
+    """By the first of them."""
+    first = labels.drop_nulls().head(50).str.strip_chars()
+    return len(first) > 0 and any(all(_parse(text, order) for text in first) for order in ("dmy", "mdy"))
+
+
+def date_within(text: str) -> str:
+    """The one date in a title or a file's name, as it is written there unless the year comes first. Else nothing."""
+    found = {"-".join((year, month.zfill(2), day.zfill(2))) for year, month, day in _YEAR_FIRST.findall(text)}
+    found = found or {one.replace("_", "-") for one in _YEAR_LAST.findall(text)}
+    valid = [one for one in found if _parse(one, "dmy") or _parse(one, "mdy")]
+    return valid[0] if len(valid) == 1 else ""
 
 
 def other_spellings(label: str) -> set[str]:

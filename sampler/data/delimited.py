@@ -25,6 +25,17 @@ _EXCEL_HINT = re.compile(r'"?sep=([,;\t|])"?[\r\n]', re.IGNORECASE)
 _PREFERRED: tuple[Separator, ...] = ("\t", ";", "|", ",")
 
 
+def without_seams(text: str) -> str:
+    """Files joined end to end leave their marks within the text, and one may lack its last line end."""
+    if hint := _EXCEL_HINT.match(text):
+        text = hint[0] + re.sub(rf"(?m)^\ufeff?{re.escape(hint[0][:-1])}(?=\r?$)", "", text[hint.end() :])
+    if "\ufeff" in text or "\x1a" in text:
+        first = re.escape(re.split(r"[\r\n]", text[:1000], maxsplit=1)[0])
+        text = re.sub(r"(?<=[\r\n])[\ufeff\x1a]+", "", text)
+        text = re.sub(rf"[\ufeff\x1a]+(?={first})", "\n", text) if first else text
+    return text
+
+
 def rows_of(text: str, separator: Separator, source: str) -> Iterator[Row]:
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
     if separator == "whitespace":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,9 +14,11 @@ import polars as pl
 from sampler.base.arrays import Ints
 from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.base.limits import Limits
+from sampler.data.blocks import Block, blocks_of, may_hold_header, title_text
 from sampler.data.header import Row, find_start
 from sampler.data.options import TableOptions
-from sampler.data.table import column_name
+from sampler.data.parts import columns_differ, label_columns
+from sampler.data.table import column_name, folded
 
 SAMPLE, CELLS_AT_ONCE = 200, 20_000  # small batches die young, and spare the garbage collector
 
@@ -74,8 +77,22 @@ def to_columns(
         message = f"`columns` gives {len(options.columns)} names, but {source} has {len(header)} columns."
         raise InputError("wrong_columns", message, source)
 
+    def collect(own: Iterator[Row], own_names: list[str]) -> tuple[pl.DataFrame, Ints]:
+        return _collect(own, own_names, source, limits, short, separator)
+
+    short: list[int] = []
     at_once = shortcut(body[0][0], names) if shortcut and body else None
-    cells, numbers = at_once or _collect(chain(body, rows), names, source, limits, notices, separator)
+    if at_once and not may_hold_header(at_once[0], header):
+        cells, numbers = at_once
+    else:
+        blocks = blocks_of(chain(body, rows), (sample[first][0], header), sample[:first])
+        cells, numbers = _joined(blocks, names, collect, role, source, limits, notices)
+    if short:
+        message = (
+            f"{source} has {counted(len(short), 'row')} with too few cells, first row {short[0]}. "
+            "Their last columns were taken as empty. Check that no cell is missing from the middle."
+        )
+        notices.append(Notice(code="short_rows", message=message))
     unnamed = [name for name, given in zip_longest(names, options.columns or header) if not given]
     empty = [name for name in unnamed if has_header and (cells[name].fill_null("").str.strip_chars() == "").all()]
     return Grid(cells.drop(empty), numbers, sample[first][0] if has_header else 0)
@@ -120,10 +137,61 @@ def _names(header: Sequence[str], width: int, source: str) -> list[str]:
     return names
 
 
-def _collect(
-    rows: Iterator[Row], names: list[str], source: str, limits: Limits, notices: list[Notice], separator: str | None
+def _joined(
+    blocks: Iterator[Block],
+    names: list[str],
+    collect: Callable[[Iterator[Row], list[str]], tuple[pl.DataFrame, Ints]],
+    role: str,
+    source: str,
+    limits: Limits,
+    notices: list[Notice],
 ) -> tuple[pl.DataFrame, Ints]:
-    width, parts, numbers, short, count = len(names), [], [np.empty(0, np.int64)], [], 0
+    """Each block's columns go by its own header. `names` are those of the first."""
+    first = next(blocks)
+    parts, titles, left_out = [collect(first.rows, names)], [title_text(first.titles)], list[int]()
+    header = first.header[1]
+    known = {folded(cell): name for cell, name in zip(header, names, strict=False) if cell}
+    n_rows, every = parts[0][0].height, dict.fromkeys(names)
+    for block in blocks:
+        number, written = block.header
+        own = [known.setdefault(folded(cell), cell) if cell.strip() else "" for cell in written]
+        if header and not header[0] and own[0] and len(own) == len(header) - 1:
+            own = ["", *own]  # R's row names
+        parts.append(collect(block.rows, _names(own, len(own), f"{source}, row {number},")))
+        titles.append(title_text(block.titles))
+        left_out += [*(row[0] for row in block.titles), number]
+        n_rows, every = n_rows + parts[-1][0].height, every | dict.fromkeys(parts[-1][0].columns)
+        limits.require_table(n_rows, len(every), source)
+    if len(parts) == 1:
+        return parts[0]
+    message = (
+        f"Left out of {source}: {counted(len(left_out), 'row')} with the header again or its titles, "
+        f"namely {listed(left_out)}. The rows under each header were read by its order of columns."
+    )
+    notices.append(Notice(code="stray_rows", message=message))
+    cells = pl.concat([part for part, _ in parts], how="diagonal", rechunk=True)
+    # Trailing separators make columns with no name and no value.
+    padding = [name for name in every if name not in names and re.fullmatch(r"column_\d+", name)]
+    cells = cells.drop(name for name in padding if (cells[name].fill_null("").str.strip_chars() == "").all())
+    named = [name for name in cells.columns if not re.fullmatch(r"column_\d+", name)]
+    lacking = [
+        (f"{source} from row {rows[0]}", own)
+        for part, rows in parts
+        if len(rows) and (own := [name for name in named if name not in part.columns])
+    ]
+    notices += [columns_differ(lacking)] if lacking else []
+    if role == "records" and len(set(titles)) > 1:
+        origins = np.repeat(np.arange(len(parts)), [part.height for part, _ in parts])
+        new = label_columns(titles, "title", cells, notices)
+        cells = cells.with_columns(pl.Series(name, values).gather(origins) for name, values in new.items())
+    return cells, np.concatenate([rows for _, rows in parts])
+
+
+def _collect(
+    rows: Iterator[Row], names: list[str], source: str, limits: Limits, short: list[int], separator: str | None
+) -> tuple[pl.DataFrame, Ints]:
+    """Rows with too few cells are noted in `short`."""
+    width, parts, numbers, count = len(names), [], [np.empty(0, np.int64)], 0
     while batch := list(islice(rows, CELLS_AT_ONCE // width + 1)):
         count += len(batch)
         limits.require_table(count, width, source)
@@ -145,11 +213,5 @@ def _collect(
         batch_numbers, cells_by_row = zip(*batch, strict=True)
         numbers.append(np.array(batch_numbers))
         parts.append(pl.DataFrame(dict(zip(names, zip(*cells_by_row, strict=True), strict=True))))
-    if short:
-        message = (
-            f"{source} has {counted(len(short), 'row')} with too few cells, first row {short[0]}. "
-            "Their last columns were taken as empty. Check that no cell is missing from the middle."
-        )
-        notices.append(Notice(code="short_rows", message=message))
     empty = pl.DataFrame(schema=dict.fromkeys(names, pl.String))
     return pl.concat([empty, *parts], rechunk=True), np.concatenate(numbers)

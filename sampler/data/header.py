@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from sampler.data.parentage import is_id_header
-from sampler.data.table import MISSING_CODES
+from sampler.data.table import MISSING_CODES, folded
 
 _NUMERIC = re.compile(r"[-+−]?[\d.,:/' \u00a0\u202f-]*\d(?:[eE][-+]?\d+)?")
 MOST_TITLES = 20
@@ -34,8 +34,7 @@ def find_start(sample: list[Row], role: str) -> tuple[int, bool]:
         is_comment = cells[0].startswith(("#", "```")) and (len(cells[0]) > 1 or len(cells) != width)
         if is_comment and position < len(sample) - 1:
             continue
-        below = [later for _, later in sample[position + 1 :] if later != cells]
-        signs = _signs(cells, below, role)
+        signs = _signs_among_exports(cells, [later for _, later in sample[position + 1 :]], role)
         is_whole_row = signs.n_filled > 0.5 * width or len(cells) == width
         if signs.of_data > signs.of_header and is_whole_row:
             if not found:
@@ -54,6 +53,29 @@ def find_start(sample: list[Row], role: str) -> tuple[int, bool]:
         if (is_title and is_fuller) or (rival.of_header > signs.of_header and (is_title or not signs.has_known_name)):
             best, signs = position, rival
     return best, True
+
+
+def repeats_header(cells: Sequence[str], names: set[str]) -> bool:
+    """Whether a row is mostly these `folded` names, in any order. Numbers and single letters may as well be values."""
+    own = [folded(cell) for cell in cells if cell.strip()]
+    shared = names.intersection(own)
+    return (
+        len(shared) >= max(2, len(own) // 2 + 1)
+        and len(set(own)) == len(own)
+        and any(not _NUMERIC.fullmatch(name) and (len(name) > 1 or not name.isascii()) for name in shared)
+        and not any(_NUMERIC.fullmatch(name) for name in own if name not in shared)
+    )
+
+
+def _signs_among_exports(cells: Sequence[str], below: list[Sequence[str]], role: str) -> _Signs:
+    """A header that comes again in another order would pass for data, so the rows up to there are asked first."""
+    names = {folded(cell) for cell in cells if cell}
+    again = [position for position, later in enumerate(below) if later != cells and repeats_header(later, names)]
+    if again and again[0]:
+        signs = _signs(cells, [later for later in below[: again[0]] if later != cells], role)
+        if signs.of_header and not signs.of_data:
+            return signs
+    return _signs(cells, [later for later in below if later != cells], role)
 
 
 def _signs(cells: Sequence[str], below: list[Sequence[str]], role: str) -> _Signs:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from scipy import linalg
 
-from sampler.base.arrays import Floats, Mask
+from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice, counted
-from sampler.data.ids import refuse_damaged
-from sampler.data.table import Table, positions_in
+from sampler.data.table import positions_in
 
 MOST_INDIVIDUALS = 10_000  # the matrix and its eigenvectors are dense
 # As fractions of the mean diagonal: below the first a matrix is mended, and below the second it is refused.
@@ -25,55 +24,74 @@ class RelationshipMatrix:
     values: Floats  # positive semidefinite, but for rounding
 
 
-def read_matrix(table: Table, notices: list[Notice], earlier: RelationshipMatrix | None = None) -> RelationshipMatrix:
-    """Read rows of id1, id2 and value, for one triangle or both. Pairs that are not listed are unrelated.
+@dataclass(frozen=True)
+class GivenMatrix:
+    source: str
+    ids: pl.Series
+    values: Floats  # symmetric, with NaN for a pair that is not listed
 
-    The rows add to an `earlier` matrix, and may correct it.
-    """
-    if table.cells.columns == ["column_1", "column_2", "column_3"]:
-        table = replace(table, cells=table.cells.select(id1="column_1", id2="column_2", value="column_3"))
-    for name in ("id1", "id2"):
-        refuse_damaged(table, name)
-    for name in ("id1", "id2", "value"):
-        table.require(name, np.ones(len(table), bool), "each row of a relationship matrix needs one")
-    first, second, given = table.labels("id1"), table.labels("id2"), table.numbers("value")
-    ids = pl.concat([first.alias("id"), second.alias("id"), *([earlier.ids] if earlier else [])]).unique().sort()
-    if len(ids) > MOST_INDIVIDUALS:
-        message = f"{table.source} relates {len(ids):,} individuals; a supplied matrix may hold {MOST_INDIVIDUALS:,}."
-        raise InputError("matrix_too_large", message, table.source)
+    def among(self, ids: pl.Series) -> Floats:
+        """The values in the order of these ids, which hold its own."""
+        values, own = np.full((len(ids), len(ids)), np.nan), positions_in(ids, self.ids)
+        values[np.ix_(own, own)] = self.values
+        return values
 
-    rows, columns = np.sort([positions_in(ids, first), positions_in(ids, second)], axis=0)
-    values = np.zeros((len(ids), len(ids)))
-    if earlier:
-        old = positions_in(ids, earlier.ids)
-        values[np.ix_(old, old)] = earlier.values
-        is_old = np.isin(np.arange(len(ids)), old)
-        notices += _what_was_added(table, is_old[rows], is_old[columns], values[rows, columns], given)
-    values[rows, columns] = given
-    if (differs := ~np.isclose(values[rows, columns], given, rtol=1e-5, atol=1e-8)).any():
-        raise table.fault("asymmetric_matrix", "value", differs, "differs from a later row for the same pair")
-    values[columns, rows] = values[rows, columns]
-    if (absent := np.flatnonzero(values.diagonal() <= 0)).size:
+
+def require_room(n_individuals: int, source: str) -> None:
+    if n_individuals > MOST_INDIVIDUALS:
+        message = f"{source} relates {n_individuals:,} individuals; a supplied matrix may hold {MOST_INDIVIDUALS:,}."
+        raise InputError("matrix_too_large", message, source)
+
+
+def all_ids(parts: list[pl.Series], source: str) -> pl.Series:
+    ids = pl.concat([part.alias("id") for part in parts]).unique().sort()
+    require_room(len(ids), source)
+    return ids
+
+
+def agree(one: Floats, other: Floats) -> np.ndarray:
+    return np.isclose(one, other, rtol=1e-5, atol=1e-8)
+
+
+def require_diagonal(ids: pl.Series, values: Floats, source: str) -> None:
+    if (absent := np.flatnonzero(~(values.diagonal() > 0))).size:
         name = ids[int(absent[0])]
-        message = f"{table.source} needs a positive value for '{name}' with itself (a row with id1 and id2 '{name}')."
-        raise InputError("matrix_diagonal", message, table.source)
-    return RelationshipMatrix(ids, _semidefinite(values, table.source, notices))
-
-
-def _what_was_added(table: Table, first_old: Mask, second_old: Mask, before: Floats, given: Floats) -> Iterator[Notice]:
-    again, is_same = first_old & second_old, np.isclose(before, given, rtol=1e-5, atol=1e-8)
-    if n_same := int((again & is_same).sum()):
-        message = f"Already in the dataset, and not added again: {counted(n_same, 'row')} of {table.source}."
-        yield Notice(code="rows_sent_twice", message=message)
-    if len(changed := np.flatnonzero(again & ~is_same)):
         message = (
-            f"{table.source} replaces earlier relationships in {counted(len(changed), 'row')}: row "
-            f"{table.rows[changed[0]]} has {given[changed[0]]:g} for {before[changed[0]]:g}. If the matrix was built "
+            f"{source} needs a positive value for '{name}' with itself: on the diagonal, or in a row with id1 and id2 "
+            f"'{name}'. A matrix of distances cannot serve."
+        )
+        raise InputError("matrix_diagonal", message, source)
+
+
+def completed(given: GivenMatrix, earlier: RelationshipMatrix | None, notices: list[Notice]) -> RelationshipMatrix:
+    """Pairs that are not listed are unrelated. The others add to an `earlier` matrix, and may correct it."""
+    ids = all_ids([given.ids, *([earlier.ids] if earlier else [])], given.source)
+    values = given.among(ids)
+    if earlier:
+        before = GivenMatrix("", earlier.ids, earlier.values).among(ids)
+        notices += _what_was_added(given.source, ids, before, values)
+        np.copyto(values, before, where=np.isnan(values))
+    np.nan_to_num(values, copy=False)
+    require_diagonal(ids, values, given.source)
+    return RelationshipMatrix(ids, _semidefinite(values, given.source, notices))
+
+
+def _what_was_added(source: str, ids: pl.Series, before: Floats, given: Floats) -> Iterator[Notice]:
+    is_listed, is_old = np.triu(~np.isnan(given)), ~np.isnan(before.diagonal())
+    again, is_same = is_listed & ~np.isnan(before), agree(before, given)
+    if n_same := int((again & is_same).sum()):
+        message = f"Already in the dataset, and not added again: {counted(n_same, 'pair')} of {source}."
+        yield Notice(code="rows_sent_twice", message=message)
+    if (changed := again & ~is_same).any():
+        row, column = divmod(int(np.argmax(changed)), len(ids))
+        message = (
+            f"{source} replaces the earlier relationships of {counted(int(changed.sum()), 'pair')}: '{ids[row]}' and "
+            f"'{ids[column]}' have {given[row, column]:g} for {before[row, column]:g}. If the matrix was built "
             "anew, send all of it, since parts on different bases do not fit together."
         )
         yield Notice(code="relationships_replaced", message=message)
-    if not again.all() and (first_old == second_old).all():
-        message = f"{table.source} relates no newcomer to an earlier individual, so the two groups count as unrelated."
+    if not is_old.all() and np.isnan(given[np.ix_(is_old, ~is_old)]).all():
+        message = f"{source} relates no newcomer to an earlier individual, so the two groups count as unrelated."
         yield Notice(code="unrelated_newcomers", message=message)
 
 

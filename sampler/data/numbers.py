@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from sampler.base.arrays import Floats, Mask
+from sampler.data.durations import as_seconds
 
 Mark = Literal[".", ","]
 MARKS: tuple[Mark, Mark] = (".", ",")
 EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
-_TIME = r"^(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)$"
 _STAND_INS = (-9.0, -99.0, -99.9, -999.0, -9999.0, -99999.0, 999.0, 9999.0, 99999.0, 999999.0)
 
 
@@ -51,9 +51,9 @@ def parse_numbers(labels: pl.Series, mark: Mark) -> Floats:
     if not len(rest := np.flatnonzero(np.isnan(values) & labels.is_not_null().to_numpy())):
         return values
     text = labels.gather(rest)
-    parts = text.str.extract_groups(_TIME).struct.unnest()
-    hours, minutes, seconds = (parse_plain(part.str.replace(",", ".", literal=True)) for part in parts)
-    values[rest] = np.where(np.isnan(seconds), _parse(text, mark), 3600 * np.nan_to_num(hours) + 60 * minutes + seconds)
+    values[rest] = _parse(text, mark)
+    if len(timed := rest[np.isnan(values[rest])]):
+        values[timed] = as_seconds(labels.gather(timed))
     if np.isnan(values).all() and text.str.contains(r"^\d{4}-\d\d-\d\d$").all():
         values[rest] = text.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int32).cast(pl.Float64).to_numpy()
     return values

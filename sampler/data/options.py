@@ -51,13 +51,22 @@ class TableOptions(Spec):
     columns: list[str] | None = None
     """Names for the columns, in place of the header's."""
     sheet: str | None = None
-    """A workbook's sheet, by name or by number from 1."""
+    """A workbook's sheet, by name or by number from 1. With `*`, all its sheets are parts of the table."""
     decimal: Literal[".", ","] | None = None
     dates: Literal["dmy", "mdy", "text"] | None = None
     """The order in 01/02/2024. `text` leaves all dates as they are written."""
+    times: Literal["minutes", "hours"] | None = None
+    """What comes first in a time such as 1.09.45."""
+    fill_down: list[str] | None = None
+    """Columns in which an empty cell repeats the value above it, as merged cells do once they are saved as CSV."""
     missing: list[str] | dict[str, list[str]] | None = None
     """Codes for a missing value, such as -999: for all columns, or for each column named."""
     layout: RowLayout | None = None
+
+
+class MatrixOptions(TableOptions):
+    inverse: bool | None = None
+    """True if the file holds the inverse of the relationship matrix. False if it only looks like one."""
 
 
 class ParentColumns(Spec):
@@ -94,18 +103,22 @@ class GenotypeOptions(Spec):
 class Reading(Spec):
     records: TableOptions = Field(default_factory=TableOptions)
     pedigree: TableOptions = Field(default_factory=TableOptions)
-    relationship: TableOptions = Field(default_factory=TableOptions)
+    relationship: MatrixOptions = Field(default_factory=MatrixOptions)
     genotypes: GenotypeOptions = Field(default_factory=GenotypeOptions)
     parents: ParentColumns | None = None
     """Columns of the records to build the pedigree from, or to add to it."""
 
 
 class HowRead(BaseModel):
-    format: Literal["text", "xlsx", "json", "jsonl", "preflib", "memory"]
+    """Of the first file, if there were several."""
+
+    format: Literal["text", "xlsx", "xls", "ods", "json", "jsonl", "preflib", "binary", "memory"]
+    files: list[str] = Field([], description="The files or sheets, if the table came in parts.")
     gzipped: bool = False
     encoding: str | None = None
     separator: Separator | None = None
     header_row: int | None = None
     sheet: str | None = None
     decimal: Literal[".", ","] | None = Field(None, description="Null if the file does not show it.")
+    matrix: Literal["pairs", "square", "lower", "upper"] | None = Field(None, description="A matrix's form.")
     layout: RowLayout | None = None

@@ -1,36 +1,26 @@
-"""From what a user hands over (a file, a list of records, a data frame) to a `Table`."""
+"""From what a user hands over (files, a list of records, a data frame) to a `Table`."""
 
 from __future__ import annotations
 
-import os
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from sampler.base.arrays import Ints, Mask
-from sampler.base.errors import InputError, Notice, counted, listed
+from sampler.base.arrays import Ints
+from sampler.base.errors import InputError, Notice, listed
 from sampler.base.limits import Limits
-from sampler.data import dates, delimited, grid, objects, preflib, rankings, unpacking
-from sampler.data.numbers import Mark, parse_plain, shown_mark
-from sampler.data.options import HowRead, Plain, TableOptions
-from sampler.data.parentage import is_id_header
+from sampler.data import delimited, files, grid, objects, parts, preflib, rankings, tidying, unpacking
+from sampler.data.encodings import guess_encoding, is_unicode
+from sampler.data.options import HowRead, OrderedColumns, Plain, RankedColumns, TableOptions, Tricot
+from sampler.data.parts import Part
+from sampler.data.sources import File as File
+from sampler.data.sources import Packed, uncompressed_name
 from sampler.data.table import Table
 
-_BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
-# A space that does not break, and the full-width letters and digits of East Asian keyboards.
-_PLAIN_FORMS = {"\u00a0": " "} | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
-_TOTALS = r"(?i)^(?:(?:grand |sub-? ?)?totals?|sum|mean|average)\s*:?$"
-_STATISTICS = r"(?i)^(?:s\.?d\.?|st\.? ?dev|std|se|var|variance|median|min|max|minimum|maximum|n|count)\s*:?$"
-
-
-@dataclass(frozen=True)
-class File:
-    name: str
-    content: bytes
+_WORKBOOKS = ("xlsx", "xls", "ods")
 
 
 @dataclass(frozen=True)
@@ -41,79 +31,158 @@ class ReadTable:
 
 
 def read_table(source: Any, role: str) -> Table:
+    """One table, such as a request's rows. A list of strings is never taken for paths."""
+    if isinstance(source, list | tuple):
+        source = objects.to_frame(source, role, Limits())
     return read(source, role, TableOptions(layout=Plain(kind="plain")), Limits()).table
 
 
-def read(source: Any, role: str, options: TableOptions, limits: Limits) -> ReadTable:
-    """Read a path, a `File`, a list of dictionaries, a dictionary of columns, or a polars or pandas frame."""
+def read(source: Any, role: str, options: TableOptions, limits: Limits, named: bool = False) -> ReadTable:
+    """Read a path or a `File`, a list of those, a list of dictionaries, a dictionary of columns, or a frame.
+
+    Records from several files get a column with the file's name. With `named`, so do those of one.
+    """
     notices: list[Notice] = []
-    if isinstance(source, str | os.PathLike):
-        source = File(Path(source).name, Path(source).read_bytes())
-    if isinstance(source, File):
-        name, (cells, rows, how) = source.name, _read_file(source, role, options, limits, notices)
-    else:
-        name, cells, how = role, objects.to_frame(source, role, limits), HowRead(format="memory")
-        rows = np.arange(1, cells.height + 1)
-
-    table = Table(
-        pl.DataFrame([tidy(column) for column in cells]), name, rows, missing_declared=options.missing is not None
-    )
-    table = _without_stray_rows(table, how, notices)
-    table = _with_missing_codes(table, options.missing or [])
-    is_file = isinstance(source, File)
-    table = _whole_numbers(table, notices) if is_file else table
-    if options.dates != "text" and role == "records":
-        columns = [
-            c if is_id_header(c.name) else dates.as_iso(c, table.labels(c.name), options.dates, name, notices)
-            for c in table.cells
-        ]
-        table = replace(table, cells=pl.DataFrame(columns))
-    how.decimal = options.decimal or (_decimal_mark(table) if is_file else None)
-    table = replace(table, decimal=how.decimal, decimal_declared=options.decimal is not None, separator=how.separator)
-    how.layout = options.layout or (rankings.detect_layout(table) if role == "records" else None)
-    if how.layout and not isinstance(how.layout, Plain):
-        table = rankings.unfold(table, how.layout, limits, notices)
-    if not len(table):
-        raise InputError("empty_table", f"There are no rows of data in {name}.", name)
-    return ReadTable(table, how, notices)
+    if files.is_files(source):
+        return read_files(files.unpacked(source, role, limits, notices), role, options, limits, notices, named)
+    cells = objects.to_frame(source, role, limits)
+    part = _part(cells, np.arange(1, cells.height + 1), role, HowRead(format="memory"), role, options, [])
+    return _as_table([part], role, options, limits, notices, None)
 
 
-def _read_file(
-    file: File, role: str, options: TableOptions, limits: Limits, notices: list[Notice]
-) -> tuple[pl.DataFrame, Ints, HowRead]:
-    name, content, how = file.name, file.content, HowRead(format="text", gzipped=file.content.startswith(b"\x1f\x8b"))
-    limits.require("bytes", len(content), name)
-    if how.gzipped:
-        content = unpacking.gunzip(content, name, limits)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        message = f"{name} is an old Excel file, or has a password. Save it as xlsx without one, or as CSV."
-        raise InputError("unreadable_file", message, name)
-    shortcut = None
-    if content.startswith(b"PK\x03\x04"):
-        from sampler.data.workbook import sheet_rows  # seldom needed
+def read_files(
+    sent: list[Packed], role: str, options: TableOptions, limits: Limits, notices: list[Notice], named: bool = False
+) -> ReadTable:
+    found: list[Part] = []
+    hint, n_rows = _common_encoding(sent) if len(sent) > 1 and not options.encoding else None, 0
+    for file, label in zip(sent, _labels(sent), strict=True):
+        own: list[Notice] = []
+        opened = files.opened(file, options, role, limits, own, hint)
+        for one in opened:
+            try:
+                cells, rows = _cells(one, role, options, limits, own)
+            except InputError as error:
+                if error.code != "empty_table" or len(sent) == 1:
+                    raise
+                cells, rows = pl.DataFrame(), np.zeros(0, np.int64)
+            sheet = [str(one.how.sheet)] * (len(opened) > 1)
+            name = "/".join([label] * (len(sent) > 1 or not sheet) + sheet)
+            found.append(_part(cells, rows, one.name, one.how, name, options, own))
+            own, n_rows = [], n_rows + cells.height
+            limits.require_table(n_rows, cells.width, f"The upload of {role}")
+    column = "sheet" if len(sent) == 1 and len(found) > 1 else "file"
+    if len(found) > 1:
+        found = parts.aligned(found, role, notices)
+        limits.require_table(n_rows, found[0].table.cells.width, f"The upload of {role}")
+    return _as_table(found, role, options, limits, notices, column if named or len(found) > 1 else None)
 
-        how.format, (rows, how.sheet) = "xlsx", sheet_rows(content, options.sheet, role, name, limits, notices)
-    else:
-        text, how.encoding = unpacking.decode(content, options.encoding, name, notices)
-        if re.match(r'\s*(?:\[\s*[{\[\]]|\{\s*["}])', text):
-            cells = objects.to_frame(_json_table(text, role, name, how, limits), name, limits)
-            return cells, np.arange(1, cells.height + 1), how
-        if preflib.is_preflib(name, text):
-            how.format = "preflib"
-            return *preflib.read_preflib(text, name, limits), how
-        how.separator = options.separator or delimited.find_separator(text)
-        rows, separator = delimited.rows_of(text, how.separator, name), how.separator
 
-        def shortcut(first_row: int, names: list[str]) -> tuple[pl.DataFrame, Ints] | None:
-            limits.require_table(text.count("\n") - first_row + 1, len(names), name)
-            return delimited.regular_body(text, separator, first_row, names)
+def _common_encoding(sent: list[Packed]) -> str | None:
+    """One day's file may have too few words to show it, and all must spell a name the same."""
+    texts = [content for file in sent if not files.is_workbook(file) and not is_unicode(content := file.content())]
+    return guess_encoding(texts) if texts else None
 
-    found = grid.to_columns(rows, options, name, role, limits, notices, how.separator, shortcut)
+
+def _labels(sent: list[Packed]) -> list[str]:
+    """The files' names without their endings, with those of their archives or folders where these differ."""
+    is_spread = len({file.within for file in sent}) > 1
+    paths = [(*(file.within if is_spread else ()), file.name) for file in sent]
+    return ["/".join(re.sub(r"\.[A-Za-z]\w{1,4}$", "", uncompressed_name(name)) for name in path) for path in paths]
+
+
+def _cells(
+    file: files.Opened, role: str, options: TableOptions, limits: Limits, notices: list[Notice]
+) -> tuple[pl.DataFrame, Ints]:
+    name, text, how = file.name, file.text, file.how
+    if how.format == "json":
+        cells = objects.to_frame(_json_table(text, role, name, how, limits), name, limits)
+        return cells, np.arange(1, cells.height + 1)
+    if how.format == "text" and preflib.is_preflib(uncompressed_name(name), text):
+        how.format, how.separator = "preflib", None
+        return preflib.read_preflib(text, name, limits)
+
+    def shortcut(first_row: int, names: list[str]) -> tuple[pl.DataFrame, Ints] | None:
+        limits.require_table(text.count("\n") - first_row + 1, len(names), name)
+        return delimited.regular_body(text, how.separator, first_row, names) if how.separator else None
+
+    found = grid.to_columns(file.rows(), options, name, role, limits, notices, how.separator, shortcut)
     how.header_row = found.header_row
     if not found.header_row and not options.columns and role == "records":
         message = f"{name} has no header, so its columns are {listed(found.cells.columns, 3)}. `columns` can name them."
         notices.append(Notice(code="no_header", message=message))
-    return found.cells, found.rows, how
+    return found.cells, found.rows
+
+
+def _part(
+    cells: pl.DataFrame, rows: Ints, name: str, how: HowRead, label: str, options: TableOptions, notices: list[Notice]
+) -> Part:
+    tidied = pl.DataFrame([tidying.tidy(column) for column in cells])
+    table = Table(tidied, name, rows, how.separator, missing_declared=options.missing is not None)
+    return Part(tidying.without_stray_rows(table, how.format in ("text", *_WORKBOOKS), notices), how, label, notices)
+
+
+def _as_table(
+    found: list[Part], role: str, options: TableOptions, limits: Limits, notices: list[Notice], column: str | None
+) -> ReadTable:
+    """`column` is to name each record's part."""
+    how, tables = found[0].how, list[Table]()
+    for part in found:
+        table = tidying.with_missing_codes(
+            tidying.filled_down(part.table, options.fill_down or []), options.missing or []
+        )
+        tables.append(tidying.with_errors_told(table, part.how.format in _WORKBOOKS, part.notices))
+    notices += parts.told_once(found)
+    if column:
+        how.files = [table.source for table in tables]
+    if column and role == "records":
+        parts.warn_of_overlap(tables, notices)
+        new = parts.label_columns(_distinct([part.label for part in found]), column, tables[0].cells, notices)
+        for n, table in enumerate(tables):
+            tables[n] = replace(table, cells=table.cells.with_columns(**{k: pl.lit(v[n]) for k, v in new.items()}))
+
+    is_file = how.format != "memory"
+    tables = tidying.whole_numbers(tables, notices) if is_file else tables
+    tables = tidying.with_dates_and_times(tables, options, notices) if role == "records" else tables
+    marks = [options.decimal or (tidying.decimal_mark(table) if is_file else None) for table in tables]
+    for n, table in enumerate(tables):
+        # A file that does not show its mark has that of its like.
+        shown = {mark for mark, other in zip(marks, tables, strict=True) if mark and other.separator == table.separator}
+        mark = marks[n] or (shown.pop() if len(shown) == 1 else None)
+        tables[n] = replace(table, decimal=mark, decimal_declared=options.decimal is not None)
+    table = parts.as_one(tables)
+    how.decimal = tables[0].decimal
+    how.layout = options.layout or (rankings.detect_layout(table) if role == "records" else None)
+    if how.layout and not isinstance(how.layout, Plain):
+        unfolded = [replace(part, notices=[]) for part in found]
+        tables = [
+            rankings.unfold(one, how.layout, limits, part.notices) for one, part in zip(tables, unfolded, strict=True)
+        ]
+        notices += parts.told_once(unfolded)
+        limits.require_table(sum(map(len, tables)), tables[0].cells.width, f"{table.source}, unfolded,")
+        table = parts.as_one(tables)
+    if isinstance(how.layout, OrderedColumns | RankedColumns | Tricot) or how.format == "preflib":
+        table = parts.as_one(_with_own_events(tables, notices))
+    if not len(table):
+        raise InputError("empty_table", f"There are no rows of data in {table.source}.", table.source)
+    return ReadTable(table, how, notices)
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    return [label if labels.count(label) == 1 else f"{label} (file {n})" for n, label in enumerate(labels, 1)]
+
+
+def _with_own_events(tables: list[Table], notices: list[Notice]) -> list[Table]:
+    """Rankings are numbered within each file, and those of two files must not be taken for one event."""
+    if len(tables) == 1:
+        return tables
+    events = [table.written("event").cast(pl.Int64) for table in tables]
+    starts = np.cumsum([0, *(own.to_numpy().max(initial=0) for own in events[:-1])])
+    message = "In each later file, the numbers under `event` were raised to follow those of the file before."
+    notices.append(Notice(code="events_renumbered", message=message))
+    return [
+        replace(table, cells=table.cells.with_columns((own + int(start)).cast(pl.String)))
+        for table, own, start in zip(tables, events, starts, strict=True)
+    ]
 
 
 def _json_table(text: str, role: str, name: str, how: HowRead, limits: Limits) -> Any:
@@ -130,76 +199,3 @@ def _json_table(text: str, role: str, name: str, how: HowRead, limits: Limits) -
         if not any(isinstance(value, list | dict) for value in parsed.values()):
             return [parsed]
     return parsed
-
-
-def tidy(column: pl.Series) -> pl.Series:
-    column = column.str.strip_chars(_BLANKS)
-    if column.str.contains(r'[^\x20-\x7e]|^="').any():
-        # ="007" is how a CSV asks Excel to keep text as it is.
-        column = column.str.replace_many(_PLAIN_FORMS).str.normalize("NFC").str.replace(r'^="(.*)"$', "$1")
-    return column.replace("", None)
-
-
-def _whole_numbers(table: Table, notices: list[Notice]) -> Table:
-    """pandas writes 12.0 for 12 once a column has a gap, and a sire 12.0 would not be the animal 12."""
-    names = [name for name in table.cells.columns if _all_match(table.labels(name), r"^-?(?:0|[1-9]\d*)\.0$")]
-    if names:
-        message = f"In {table.source}, every number of {listed(names)} ends in .0, and was read without it."
-        notices.append(Notice(code="whole_numbers", message=message))
-    return replace(table, cells=table.cells.with_columns(table.written(n).str.strip_suffix(".0") for n in names))
-
-
-def _all_match(labels: pl.Series, pattern: str) -> bool:
-    written = labels.drop_nulls()
-    return len(written) > 0 and written.head(10).str.contains(pattern).all() and written.str.contains(pattern).all()
-
-
-def _without_stray_rows(table: Table, how: HowRead, notices: list[Notice]) -> Table:
-    """Blank rows go. So do repeats of the header and rows of totals, which would otherwise pass for records."""
-    columns = table.cells.get_columns()
-    filled = np.sum([column.is_not_null().to_numpy() for column in columns], axis=0) if columns else np.zeros(0)
-    stray: Mask = np.zeros(len(table), bool)
-    if how.format in ("text", "xlsx") and len(columns) > 1:
-        stray = np.all([(column == column.name).fill_null(False).to_numpy() for column in columns], axis=0)
-        is_total, is_statistic = (_labelled(columns[:3], pattern) for pattern in (_TOTALS, _STATISTICS))
-        # Max may be a horse, so such a word counts only in a last block of rows that also has a total or a mean.
-        in_last_block = np.logical_and.accumulate((is_total | is_statistic | (filled == 0))[::-1])[::-1]
-        stray |= (is_total & (filled < len(columns))) | (
-            in_last_block & (filled > 0) & (is_total & in_last_block).any()
-        )
-        stray |= (filled == 1) & columns[0].str.contains("^(?:#|```)").fill_null(False).to_numpy()
-    if stray.any():
-        message = (
-            f"Left out of {table.source}: {counted(int(stray.sum()), 'row')} with totals, a comment or the header "
-            f"again, namely {listed(table.rows[stray])}."
-        )
-        notices.append(Notice(code="stray_rows", message=message))
-    kept = (filled > 0) & ~stray
-    return table if kept.all() else table.take(np.flatnonzero(kept))
-
-
-def _labelled(columns: list[pl.Series], pattern: str) -> Mask:
-    """Rows with such a word in a column where it is the exception."""
-    matches = [column.str.contains(pattern).fill_null(False).to_numpy() for column in columns]
-    rare = [found for found, column in zip(matches, columns, strict=True) if 2 * found.sum() < len(column)]
-    return np.any([np.zeros(len(columns[0]), bool), *rare], axis=0)
-
-
-def _with_missing_codes(table: Table, missing: list[str] | dict[str, list[str]]) -> Table:
-    cells = table.cells
-    for name, codes in (missing if isinstance(missing, dict) else dict.fromkeys(cells.columns, missing)).items():
-        if codes:
-            column, stated = table.written(name), pl.Series([code.strip() for code in codes], dtype=pl.String)
-            # -999 also stands for -999.0 and -999,00.
-            plain = column.str.replace(r"[.,]0+$", "")
-            is_code = column.is_in(stated.implode()) | plain.is_in(
-                stated.filter(np.isfinite(parse_plain(stated))).implode()
-            )
-            cells = cells.with_columns(column.set(is_code.fill_null(False), None))
-    return replace(table, cells=cells)
-
-
-def _decimal_mark(table: Table) -> Mark | None:
-    """The mark that the columns show, if they agree. It decides for a column that does not show its own."""
-    marks = {shown_mark(column.head(2000)) for column in table.cells} - {None}
-    return marks.pop() if len(marks) == 1 else None

@@ -11,6 +11,7 @@ import polars as pl
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import InputError, listed
+from sampler.data.numbers import parse_numbers
 from sampler.data.table import ColumnReport, Table
 
 
@@ -36,21 +37,17 @@ class JoinedTable(Table):
                 file.written(name)  # the one that lacks it says so
         return super().written(name)
 
-    def parsed(self, name: str, labels: pl.Series) -> Floats:
+    def sources(self) -> pl.Series:
+        return pl.Series([file.source for file in self.files]).gather(self.origins)
+
+    def _values(self, name: str, labels: pl.Series) -> tuple[Floats, Mask]:
+        # The whole file shows its mark, where a few of its rows might be read either way.
+        marks = {n: self.files[n]._mark(name, self.files[n].labels(name)) for n in np.unique(self.origins)}
         values = np.full(len(self), np.nan)
-        for origin, file in enumerate(self.files):
-            if (own := self.origins == origin).any():
-                # The whole file shows its mark, where a few of its rows might be read either way.
-                part = replace(
-                    file,
-                    cells=self.written(name).filter(own).to_frame(),
-                    rows=self.rows[own],
-                    decimal=file._mark(name, file.labels(name)),
-                    decimal_declared=True,
-                    missing_declared=self.missing_declared or file.missing_declared,
-                )
-                values[own] = part.parsed(name, labels.filter(own))
-        return values
+        for mark in set(marks.values()):
+            own = np.isin(self.origins, [n for n in marks if marks[n] == mark])
+            values[own] = parse_numbers(labels.filter(own), mark)
+        return values, np.array([file.missing_declared for file in self.files])[self.origins]
 
     def fault(self, code: str, name: str, wrong: Mask, complaint: str) -> InputError:
         source = self.files[self.origins[np.argmax(wrong)]].source

@@ -14,6 +14,8 @@ from pydantic import BaseModel
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import InputError, counted, listed
+from sampler.data.durations import doubt
+from sampler.data.error_cells import is_error
 from sampler.data.numbers import EITHER_WAY, Mark, looks_like_missing, parse_numbers, parse_plain, shown_mark
 
 MISSING_CODES = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".")
@@ -48,6 +50,10 @@ class Table:
         parts = [self, *others]
         return replace(self, cells=pl.concat(p.cells for p in parts), rows=np.concatenate([p.rows for p in parts]))
 
+    def sources(self) -> pl.Series:
+        """The name of each row's file."""
+        return pl.repeat(self.source, len(self), eager=True)
+
     def take(self, positions: Ints) -> Table:
         return replace(self, cells=self.cells[positions], rows=self.rows[positions])
 
@@ -55,7 +61,7 @@ class Table:
         """The header that is `name`, or else the only one that differs by letter case or by spaces for underscores."""
         if name in self.cells.columns:
             return name
-        alike = [header for header in self.cells.columns if _plain(header) == _plain(name)]
+        alike = [header for header in self.cells.columns if folded(header) == folded(name)]
         return alike[0] if len(alike) == 1 else None
 
     def written(self, name: str) -> pl.Series:
@@ -85,19 +91,28 @@ class Table:
         values = self.parsed(name, labels)
         if (wrong := np.isnan(values) & labels.is_not_null().to_numpy()).any():
             complaint = "is not a number written like the others. Correct it, or declare it as `missing`"
+            if (failed := wrong & is_error(labels).to_numpy()).any():
+                complaint = "is a spreadsheet's error. Correct its formula, or declare it as `missing`"
+                raise self.fault("not_a_number", name, failed, complaint)
             raise self.fault("not_a_number", name, wrong, complaint)
         return values
 
     def parsed(self, name: str, labels: pl.Series) -> Floats:
         """Those of a column's `labels` that are numbers, and NaN for the rest."""
-        values = parse_numbers(labels, self._mark(name, labels))
-        if not self.missing_declared and (suspect := looks_like_missing(values)).any():
+        values, declared = self._values(name, labels)
+        if not self.is_part and (doubted := doubt(labels)):
+            raise self.fault("ambiguous_time", name, *doubted)
+        if not self.missing_declared and (suspect := looks_like_missing(values) & ~declared).any():
             complaint = (
                 "lies far from the other values, and looks like a code for missing. Send the file again with that code "
                 "under `missing`, or with `missing` empty if the value is real"
             )
             raise self.fault("undeclared_missing", name, suspect, complaint)
         return values
+
+    def _values(self, name: str, labels: pl.Series) -> tuple[Floats, Mask]:
+        """With the rows whose file has its codes for missing declared."""
+        return parse_numbers(labels, self._mark(name, labels)), np.full(len(labels), self.missing_declared)
 
     def _mark(self, name: str, labels: pl.Series) -> Mark:
         if self.decimal and self.decimal_declared:
@@ -117,7 +132,11 @@ class Table:
     def require(self, name: str, needed: Mask, why: str) -> None:
         """Refuse a missing value in the rows that need one."""
         if (missing := self.labels(name).is_null().to_numpy() & needed).any():
-            raise self.fault("missing_value", name, missing, f"has no value, but {why}")
+            is_implied = not missing[0] and 2 * missing.sum() >= len(missing)
+            hint = ". If each value also holds for the rows below it, list the column under `fill_down`" * bool(
+                is_implied
+            )
+            raise self.fault("missing_value", name, missing, f"has no value, but {why}{hint}")
 
     def fault(self, code: str, name: str, wrong: Mask, complaint: str) -> InputError:
         """An error that points at the first of the wrong cells and counts the others."""
@@ -159,7 +178,7 @@ def column_name(header: str) -> str:
     return f"{header}_" if header == "*" or (header.startswith("^") and header.endswith("$")) else header
 
 
-def _plain(header: str) -> str:
+def folded(header: str) -> str:
     return "_".join(header.casefold().split())
 
 
@@ -170,7 +189,9 @@ def _describe(labels: pl.Series, mark: Mark | None) -> ColumnReport:
         kind = "empty"
     elif distinct.str.contains(r"^\d{4}-\d\d-\d\d$").all():
         kind = "date"
-    elif not distinct.str.contains(r"^0\d").any() and not np.isnan(parse_numbers(distinct, mark or ".")).any():
+    elif not (
+        distinct.str.contains(r"^0\d").any() or np.isnan(parse_numbers(distinct, mark or ".")).any() or doubt(distinct)
+    ):
         kind = "integer" if distinct.str.contains(r"^[+-]?\d+$").all() else "number"
     return ColumnReport(name=labels.name, type=kind, n_missing=labels.null_count(), n_distinct=len(distinct))
 

@@ -11,8 +11,8 @@ from sampler.base.errors import InputError, counted, listed
 from sampler.data.genotypes.intake import Intake
 from sampler.data.genotypes.packed import Genotypes
 from sampler.data.ids import refuse_damaged
-from sampler.data.reading import tidy
 from sampler.data.table import MISSING_CODES, Table
+from sampler.data.tidying import tidy
 
 
 def with_sound_names(genotypes: Genotypes, source: str, intake: Intake) -> Genotypes:

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,18 @@ import polars as pl
 from sampler.base.errors import InputError, Notice, listed
 from sampler.base.limits import Limits
 from sampler.data import objects
+from sampler.data.files import is_workbook
 from sampler.data.genotypes import plink, tables
 from sampler.data.genotypes.illumina import read_final_report
 from sampler.data.genotypes.intake import Intake
 from sampler.data.genotypes.joining import joined
 from sampler.data.genotypes.names import with_sound_names
 from sampler.data.genotypes.packed import Genotypes
-from sampler.data.genotypes.sources import OpenFile, Source, of_bytes, of_upload, unwrapped, with_companions
+from sampler.data.genotypes.sources import OpenFile, Source, of_bytes, of_upload
 from sampler.data.genotypes.vcf import read_vcf
 from sampler.data.options import GenotypeOptions, Plain, TableOptions
-from sampler.data.reading import File, read
+from sampler.data.reading import read
+from sampler.data.sources import File, unwrapped, with_companions
 
 _READERS: dict[str, Callable[[Source, Intake], Genotypes]] = {
     "table": tables.read_table,
@@ -45,11 +46,6 @@ _EXTRAS = re.compile(
     r"\.(?:log|nosex|hh|tbi|csi|pdf|md5|md|html?|docx?|png|jpg|idat)$|_xrefid$"
     r"|(?:^|[/_ ])(?:readme|(?:snp|sample)_map|dnareport|locus(?:summary|xdna))(?:\.\w+)?$"
 )
-_OTHER_FORMATS = {
-    b"BCF": "a BCF file. Convert it with `bcftools view -Oz`",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Use gzip or zip",
-    b"\xd0\xcf\x11\xe0": "an old Excel file. Save it as CSV",
-}
 _COMPANIONS = ("bim", "fam", "map")
 
 
@@ -67,8 +63,7 @@ def read_genotypes(
     if isinstance(source, Genotypes):
         return source
     intake = Intake(options or GenotypeOptions(), limits or Limits(), [] if notices is None else notices, known)
-    files = list(islice(_sources(source, intake), intake.limits.max_files + 1))
-    intake.limits.require("files", len(files), "The upload of genotypes")
+    files = _sources(source, intake)
     parts: list[tuple[str, Genotypes]] = []
     for file, genotypes in _each_read(files, intake):
         parts.append((file.name, with_sound_names(genotypes, file.name, intake)))
@@ -77,17 +72,15 @@ def read_genotypes(
     return joined(parts, intake)
 
 
-def _sources(given: Any, intake: Intake) -> Iterator[Source]:
+def _sources(given: Any, intake: Intake) -> list[Source]:
     items, limits = given if isinstance(given, list | tuple) and given else [given], intake.limits
     if not all(isinstance(item, File | OpenFile | str | os.PathLike) for item in items):
-        yield _of_frame("genotypes", _frame(given, intake), intake)
-        return
+        return [_of_frame("genotypes", _frame(given, intake), intake)]
     files = [of_upload(item, limits) for item in items if isinstance(item, File | OpenFile)]
     for path in with_companions([Path(item) for item in items if isinstance(item, str | os.PathLike)]):
         path.stat()  # a path that is not there is the caller's slip, as with any table
         files.append(Source(path.name, partial(path.open, "rb"), limits, folder=path.parent))
-    for file in files:
-        yield from unwrapped(file)
+    return unwrapped(files, limits, "The upload of genotypes")
 
 
 def _wide(limits: Limits) -> Limits:
@@ -119,11 +112,12 @@ def _kind(file: Source, intake: Intake) -> str:
         return "extra"
     if file.start.startswith(plink.BED_MAGIC):
         return "bed"
-    if file.start.startswith(b"PK\x03\x04") or re.match(rb'\s*(?:\[\s*\{|\{\s*")', file.start):
+    if is_workbook(file) or re.match(rb'\s*(?:\[\s*\{|\{\s*")', file.start):
         return "objects"
     first = file.head[0][1]
-    if advice := next((advice for magic, advice in _OTHER_FORMATS.items() if file.start.startswith(magic)), None):
-        raise InputError("unreadable_file", f"{file.name} is {advice}.", file.name)
+    if file.start.startswith(b"BCF"):
+        message = f"{file.name} is a BCF file. Convert it with `bcftools view -Oz`."
+        raise InputError("unreadable_file", message, file.name)
     if b"\x00" in first:
         message = f"{file.name} is neither text nor PLINK's bed. If it is an archive, send a zip instead."
         raise InputError("unreadable_file", message, file.name)

@@ -1,37 +1,22 @@
-"""The files of an upload, out of their zips and compression, as streams that can be read more than once."""
+"""A file of genotypes as a stream of lines, which need not fit into memory."""
 
 from __future__ import annotations
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
-import re
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain, islice
-from pathlib import Path, PurePosixPath
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from sampler.base.errors import InputError
-from sampler.base.limits import Limits, TooLargeError
-from sampler.data.reading import File
-from sampler.data.unpacking import marked_encoding
+from sampler.base.limits import Limits
+from sampler.data.encodings import marked_encoding
+from sampler.data.sources import PIECE, File, Packed
 
 Line = tuple[int, bytes]  # with its number from 1
-PIECE, LONGEST_LINE, MOST_LAYERS = 2**22, 2**28, 4
-UNPACKED_SHARE = 8  # times `max_bytes`: genotypes are never held as text, so they may unpack to more than a table
-_COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
-    rb"\x1f\x8b": gzip.open,  # bgzip's blocks too
-    rb"BZh[1-9]1AY&SY": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_COMPANIONS = {".bed": (".bim", ".fam"), ".ped": (".map",)}
+LONGEST_LINE = 2**28
 
 
 @dataclass(frozen=True)
@@ -64,46 +49,8 @@ class _Cursor(io.RawIOBase):
         return piece
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
-    name: str
-    opener: Callable[[], Any]
-    limits: Limits
-    layers: tuple[Callable[[Any], Any], ...] = ()  # of compression, from the outermost
-    folder: object = None  # or zip. It tells apart the files that PLINK left under its default name
-
-    def pieces(self, size: int = PIECE) -> Iterator[bytes]:
-        n_bytes, most = 0, UNPACKED_SHARE * self.limits.max_bytes
-        try:
-            with self.opener() as stream:
-                for layer in self.layers:
-                    stream = layer(stream)
-                while (piece := stream.read(size)) and (n_bytes := n_bytes + len(piece)) <= most:
-                    yield piece
-        except _DAMAGE as error:
-            message = f"{self.name} cannot be read: {error}. Send it again, whole and without a password."
-            raise InputError("unreadable_file", message, self.name) from error
-        if n_bytes > most:
-            message = f"{self.name} unpacks to more than {most:,} bytes, {UNPACKED_SHARE} times RANKMERIT_MAX_BYTES."
-            raise TooLargeError("too_many_bytes", message, self.name)
-
-    @cached_property
-    def start(self) -> bytes:
-        return next(self.pieces(4096), b"")
-
-    @property
-    def path(self) -> PurePosixPath:
-        """The name without the ending of its compression."""
-        return PurePosixPath(re.sub(r"\.(?:gz|bgz|bz2|xz)$", "", self.name.lower()))
-
-    @property
-    def stem(self) -> str:
-        return str(self.path).removesuffix(self.path.suffix)
-
-    def content(self) -> bytes:
-        """For what cannot be read as a stream."""
-        self.limits.require("bytes", sum(map(len, self.pieces())), f"{self.name}, unpacked,")
-        return b"".join(self.pieces())
+class Source(Packed):
+    unpacked_share = 8  # genotypes are never held as text, so they may unpack to more than a table
 
     def chunks(self, size: int = PIECE) -> Iterator[bytes]:
         """Whole lines, each ending in a line feed."""
@@ -176,39 +123,6 @@ def of_upload(file: File | OpenFile, limits: Limits) -> Source:
     if isinstance(file, File):
         return of_bytes(file.name, file.content, limits)
     return Source(file.name, partial(_Cursor, file.stream), limits)
-
-
-def with_companions(paths: list[Path]) -> list[Path]:
-    """PLINK's bed and ped bring the files that lie beside them."""
-    beside = [path.with_suffix(suffix) for path in paths for suffix in _COMPANIONS.get(path.suffix, ())]
-    given = {path.resolve() for path in paths}
-    return paths + [path for path in beside if path.is_file() and path.resolve() not in given]
-
-
-def unwrapped(source: Source, depth: int = 0) -> Iterator[Source]:
-    """The file without its compression, or the files in a zip. A workbook stays as it is."""
-    layer = next((opener for magic, opener in _COMPRESSED.items() if re.match(magic, source.start)), None)
-    if not layer and not source.start.startswith(b"PK\x03\x04"):
-        yield source
-    elif depth == MOST_LAYERS:
-        raise InputError("unreadable_file", f"{source.name} is packed too many times over. Unpack it.", source.name)
-    elif layer:
-        yield from unwrapped(replace(source, layers=(*source.layers, layer)), depth + 1)
-    else:
-        try:
-            archive = zipfile.ZipFile(io.BytesIO(source.content()) if depth else source.opener())
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise InputError("unreadable_file", f"{source.name} is a damaged zip: {error}.", source.name) from error
-        if "xl/workbook.xml" in archive.namelist():
-            yield source
-            return
-        for member in sorted(archive.infolist(), key=lambda member: member.filename):
-            if not re.search(r"/$|(?:^|/)(?:__MACOSX/|\.[^/]*$)", member.filename):
-                name = "".join(filter(str.isprintable, member.filename))[-100:]
-                inner = Source(name, partial(archive.open, member), source.limits, folder=archive)
-                yield from unwrapped(inner, depth + 1)
 
 
 def text(raw: bytes) -> str:

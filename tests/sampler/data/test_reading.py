@@ -193,7 +193,7 @@ def test_dates_that_could_be_either_way_stay_as_written_with_a_warning():
         ("a,y\nÉ,1\n".encode() + b"\xe9,2\n", "wrong_encoding", "line 3"),
         (b"\x89PNG\x00\x01\x02\x03\x04", "unreadable_file", "not text"),
         (gzip.compress(CLEAN.encode())[:-9], "unreadable_file", "damaged gzip"),
-        (b"\xd0\xcf\x11\xe0", "unreadable_file", "old Excel"),
+        (b"\xd0\xcf\x11\xe0", "unreadable_file", "not a readable workbook"),
         (workbook(one=[["a", "y"], [1, 2]], two=[["a", "y"], [3, 4]]), "sheet_needed", "'one', 'two'"),
         ('[{"y": [1]}]', "nested_value", "column 'y'"),
         ('[{"y": 1, "y": 2}]', "json_invalid", "twice"),

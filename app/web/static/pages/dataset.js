@@ -6,10 +6,11 @@ import { genotypesCard } from "./quality.js";
 import { readingFields, send, sent } from "./upload.js";
 
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", whitespace: "spaces" };
+const FORMS = { pairs: "a row for each pair", square: "a square", lower: "the lower triangle", upper: "the upper triangle" };
 
 function howRead(how) {
   const header = how.header_row == null ? null : how.header_row ? `headers in row ${how.header_row}` : "no headers";
-  const parts = [how.sheet && `sheet "${how.sheet}"`, how.encoding?.replace("-sig", "").toUpperCase(), how.separator && `separated by ${SEPARATORS[how.separator]}`,
+  const parts = [how.files?.length > 1 && `${count(how.files.length)} parts`, FORMS[how.matrix], how.sheet && `sheet "${how.sheet}"`, how.encoding?.replace("-sig", "").toUpperCase(), how.separator && `separated by ${SEPARATORS[how.separator]}`,
     header, how.decimal === "," && "decimal commas"];
   return h("p.hint", null, `Read as ${[how.format === "memory" ? "JSON" : how.format, ...parts].filter(Boolean).join(", ")}.`);
 }
@@ -45,6 +46,7 @@ export async function datasetPage(_, id) {
         { title: "Missing", kind: "number", cell: (column) => count(column.n_missing) },
       ], dataset.columns))),
     pedigree && card("Pedigree", pedigreeFigures(dataset), dataset.reading.pedigree && howRead(dataset.reading.pedigree)),
+    dataset.reading.relationship && card("Relationship matrix", howRead(dataset.reading.relationship)),
     dataset.genotypes && genotypesCard(dataset),
     h("details.card", null, h("summary", null, "Not read correctly?"), correction),
     jobs.total > 0 && card("Fits of these data", jobs.items.map((job) => h("p", null, link(`#/jobs/${job.id}`, jobTitle(job)), ` (${job.status})`))),

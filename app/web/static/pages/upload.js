@@ -4,10 +4,10 @@ import { clearErrors, controls, field, showError } from "../fields.js";
 import { asForm, FORMATS_HINT } from "./new-genotypes.js";
 
 const ROLES = {
-  records: ["Records", "One row for each start, plot or measurement. CSV, Excel, text or JSON."],
+  records: ["Records", "One row for each start, plot or measurement. CSV, Excel, LibreOffice, text or JSON: one file, several, or a zip."],
   pedigree: ["Pedigree (optional)", "One row for each individual, with its sire and dam."],
   genotypes: ["Genotypes (optional)", FORMATS_HINT],
-  relationship: ["Relationship matrix", "Rows of id1, id2 and value, such as a genomic matrix."],
+  relationship: ["Relationship matrix", "A square, a triangle, rows of id1, id2 and value, or the files of GCTA or PLINK with their ids."],
 };
 const EXAMPLES = [
   ["races", "Horse races", "400 races with riders, fallers and a pedigree.", true],
@@ -25,8 +25,8 @@ function reading(options) {
   const tables = Object.entries(options).map(([role, { ordered, sire, dam, dam_sire, id, ...given }]) => {
     const layout = ordered && { kind: "ordered", columns: list(ordered) };
     const missing = given.missing?.trim() === "none" ? [] : list(given.missing);
-    const fields = { ...given, missing, columns: list(given.columns), layout };
-    return [role, Object.fromEntries(Object.entries(fields).filter(([, value]) => value))];
+    const fields = { ...given, missing, columns: list(given.columns), fill_down: list(given.fill_down), layout };
+    return [role, Object.fromEntries(Object.entries(fields).filter(([, value]) => value || value === false))];
   });
   const { id, sire, dam, dam_sire } = options.records ?? {};
   const parents = id ? { id, sire: sire || null, dam: dam || null, dam_sire: dam_sire || null } : null;
@@ -54,16 +54,20 @@ export function readingFields(role, options) {
       select("alleles", "Of a final report, read", [DETECT, ["ab", "A and B"], ["top", "Top"], ["forward", "Forward"], ["plus", "Plus"], ["design", "Design"]]));
   }
   return h("div.grid", null,
+    role === "relationship" && select("inverse", "The file holds", [DETECT, [false, "The relationships"], [true, "Their inverse"]]),
     select("separator", "Cells are separated by", [DETECT, [",", "Commas"], [";", "Semicolons"], ["\t", "Tabs"], ["whitespace", "Spaces"], ["|", "Bars"]]),
     select("encoding", "Letters", [DETECT, ["utf-8", "Unicode (UTF-8)"], ["utf-16", "Unicode (UTF-16)"], ["cp1252", "Western European"],
-      ["cp1250", "Central European"], ["cp1251", "Cyrillic"], ["cp1254", "Turkish"], ["gbk", "Chinese"], ["cp932", "Japanese"]]),
+      ["cp1250", "Central European"], ["cp1254", "Turkish"], ["cp1251", "Cyrillic (Windows)"], ["koi8-u", "Cyrillic (KOI8)"], ["cp866", "Cyrillic (DOS)"],
+      ["gb18030", "Chinese (GBK)"], ["big5hkscs", "Chinese (Big5)"], ["cp932", "Japanese (Shift-JIS)"], ["euc_jis_2004", "Japanese (EUC)"], ["cp949", "Korean"]]),
     text("header_row", "Row of the headers", { type: "number", min: 0, placeholder: "Detect", hint: "0 if there are none." }),
-    text("sheet", "Sheet of a workbook", { placeholder: "Detect" }),
+    text("sheet", "Sheet of a workbook", { placeholder: "Detect", hint: "* for all of them." }),
     text("columns", "Names for the columns", { placeholder: "As in the file", hint: "With commas between." }),
     text("missing", "Codes for a missing value", { placeholder: "Empty, NA or a dot", hint: "Such as -999. Write none if -999 is real." }),
     role === "records" && [
       select("decimal", "Decimal mark", [DETECT, [".", "Point: 1.5"], [",", "Comma: 1,5"]]),
       select("dates", "Dates", [DETECT, ["dmy", "Day first"], ["mdy", "Month first"], ["text", "Leave as written"]]),
+      select("times", "A time such as 1.09.45 is", [DETECT, ["minutes", "1 min 9.45 s"], ["hours", "1 h 9 min 45 s"]]),
+      text("fill_down", "Columns to fill down", { hint: "Where an empty cell means the same as above." }),
       text("ordered", "A ranking in each row", { hint: "The columns for first, second and so on." }),
       text("id", "Parents in the records: the individual's column"), text("sire", "Its sire's column"),
       text("dam", "Its dam's column"), text("dam_sire", "Its dam's sire's column"),
@@ -74,9 +78,9 @@ export function uploadPage() {
   const [files, options, status] = [{}, {}, h("span.muted", { role: "status" })];
 
   function picker(role) {
-    const input = h("input", { id: `file-${role}`, type: "file", multiple: role === "genotypes" });
-    const zone = field(ROLES[role][0], input, `${ROLES[role][1]} Drop ${input.multiple ? "them" : "it"} here.`);
-    const take = () => (input.files[0] ? (files[role] = [...input.files].slice(0, input.multiple ? undefined : 1)) : delete files[role]);
+    const input = h("input", { id: `file-${role}`, type: "file", multiple: true });
+    const zone = field(ROLES[role][0], input, `${ROLES[role][1]} Drop them here.`);
+    const take = () => (input.files[0] ? (files[role] = [...input.files]) : delete files[role]);
     input.addEventListener("change", take);
     zone.classList.add("drop");
     for (const type of ["dragover", "dragleave", "drop"]) {
@@ -99,7 +103,10 @@ export function uploadPage() {
     await send(files, options).catch((problem) => {
       const place = `${problem.errors?.[0].location}`;
       const role = Object.keys(files).find((one) => [one, `reading.${one}`, ...files[one].map(({ name }) => name)].some((start) => place.startsWith(start)));
-      showError(`file-${role ?? "records"}`, problem.message);
+      const archive = Object.keys(files).findLast((one) => files[one].some(({ name }) => /\.(zip|tar|tgz)\b/i.test(name))); // it names a file within
+      const isAsked = problem.errors?.[0].code === "inverse_matrix";
+      showError(isAsked ? "reading-relationship-inverse" : `file-${role ?? archive ?? "records"}`, problem.message);
+      if (isAsked) document.getElementById("reading-relationship-inverse").focus();
     });
     fill(status);
   }
@@ -116,7 +123,7 @@ export function uploadPage() {
     h("form.card", { onsubmit },
       h("div.pair", null, picker("records"), picker("pedigree"), picker("genotypes")),
       h("details", null, h("summary", null, "More files, and how to read them"), picker("relationship"),
-        ["records", "pedigree", "genotypes"].map((role) => h("div.part", null, h("h3", null, `Reading the ${role}`), readingFields(role, options)))),
+        ["relationship", "records", "pedigree", "genotypes"].map((role) => h("div.part", null, h("h3", null, `Reading the ${role}`), readingFields(role, options)))),
       h("div.row", null, h("button.primary", null, "Read the files"), status)),
     card("Or try a simulated example", h("div.grid", null, EXAMPLES.map(([name, title, about, hasPedigree]) =>
       h("div.field", null, action(title, () => example(name, hasPedigree)), h("span.hint", null, about))))),

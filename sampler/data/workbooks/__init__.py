@@ -1,0 +1,1 @@
+"""Workbooks: a file for each format, all of which give `Sheet`s."""

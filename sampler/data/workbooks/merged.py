@@ -1,0 +1,77 @@
+"""Merged cells. A sheet keeps their value in the first cell only, though its reader sees it beside every row."""
+
+from __future__ import annotations
+
+from itertools import islice
+
+from sampler.base.errors import InputError, Notice, counted
+from sampler.data.grid import SAMPLE, is_blank
+from sampler.data.header import Row, find_start
+from sampler.data.workbooks.sheets import Merged
+
+
+def unmerge(
+    rows: list[list[str]], merged: list[Merged], header_row: int | None, role: str, source: str, notices: list[Notice]
+) -> None:
+    """Down the records, each row gets the value. A header of several rows is gathered into its last."""
+    width = len(rows[0]) if rows else 0
+    merged = [
+        one._replace(bottom=min(one.bottom, len(rows) - 1), right=min(one.right, width - 1))
+        for one in sorted(merged)
+        if 0 <= one.top < len(rows) and 0 <= one.left < width and rows[one.top][one.left].strip()
+    ]
+    if not merged:
+        return
+    if sum(one.bottom - one.top + 1 for one in merged) > len(rows) * width:
+        raise InputError("unreadable_file", f"The merged cells of {source} overlap. Save it again.", source)
+    is_filled = [not is_blank(cells) for cells in rows]
+    first = _gather_header(rows, merged, header_row, role)
+    body = [one for one in merged if one.top >= first]
+    copied = []
+    for one in body:
+        # A record that is merely two rows high stays one record.
+        below = [row for row in range(one.top + 1, one.bottom + 1) if is_filled[row] and not rows[row][one.left]]
+        for row in below:
+            rows[row][one.left] = rows[one.top][one.left]
+        copied += [one] * bool(below)
+    if copied:
+        message = (
+            f"{source} has {counted(len(copied), 'merged cell')} down several rows, such as {_shown(rows, copied[0])}. "
+            "Each of those rows was given the value."
+        )
+        notices.append(Notice(code="merged_cells", message=message))
+    if across := [one for one in body if one.right > one.left]:
+        message = (
+            f"{source} has {counted(len(across), 'merged cell')} across columns, such as {_shown(rows, across[0])}. "
+            "The value counts in the first of those columns only. If it is a heading, give it a column of its own."
+        )
+        notices.append(Notice(code="merged_across", message=message))
+
+
+def _shown(rows: list[list[str]], one: Merged) -> str:
+    return f"'{rows[one.top][one.left][:80]}' in row {one.top + 1}"
+
+
+def _gather_header(rows: list[list[str]], merged: list[Merged], header_row: int | None, role: str) -> int:
+    """Gives the first row of records."""
+    filled = ((number, [cell.strip() for cell in cells]) for number, cells in enumerate(rows) if not is_blank(cells))
+    sample: list[Row] = list(islice(filled, SAMPLE))
+    position, has_header = find_start(sample, role)
+    if header_row == 0 or not (header_row or has_header):
+        return sample[position][0]
+    found = min(header_row - 1, len(rows) - 1) if header_row else sample[position][0]
+    tall = [one for one in merged if one.top <= found <= one.bottom and one.top < one.bottom]
+    top, last = min((one.top for one in tall), default=found), max((one.bottom for one in tall), default=found)
+    names = [name for name in rows[last] if name]
+    if top == last > 0 and len(set(names)) < len(names):  # as kg and % under both milk and fat
+        top -= any(one.top == last - 1 and one.right > one.left for one in merged)
+    if top == last or (header_row and found < last):
+        return last + 1
+    for one in merged:
+        if top <= one.top <= one.bottom < last:
+            rows[one.top][one.left : one.right + 1] = [rows[one.top][one.left]] * (one.right - one.left + 1)
+    stacks = [[name.strip() for name in names if name.strip()] for names in zip(*rows[top : last + 1], strict=True)]
+    own = [stack[-1] if stack else "" for stack in stacks]
+    rows[top:last] = [[""] * len(own) for _ in range(top, last)]
+    rows[last] = [name if own.count(name) == 1 else " ".join(stack) for name, stack in zip(own, stacks, strict=True)]
+    return last + 1
