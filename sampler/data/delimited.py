@@ -22,6 +22,8 @@ from sampler.data.options import Separator
 
 CHARACTERS_AT_ONCE = 2**22
 _EXCEL_HINT = re.compile(r'"?sep=([,;\t|])"?[\r\n]', re.IGNORECASE)
+# A title's words may be as many as the columns, and would then speak for spaces.
+_TITLES_OVER_TABS = re.compile(r"(?m)^[^\t\n,;| ]*+ [^\t\n,;|]*+\n\s*+(?=[^\d\t\n]*+\t[^\d\n]*+\n[^\d\n]*+\d)")
 _PREFERRED: tuple[Separator, ...] = ("\t", ";", "|", ",")
 
 
@@ -91,6 +93,7 @@ def find_separator(text: str) -> Separator:
         return cast(Separator, hint[1])
     if re.fullmatch(r"[^\W\d]\w*(?:\r?\n-?\d+(?:,\d+)?)+\s*", text[:4000].rpartition("\n")[0]) and "," in text[:4000]:
         return ";"  # one column, of numbers with decimal commas
+    text = _TITLES_OVER_TABS.sub("", text[: 2**20]) if "\t" in text[: 2**20] else text
     fits: dict[Separator, tuple[int, int]] = {}
     for separator in get_args(Separator):
         widths: Counter[int] = Counter()

@@ -97,7 +97,7 @@ def with_unit(column: pl.Series, labels: pl.Series, unit: Unit | None, source: s
     # Plain numbers and 1:09.80 need no word.
     unusual = first.filter(first.str.contains(r"^\d") & ~first.str.contains(r"^\d+(?::[0-5]\d)*(?:[.,]\d+)?$"))
     has_hundredths = 20 * first.str.contains(r"^\d\d?:[0-5]\d:[6-9]\d$").sum() > len(first)
-    if (unit or has_hundredths) and 2 * first.str.contains(_THREE_FIELDS).sum() > len(first):
+    if (unit or has_hundredths) and 4 * first.str.contains(_THREE_FIELDS).sum() > len(first):
         form = "$1:$2:$3" if unit == "hours" else "$1:$2.$3"
         column, unusual = column.str.replace(_THREE_FIELDS, form), first.filter(first.str.contains(_THREE_FIELDS))
         seconds = as_seconds(unusual.str.replace(_THREE_FIELDS, form))

@@ -78,7 +78,8 @@ class Packed:
                     yield piece
         except _DAMAGE as error:
             fault = f"is a damaged {_LAYER_NAMES[self.layers[-1]]} file" if self.layers else "cannot be read"
-            message = f"{self.name} {fault}: {error}. Send it again, whole and without a password."
+            whence = "".join(f", in {archive}," for archive in self.within[:1])
+            message = f"{self.name}{whence} {fault}: {error}. Send it again, whole and without a password."
             raise InputError("unreadable_file", message, self.name) from error
         if n_bytes > most:
             times = f"{self.unpacked_share} times " * (self.unpacked_share > 1)

@@ -13,8 +13,11 @@ from sampler.data.files import Opened
 from sampler.data.grid import is_blank
 from sampler.data.ids import refuse_damaged
 from sampler.data.matrix import MOST_INDIVIDUALS, require_room
+from sampler.data.parentage import is_id_header
 from sampler.data.table import Table
 from sampler.data.tidying import tidy
+
+_HEADER = re.compile(r"(?i)#.*|[fi]id|ids|x|v1|names|rownames|row|index|sample|taxa|")
 
 
 @dataclass(frozen=True)
@@ -26,14 +29,12 @@ class IdList:
     def ids(self, count: int, matrix: str) -> pl.Series:
         """For a matrix of this size."""
         rows = self.rows
-        has_header = bool(rows) and re.fullmatch(r"(?i)#.*|[fi]?id|x|names?|animal|row|index|", rows[0][0])
-        if len(rows) == count + 1 and (has_header or not _is_numbered(rows, 0, count + 1)):
-            is_like_the_rest = re.sub(r"\d+", "0", rows[0][-1]) in {re.sub(r"\d+", "0", row[-1]) for row in rows[1:]}
-            rows = rows if is_like_the_rest and not has_header else rows[1:]
+        if len(rows) == count + 1 and any(_HEADER.fullmatch(cell) or is_id_header(cell) for cell in rows[0]):
+            rows = rows[1:]
         if len(rows) != count:
             message = (
                 f"{matrix} has {count:,} individuals, but {self.source} lists {len(rows):,}. "
-                "Send the ids that were written with this matrix."
+                "Send the ids that were written with this matrix. A header above them must be `id`."
             )
             raise InputError("matrix_ids", message, self.source)
         own = len(rows[0]) - 1 if self.rows[0][:2] != ["#IID", "SID"] else 0

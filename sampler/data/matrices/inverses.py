@@ -27,7 +27,7 @@ def as_relationships(given: GivenMatrix, inverse: bool | None, labels: str, noti
     values = np.nan_to_num(given.values)
     if inverse:
         return _inverted(replace(given, values=values), notices)
-    if (values.diagonal() <= 0).any() or values.min() >= 0:
+    if (values.diagonal() <= 0).any() or np.count_nonzero(values) == len(values):
         return given
     if sign := "its name says so" if _NAMED_SO.search(labels) else _sign_of_inverse(values):
         message = (
@@ -35,8 +35,8 @@ def as_relationships(given: GivenMatrix, inverse: bool | None, labels: str, noti
             "If it holds the relationships themselves, set `inverse` to false."
         )
         raise InputError("inverse_matrix", message, given.source)
-    if np.count_nonzero(values > 0) == len(values) or (np.median(values.diagonal()) > 2.5 and _skew(values) < 0):
-        message = f"In {given.source}, negative relationships prevail, as in an inverse. If it is one, {_REMEDY}."
+    if np.count_nonzero(values > 0) == len(values) and not _is_centred(values):
+        message = f"{given.source} has negative relationships only, as an inverse may. If it is one, {_REMEDY}."
         notices.append(Notice(code="maybe_inverse", message=message))
     return given
 
@@ -62,23 +62,30 @@ def _inverted(given: GivenMatrix, notices: list[Notice]) -> GivenMatrix:
 
 
 def _sign_of_inverse(values: Floats) -> str | None:
-    if len(values) < 5 or (skew := _skew(values)) > 0.75:
+    skew, rows, scale = _skew(values), _some_rows(len(values)), np.sqrt(values.diagonal())
+    is_skewed = len(values) >= 20 and skew < -max(0.1, 2.5 / len(values) ** 0.5) and values.min() != 0
+    # A few unrelated individuals' markers also give negative values throughout, but no zeros as a pedigree does.
+    links = values[rows] / scale / scale[rows, None]
+    is_sparse = len(values) >= 5 and (np.abs(links) < 1e-6).mean() > 0.15
+    has_negatives = links.min() < -1e-4 if is_sparse else len(values) >= 20 and skew < 0.3 and links.min() < -0.05
+    if not (is_skewed or has_negatives):
         return None
     root, failed = linalg.lapack.dpotrf(values, lower=True)
     if failed:
         return None
-    rows = _some_rows(len(values))
-    inverse = linalg.cho_solve((root, True), np.eye(len(values), dtype=bool)[:, rows].astype(float), check_finite=False)
+    if is_skewed:
+        return "the values that stand out in it are low ones, where relatives have high ones"
+    inverse = linalg.cho_solve((root, True), np.equal.outer(np.arange(len(values)), rows) * 1.0, check_finite=False)
     own = inverse[rows, np.arange(len(rows))]
-    # Centred markers have this too, as their matrix is nearly singular and so its inverse nearly constant.
-    is_centred = np.abs(values.sum(axis=1)).max() < 0.1 * values.diagonal().mean() or inverse.min() > 0.3 * own.min()
-    scale = np.sqrt(values.diagonal())
-    is_strong = (values[rows] / scale / scale[rows, None]).min() < -0.05
-    if is_strong and not is_centred and inverse.min() > -0.01 * own.mean():
+    # A matrix of centred markers is nearly singular, and so its inverse has a large constant in every cell.
+    if not _is_centred(values) and -0.01 * own.mean() < inverse.min() < 0.1 * own.min():
         return "it has negative values, but once inverted it has none"
-    if len(values) >= 20 and skew < -0.5:
-        return "its strongest relationships are negative"
     return None
+
+
+def _is_centred(values: Floats) -> bool:
+    is_dense = np.count_nonzero(values) > 0.85 * values.size
+    return bool(is_dense and np.abs(values.sum(axis=1)).max() < 0.1 * values.diagonal().mean())
 
 
 def _some_rows(n: int) -> np.ndarray:
@@ -90,6 +97,8 @@ def _skew(values: Floats) -> float:
     means, rows = values.mean(axis=1), _some_rows(len(values))
     scale = np.sqrt(np.maximum(values.diagonal() - 2 * means + means.mean(), 1e-12 * values.diagonal()))
     links = (values[rows] - means - means[rows, None] + means.mean()) / scale / scale[rows, None]
-    links = links[np.arange(len(values)) != rows[:, None]]
+    links = links[np.arange(len(values)) != rows[:, None]].reshape(len(rows), -1)
     cubes = (links - links.mean()) ** 3
-    return float(cubes.sum() / max(np.abs(cubes).sum(), 1e-9))
+    signed, sizes = cubes.sum(axis=1), np.abs(cubes).sum(axis=1) + 1e-9
+    # Two parents of a cross may outweigh all others, and a small breed may look low to most. Neither fools both.
+    return float(max(signed.sum() / sizes.sum(), np.median(signed / sizes)))

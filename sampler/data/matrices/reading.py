@@ -18,7 +18,7 @@ from sampler.data.matrices.binary import read_binary
 from sampler.data.matrices.id_files import IdList, read_id_list
 from sampler.data.matrices.inverses import as_relationships
 from sampler.data.matrices.pairs import NAMES, read_pairs
-from sampler.data.matrices.squares import read_square
+from sampler.data.matrices.squares import is_square_form, read_square
 from sampler.data.matrix import MOST_INDIVIDUALS, GivenMatrix, RelationshipMatrix, agree, all_ids, completed
 from sampler.data.options import HowRead, MatrixOptions
 from sampler.data.reading import ReadTable, read, read_files
@@ -106,10 +106,9 @@ class _Reader:
         sample = [_filled(cells) for _, cells in islice(self._body(first, []), SAMPLE)]
         if any(set(NAMES) <= set(map(folded, cells)) for cells in (*sample, self.options.columns or [])):
             return "pairs"
-        widths = [len(cells) for cells in sample]
-        if len(sample) > 3 and max(widths) <= 2:
-            return "ids"
-        return "square" if _is_square(sample) else "ids" if sample and max(widths) <= 2 else "pairs"
+        if is_square_form(sample):
+            return "square"
+        return "ids" if sample and max(map(len, sample)) <= 2 else "pairs"
 
     def _id_list(self, file: Packed) -> IdList:
         options = MatrixOptions(encoding=self.options.encoding)
@@ -139,7 +138,7 @@ class _Reader:
         table, names = found.table, found.table.cells.columns
         self.notices += found.warnings
         sample = [names, *([cell or "" for cell in row] for row in table.cells.head(SAMPLE - 1).rows())]
-        if found.how.format in ("memory", "json", "jsonl") and not table.find("id1") and _is_square(sample):
+        if found.how.format in ("memory", "json", "jsonl") and not table.find("id1") and is_square_form(sample):
             cells = ([cell or "" for cell in row] for row in table.cells.iter_rows())
             self._take_square(enumerate(chain([names], cells)), table.source, found.how, id_list)
         else:
@@ -180,27 +179,3 @@ def _filled(cells: Any) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
-
-
-def _is_square(sample: list[list[str]]) -> bool:
-    """By a file's first rows. Pairs have three cells or four in each row, however many rows there are."""
-    body = sample[1:] or sample
-    widths = [len(cells) for cells in body[len(body) // 2 :]]
-    steps = set(np.diff([len(cells) for cells in body]).tolist())
-    if not sample or any(
-        cell[:1].isalpha() and cell.lower() not in ("na", "nan") for row in body[-1:] for cell in row[2:3]
-    ):
-        return False
-    if steps in ({1}, {-1}) or min(widths) > 4:
-        return True
-    if len(sample) > max(widths) + 1:
-        return False
-    # So few rows may be either. Pairs list an individual with itself, or name one in the second column.
-    is_pairs = all(len(cells) in (3, 4) for cells in body) and (
-        any(not _NUMBER.fullmatch(cells[1]) for cells in body)
-        or (
-            all(cell.isdigit() for cells in body for cell in cells[:2])
-            and {c[0] for c in sample if c[0].isdigit()} <= {c[0] for c in sample if c[0] in c[1:2]}
-        )
-    )
-    return not is_pairs and len(sample) >= max(widths) - 1 and all(_NUMBER.fullmatch(cells[-1]) for cells in body)

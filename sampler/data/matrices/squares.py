@@ -30,6 +30,25 @@ class _Line:
     fault: str  # the first text among the other cells
 
 
+def is_square_form(sample: list[list[str]]) -> bool:
+    """By a dozen first rows, without their empty ends. Pairs have three cells or four, however many rows there are."""
+    widths = {len(cells) for cells in sample}
+    if max(widths, default=0) > 5 or not sample:
+        return bool(sample)
+    # So small a square may look like pairs, but those list each individual with itself.
+    body = sample[1:] or sample
+    if widths <= {3, 4} and {cells[0] for cells in body} <= {
+        cells[0] for cells in sample if cells[0] == cells[1] != ""
+    }:
+        return False
+    lines = [_line(number, cells) for number, cells in enumerate(sample)]
+    try:
+        has_header, n_leading, _ = _shape(lines, sample[0], "")
+    except InputError:
+        return False
+    return n_leading < 2 and not any(np.isinf(line.values[n_leading:]).any() for line in lines[has_header:])
+
+
 def read_square(
     rows: Iterable[Row], source: str, id_list: IdList | None, limits: Limits
 ) -> tuple[GivenMatrix, Form, int]:
@@ -86,7 +105,8 @@ def _shape(lines: list[_Line], header: list[str], source: str) -> tuple[bool, in
         lengths = np.array([len(line.values) for line in lines[has_header:]])
         if not (n := len(lengths)):
             continue
-        for n_leading in (0, 1, 2):
+        has_two = not any(re.fullmatch(r"-?\d[.,]\d+", line.leading[-1]) for line in lines[has_header:])  # family, id
+        for n_leading in range(2 + has_two):
             forms: dict[Form, np.ndarray] = {
                 "square": np.full(n, n),
                 "lower": np.arange(1, n + 1),
