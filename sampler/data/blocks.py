@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from sampler.base.errors import InputError
 from sampler.data.header import MOST_TITLES, Row, repeats_header
 from sampler.data.table import folded
 
@@ -40,6 +41,17 @@ def blocks_of(rows: Iterator[Row], header: Row, titles: list[Row]) -> Iterator[B
 
     while following:
         yield Block(*following.pop(), body())
+
+
+def refuse_other_separator(row: Row, names: Sequence[str], source: str) -> None:
+    """For a row that stayed in one piece."""
+    for separator in ",;\t|":
+        if repeats_header([cell.strip('" ') for cell in row[1][0].split(separator)], set(map(folded, names))):
+            message = (
+                f"{source}, row {row[0]}, has the header with {separator!r} between its cells, unlike other rows. "
+                "Send exports that differ in this as separate files."
+            )
+            raise InputError("mixed_separators", message, f"{source}, row {row[0]}")
 
 
 def may_hold_header(cells: pl.DataFrame, header: Sequence[str]) -> bool:

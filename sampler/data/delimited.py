@@ -31,10 +31,19 @@ def without_seams(text: str) -> str:
     """Files joined end to end leave their marks within the text, and one may lack its last line end."""
     if hint := _EXCEL_HINT.match(text):
         text = hint[0] + re.sub(rf"(?m)^\ufeff?{re.escape(hint[0][:-1])}(?=\r?$)", "", text[hint.end() :])
+    first, second, *_ = [*re.split(r"\r\n?|\n", text[:10_000], maxsplit=2), ""]
     if "\ufeff" in text or "\x1a" in text:
-        first = re.escape(re.split(r"[\r\n]", text[:1000], maxsplit=1)[0])
         text = re.sub(r"(?<=[\r\n])[\ufeff\x1a]+", "", text)
-        text = re.sub(rf"[\ufeff\x1a]+(?={first})", "\n", text) if first else text
+        text = re.sub(rf"[\ufeff\x1a]+(?={re.escape(first)})", "\n", text) if first else text
+    separator = max(_PREFERRED, key=first.count)
+    if (
+        (n := first.count(separator))
+        and n == second.count(separator)
+        and text.count(first) > text.count("\n" + first) + 1
+    ):
+        # A whole row and the header in one line.
+        row = rf"(?:[^{separator}\r\n]*+[{separator}]){{{n}}}[^{separator}\r\n]*?"
+        text = re.sub(rf"(?m)^({row})(?={re.escape(first)}\r?$)", "\\1\n", text)
     return text
 
 

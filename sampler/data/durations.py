@@ -79,7 +79,7 @@ def doubt(labels: pl.Series) -> tuple[Mask, str] | None:
     # Any other dotted time shows what the last field is: tenths, or a fraction after seconds.
     has_tenths = written.str.contains(r"^\d\d?\.\d\d[.,](?:\d|\d{3})$").any()
     may_be_dates = first.is_between(1, 31).all() and middle.is_between(1, 12).all() and not has_tenths
-    if may_be_dates and (first.n_unique() > 2 or last.n_unique() <= middle.n_unique()):
+    if may_be_dates and dotted.sum() == len(written) and (first.n_unique() > 2 or last.n_unique() <= middle.n_unique()):
         complaint = "may be a date or a time. Write dates as 2024-03-01, or set `times` to minutes or hours"
         return dotted.to_numpy(), complaint
     if (last < 60).all() and not has_tenths:
@@ -97,6 +97,9 @@ def with_unit(column: pl.Series, labels: pl.Series, unit: Unit | None, source: s
     # Plain numbers and 1:09.80 need no word.
     unusual = first.filter(first.str.contains(r"^\d") & ~first.str.contains(r"^\d+(?::[0-5]\d)*(?:[.,]\d+)?$"))
     has_hundredths = 20 * first.str.contains(r"^\d\d?:[0-5]\d:[6-9]\d$").sum() > len(first)
+    if has_hundredths:  # unless they are labels, such as block:row:plot
+        numbered = first.filter(first.str.contains(r"^\d"))
+        has_hundredths = numbered.str.contains(r"^(?:\d\d?:)?[0-5]\d[:.,]\d\d?$").all()
     if (unit or has_hundredths) and 4 * first.str.contains(_THREE_FIELDS).sum() > len(first):
         form = "$1:$2:$3" if unit == "hours" else "$1:$2.$3"
         column, unusual = column.str.replace(_THREE_FIELDS, form), first.filter(first.str.contains(_THREE_FIELDS))

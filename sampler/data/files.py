@@ -21,7 +21,7 @@ from sampler.data.sources import File, Packed, unwrapped, with_id_files
 
 _EXTRAS = re.compile(
     r"\.(?:log|pdf|md5?|docx?|odt|rtf|pptx?|png|jpe?g|gif|svg|tiff?|r|rmd|py|sas|sh|nosex)$"
-    r"|(?:^|/)(?:read_?me|liesmich|lisez_?moi|licen[cs]e|citation)[^/]*$"
+    r"|(?:^|/)(?:read_?me|liesmich|lisez_?moi|licen[cs]e|citation)[^/]*$|(?:^|/)(?:notes?|about|info)\.txt$"
 )
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MARKUP = re.compile(r"(?i)\s*(?:<\?xml|<!doctype html|<html|<table[\s>])")

@@ -14,7 +14,7 @@ import polars as pl
 from sampler.base.arrays import Ints
 from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.base.limits import Limits
-from sampler.data.blocks import Block, blocks_of, may_hold_header, title_text
+from sampler.data.blocks import Block, blocks_of, may_hold_header, refuse_other_separator, title_text
 from sampler.data.header import Row, find_start
 from sampler.data.options import TableOptions
 from sampler.data.parts import columns_differ, label_columns
@@ -61,6 +61,8 @@ def to_columns(
         titles = listed((" ".join(filter(None, cells)) for _, cells in sample[:first]), 3)
         message = f"{source} was read from row {sample[first][0]} on. Taken for titles: {titles}."
         notices.append(Notice(code="title_rows", message=message))
+    for title in sample[:first]:
+        refuse_other_separator(title, sample[first][1], source)
     body = sample[first + has_header :]
     header = _trimmed(sample[first][1]) if has_header else []
     width = _usual_width(body) if body else 0
@@ -201,6 +203,8 @@ def _collect(
             if is_blank(cells):
                 batch[position] = number, [""] * width
                 continue
+            if len(cells) == 1 and len(short) < SAMPLE:
+                refuse_other_separator((number, cells), names, source)
             is_footnote = len(cells) == 1 or cells[0].startswith("#")
             if len(_trimmed(cells)) > width or (separator == "whitespace" and not is_footnote):
                 message = (

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from itertools import islice
 
-from sampler.base.errors import InputError, Notice, counted
+from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.data.grid import SAMPLE, is_blank
-from sampler.data.header import Row, find_start
+from sampler.data.header import Row, find_start, repeats_header
+from sampler.data.table import folded
 from sampler.data.workbooks.sheets import Merged
 
 
@@ -27,6 +28,8 @@ def unmerge(
     is_filled = [not is_blank(cells) for cells in rows]
     first = _gather_header(rows, merged, header_row, role)
     body = [one for one in merged if one.top >= first]
+    headings = _headings(rows, body, first) if role == "records" else {}
+    body = [one for one in body if one.top not in headings]
     copied = []
     for one in body:
         # A record that is merely two rows high stays one record.
@@ -46,6 +49,38 @@ def unmerge(
             "The value counts in the first of those columns only. If it is a heading, give it a column of its own."
         )
         notices.append(Notice(code="merged_across", message=message))
+    if headings:
+        _as_column(rows, headings, first)
+        message = (
+            f"{source} has headings between its records: {listed(headings.values(), 3)}. The new column "
+            f"'{rows[first - 1][-1]}' gives each record the one above it. If it names the event, use it in the model."
+        )
+        notices.append(Notice(code="parts_joined", message=message))
+
+
+def _headings(rows: list[list[str]], body: list[Merged], first: int) -> dict[int, str]:
+    """By their rows: cells merged across most of the table, over records and not over the header again."""
+    names = {folded(name) for name in rows[first - 1] if name} if first else set()
+    found = {
+        one.top: rows[one.top][one.left].strip()
+        for one in body
+        if 2 * (one.right - one.left + 1) > max(len(names), 2)
+        and sum(map(bool, rows[one.top])) == 1
+        and (below := next((cells for cells in rows[one.bottom + 1 : one.bottom + 4] if not is_blank(cells)), None))
+        and sum(map(bool, below)) > 1
+        and not repeats_header(below, names)
+    }
+    return found if names and len(found) > 1 else {}
+
+
+def _as_column(rows: list[list[str]], headings: dict[int, str], first: int) -> None:
+    heading, names = "", {folded(name) for name in rows[first - 1] if name}
+    for number, cells in enumerate(rows):
+        if number in headings:
+            heading, cells[:] = headings[number], [""] * len(cells)
+        is_header = number == first - 1 or (number >= first and repeats_header(cells, names))
+        name = "heading" + "_2" * ("heading" in names)
+        cells.append(name if is_header else "" if is_blank(cells) else heading)
 
 
 def _shown(rows: list[list[str]], one: Merged) -> str:

@@ -186,10 +186,17 @@ def test_joined_exports_keep_what_their_titles_say_and_their_own_columns():
 
 
 def test_a_seam_may_lack_its_line_end_and_a_short_last_record_is_no_title():
-    assert rows_of(read("\ufeff".join(text(day).rstrip() for day in DAYS))) == ROWS
+    for mark in ("\ufeff", ""):
+        assert rows_of(read(mark.join(text(day).rstrip() for day in DAYS))) == ROWS
     assert rows_of(read("".join("sep=;\n" + text(day, separator=";") for day in DAYS))) == ROWS
     records = read("cow,kg\nA,1\nB,\nkg,cow\n3,C\n").records
     assert records.cells.rows() == [("A", "1"), ("B", None), ("C", "3")]
+
+
+@pytest.mark.parametrize("separators", [",,;", ";,,"])
+def test_joined_exports_with_different_separators_are_refused(separators):
+    with pytest.raises(InputError, match="as separate files"):
+        read("".join(text(day, separator=one) for day, one in zip(DAYS, separators, strict=True)))
 
 
 LARGE = b"a,b\n" + b"1,2\n" * 100_000

@@ -76,6 +76,7 @@ def test_times_of_hours_and_of_under_a_minute():
 def test_a_time_is_not_rewritten_and_the_answer_says_what_it_is():
     dataset = read("plot,y\n1.09.80,1\n1.13.05,2\n")
     assert dataset.records.written("plot")[0] == "1.09.80" and "69.8 seconds" in dataset.warnings[0].message
+    assert read("plot,y\n1:10:75,1\n1:9:104,2\n").records.written("plot")[0] == "1:10:75"
 
 
 @pytest.mark.parametrize(

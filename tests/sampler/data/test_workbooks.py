@@ -140,6 +140,13 @@ def test_a_header_of_two_rows_and_records_two_rows_high(save):
     assert records.cells.columns == ["cow", "milk kg", "days", "fat kg", "%"] and len(records) == 2
 
 
+@each_format
+def test_headings_merged_across_the_table_become_a_column(save):
+    rows = [["horse", "place", "kg"], ["Race 1"], ["Ash", 1, 55], ["Bay", 2, 56], [], ["Race 2"], ["Ash", 2, 54]]
+    records = read(save(rows, [(1, 0, 1, 2), (5, 0, 5, 2)])).records
+    assert records.cells.select("heading", "horse").rows() == [("Race 1", "Ash"), ("Race 1", "Bay"), ("Race 2", "Ash")]
+
+
 def test_merged_cells_that_were_saved_as_text_can_be_filled_down():
     text = "race,horse\n1,Ash\n,Bay\n,Cob\n2,Elm\n,Fir\n"
     with pytest.raises(InputError, match="`fill_down`"):

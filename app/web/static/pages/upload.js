@@ -104,9 +104,9 @@ export function uploadPage() {
       const place = `${problem.errors?.[0].location}`;
       const role = Object.keys(files).find((one) => [one, `reading.${one}`, ...files[one].map(({ name }) => name)].some((start) => place.startsWith(start)));
       const archive = Object.keys(files).findLast((one) => files[one].some(({ name }) => /\.(zip|tar|tgz)\b/i.test(name))); // it names a file within
-      const isAsked = problem.errors?.[0].code === "inverse_matrix";
-      showError(isAsked ? "reading-relationship-inverse" : `file-${role ?? archive ?? "records"}`, problem.message);
-      if (isAsked) document.getElementById("reading-relationship-inverse").focus();
+      if (problem.errors?.[0].code !== "inverse_matrix") return showError(`file-${role ?? archive ?? "records"}`, problem.message);
+      showError("reading-relationship-inverse", problem.message.replace(/ If it is, .*/, " Say here which it holds, and read the files again."));
+      document.getElementById("reading-relationship-inverse").focus();
     });
     fill(status);
   }
