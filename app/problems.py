@@ -19,7 +19,7 @@ from starlette.exceptions import HTTPException
 from app.store.artifacts import DiskFullError
 from app.store.core import RefusedError
 from sampler.base.archive import DamagedArchiveError
-from sampler.base.errors import InputError
+from sampler.base.errors import InputError, Remedy
 from sampler.base.parsing import explain
 
 MEDIA_TYPE = "application/problem+json"
@@ -30,6 +30,7 @@ class Fault(BaseModel):
     code: str
     message: str
     location: str | None = Field(None, description="A field of the request, or a file with its row and column.")
+    remedy: Remedy | None = Field(default=None, exclude_if=lambda remedy: remedy is None)
 
 
 class Problem(BaseModel):
@@ -41,7 +42,10 @@ class Problem(BaseModel):
 
 def problem(status: int, faults: Sequence[Fault], headers: Mapping[str, str] | None = None) -> Response:
     # A user's text may hold halves of surrogate pairs, which cannot be written as UTF-8.
-    faults = [Fault(**{k: v and v.encode(errors="replace").decode() for k, v in vars(f).items()}) for f in faults]
+    faults = [
+        fault.model_copy(update={k: v.encode(errors="replace").decode() for k, v in fault if isinstance(v, str)})
+        for fault in faults
+    ]
     detail = " ".join(fault.message for fault in faults[:5])
     body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=faults[:50])
     return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
@@ -59,7 +63,8 @@ def answer(request: Request | None, error: Exception) -> Response:
 
     match error:
         case InputError():
-            return problem(error.status, [Fault(code=error.code, message=error.message, location=error.location)])
+            fault = Fault(code=error.code, message=error.message, location=error.location, remedy=error.remedy)
+            return problem(error.status, [fault])
         case RequestValidationError():
             found = explain([{**entry, "loc": entry["loc"][1:] or entry["loc"]} for entry in error.errors()])
             return problem(422, [Fault(code=e.code, message=e.message, location=e.location) for e in found])

@@ -17,7 +17,7 @@ from app.store.tables import DatasetRow, JobRow
 from rankmerit.schemas import Job, Page, Progress, Status
 from sampler.base.parsing import Spec
 from sampler.fitting.analysis import Analysis
-from sampler.fitting.prepare import prepare
+from sampler.fitting.prepare import admit
 from sampler.fitting.preview import Preview, preview
 from sampler.model.spec.any_model import Model, parse_model
 from sampler.model.spec.mixed import MixedModel
@@ -50,7 +50,7 @@ class JobRequest(Spec):
             ("draws", sampling.draws),
         ):
             store.settings.require(what, amount or 0, "The job")
-        return prepare(model, sampling, dataset)
+        return admit(model, sampling, dataset)
 
 
 def _described(row: JobRow) -> Job:

@@ -2,9 +2,25 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
+from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
+
+
+class Remedy(BaseModel, frozen=True):
+    """What a message asks for, in a form that a program can apply."""
+
+    field: str = Field(description="Of the model, or `missing` or `layout` in the reading of the records.")
+    value: Any
+    of: str | None = Field(None, description="The trait or the effect whose field it is.")
+
+    def __str__(self) -> str:
+        return f'"{self.field}": {json.dumps(self.value, ensure_ascii=False)}'
+
+    def __hash__(self) -> int:
+        return hash(str(self))
 
 
 class InputError(ValueError):
@@ -12,11 +28,12 @@ class InputError(ValueError):
 
     status = 422  # over HTTP
 
-    def __init__(self, code: str, message: str, location: str | None = None) -> None:
+    def __init__(self, code: str, message: str, location: str | None = None, remedy: Remedy | None = None) -> None:
         super().__init__(message)
         self.code = code
         self.message = message
         self.location = location
+        self.remedy = remedy
 
 
 class Notice(BaseModel, frozen=True):
@@ -24,6 +41,13 @@ class Notice(BaseModel, frozen=True):
 
     code: str
     message: str
+    remedy: Remedy | None = Field(default=None, exclude_if=lambda remedy: remedy is None)
+
+
+class Objection(Notice, frozen=True):
+    """A warning so grave that no new fit begins, unless its model overrules it."""
+
+    location: str = Field(exclude=True)
 
 
 def listed(values: Iterable[object], most: int = 8) -> str:

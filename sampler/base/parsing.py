@@ -46,7 +46,7 @@ def _specs(base: type[BaseModel] = Spec) -> Iterator[type[BaseModel]]:
 
 def _path(parts: tuple[str | int, ...], ends_in_users_name: bool) -> str:
     """Without the names that pydantic gives to the branches of a union."""
-    branches = {"rank", "gaussian", "censored", "ordinal", "binary", "rolling", "folds", "forward"}
+    branches = {"rank", "gaussian", "censored", "ordinal", "binary", "long", "rolling", "folds", "forward"}
     branches |= {*(kind.__name__ for kind in _specs())}
     kept: list[str] = []
     for position, part in enumerate(parts):

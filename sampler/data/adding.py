@@ -12,7 +12,7 @@ from sampler.base.arrays import Ints
 from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.base.limits import Limits
 from sampler.data.numbers import parse_numbers
-from sampler.data.options import HowRead, Plain, Reading
+from sampler.data.options import HowRead, LongFormat, Plain, Reading
 from sampler.data.parentage import merged
 from sampler.data.pedigree import Pedigree
 from sampler.data.stacked import JoinedTable, join_records, with_columns
@@ -66,7 +66,7 @@ def added_records(earlier: Table, later: Table, how: HowRead, limits: Limits, no
         message = f"{later.source} {' and '.join(parts)}. They are empty in the rows that came without them."
         notices.append(Notice(code="columns_differ", message=message))
 
-    is_unfolded = "event" in ours and (how.format == "preflib" or not isinstance(how.layout, Plain | None))
+    is_unfolded = "event" in ours and (how.format == "preflib" or not isinstance(how.layout, Plain | LongFormat | None))
     twins = _twins(earlier, later, [name for name in theirs if name in ours], is_unfolded)
     if how.files and (twins < 0).any():
         notices += _alike_but_for_the_file(earlier, later, twins)

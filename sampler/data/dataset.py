@@ -13,6 +13,7 @@ from sampler.base.archive import pack, unpack
 from sampler.base.errors import InputError, Notice
 from sampler.base.limits import Limits
 from sampler.data import adding, ids, parentage
+from sampler.data.doubtful_parents import doubtful_parents, of_mixed_pollen
 from sampler.data.genotypes.intake import Intake
 from sampler.data.genotypes.joining import added_chip
 from sampler.data.genotypes.packed import Chips, Genotypes
@@ -21,6 +22,7 @@ from sampler.data.matrices.reading import read_matrix
 from sampler.data.matrix import RelationshipMatrix
 from sampler.data.options import HowRead, Reading
 from sampler.data.pedigree import Pedigree
+from sampler.data.pedigree_columns import evident_parent_columns
 from sampler.data.reading import read
 from sampler.data.stacked import JoinedTable
 from sampler.data.table import Table
@@ -38,6 +40,7 @@ class Dataset:
     how_read: dict[str, HowRead] = field(default_factory=dict)
     genotypes: Genotypes | None = None
     declared: list[str] = field(default_factory=list)  # the options of `reading` that said what values mean
+    doubtful_parents: dict[str, str] | None = None  # each with its reason. None if nobody has looked
 
     @classmethod
     def read(
@@ -52,7 +55,7 @@ class Dataset:
         """Each table is anything that `reading.read` takes."""
         reading, limits = reading or Reading(), limits or Limits()
         tables, how_read, notices = _tables(records, pedigree, reading, limits, needs_records=True)
-        ancestry = _pedigree(tables["records"], tables.get("pedigree"), reading, notices, Pedigree.empty())
+        ancestry, doubts = _pedigree(tables["records"], tables.get("pedigree"), reading, notices, None)
         matrix = None
         if relationship is not None:
             matrix, how_read["relationship"] = read_matrix(relationship, reading.relationship, limits, notices)
@@ -60,7 +63,7 @@ class Dataset:
         if genotypes is not None:
             known = _possible_ids(tables["records"], ancestry)
             genotypes = read_genotypes(genotypes, reading.genotypes, limits, notices, known)
-        return cls(tables["records"], ancestry, matrix, notices, how_read, genotypes, adding.declared(reading))
+        return cls(tables["records"], ancestry, matrix, notices, how_read, genotypes, adding.declared(reading), doubts)
 
     def extended(
         self,
@@ -84,7 +87,7 @@ class Dataset:
             whole = adding.added_records(whole, later, how_read["records"], limits, notices)
         # Beside a pedigree file, the records' own columns of parents count only if they are named.
         with_parents = later if reading.parents or "pedigree" not in self.how_read else None
-        ancestry = _pedigree(with_parents, tables.get("pedigree"), reading, notices, self.pedigree or Pedigree.empty())
+        ancestry, doubts = _pedigree(with_parents, tables.get("pedigree"), reading, notices, self)
         if relationship is not None:
             matrix, how_read["relationship"] = read_matrix(relationship, reading.relationship, limits, notices, matrix)
         _check_ids(whole, ancestry, notices)
@@ -93,12 +96,13 @@ class Dataset:
             added = read_genotypes(genotypes, reading.genotypes, limits, notices, known)
             calls = added_chip(calls, added, Intake(reading.genotypes, limits, notices)) if calls else added
         declared = sorted({*self.declared, *adding.declared(reading)})
-        return Dataset(whole, ancestry, matrix, notices, self.how_read | how_read, calls, declared)
+        return Dataset(whole, ancestry, matrix, notices, self.how_read | how_read, calls, declared, doubts)
 
     def to_bytes(self) -> bytes:
         header: dict[str, Any] = {
             "records": _fields(self.records),
             "declared": self.declared,
+            "doubtful_parents": self.doubtful_parents,
             "warnings": [notice.model_dump() for notice in self.warnings],
         }
         arrays = {"records": frame_to_array(self.records.cells), "rows": self.records.rows}
@@ -134,7 +138,16 @@ class Dataset:
             chips = Chips(arrays["chips"], arrays["chip_markers"]) if "chips" in arrays else None
             genotypes = Genotypes(samples, markers, arrays["calls"], chips=chips, **header["genotypes"])
         warnings = [Notice(**notice) for notice in header["warnings"]]
-        return cls(records, pedigree, matrix, warnings, {}, genotypes, header.get("declared", []))
+        return cls(
+            records,
+            pedigree,
+            matrix,
+            warnings,
+            {},
+            genotypes,
+            header.get("declared", []),
+            header.get("doubtful_parents"),
+        )
 
 
 def _fields(table: Table) -> dict[str, Any]:
@@ -154,30 +167,38 @@ def _tables(
 
 
 def _pedigree(
-    records: Table | None, file: Table | None, reading: Reading, notices: list[Notice], earlier: Pedigree
-) -> Pedigree | None:
-    def built(parts: list[pl.DataFrame]) -> Pedigree:
-        own: list[Notice] = []
-        pedigree = parentage.build_pedigree([adding.added_parentage(earlier, parts, own)] if earlier else parts, own)
-        notices.extend(own)
-        return pedigree
+    records: Table | None, file: Table | None, reading: Reading, notices: list[Notice], earlier: Dataset | None
+) -> tuple[Pedigree | None, dict[str, str] | None]:
+    """With its `doubtful_parents`."""
+    before, doubts = (earlier.pedigree, earlier.doubtful_parents) if earlier else (None, None)
 
-    parts = [] if file is None else [parentage.read_parentage(file, parentage.pedigree_columns(file, notices))]
+    def built(tables: list[Table], parts: list[pl.DataFrame], own: list[Notice]) -> tuple[Pedigree, dict[str, str]]:
+        rows = adding.added_parentage(before, parts, own) if before else parentage.merged(pl.concat(parts))
+        pedigree = parentage.build_pedigree(rows, own)
+        notices.extend(own)
+        given = pl.concat([part["id"] for part in parts])
+        pollen = [sire for table, part in zip(tables, parts, strict=True) for sire in of_mixed_pollen(table, part)]
+        kept = {name: why for name, why in (doubts or {}).items() if name not in given}
+        return pedigree, kept | doubtful_parents(rows, pollen)
+
+    tables, parts = ([], []) if file is None else ([file], [parentage.read_pedigree(file, notices)])
     if reading.parents and records is not None:
-        parts.append(parentage.read_parentage(records, reading.parents, of_records=True))
+        tables.append(records)
+        parts.append(parentage.read_parentage(records, reading.parents, notices, of_records=True))
     if parts:
-        return built(parts)
-    if records is None or not (columns := parentage.evident_parent_columns(records)):
-        return earlier or None
+        return built(tables, parts, [])
+    if records is None or not (columns := evident_parent_columns(records)):
+        return before, doubts
     # Nobody asked for this pedigree, so a fault in it must not refuse the records.
     named = ", ".join(f"'{header}' as {role}" for role, header in columns.model_dump(exclude_none=True).items())
+    own: list[Notice] = []
     try:
-        pedigree = built([parentage.read_parentage(records, columns, of_records=True)])
+        found = built([records], [parentage.read_parentage(records, columns, own, of_records=True)], own)
     except InputError as error:
         notices.append(Notice(code="no_pedigree", message=f"The columns {named} make no pedigree. {error.message}"))
-        return earlier or None
+        return before, doubts
     notices.append(Notice(code="pedigree_from_records", message=f"A pedigree was built from the records: {named}."))
-    return pedigree
+    return found
 
 
 def _possible_ids(records: Table, pedigree: Pedigree | None) -> list[pl.Series]:

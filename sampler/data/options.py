@@ -32,13 +32,23 @@ class Tricot(Spec):
     """For each trait's name, its columns of the best and of the worst."""
 
 
+class LongFormat(Spec):
+    """Several traits in one column, with another column that says which."""
+
+    kind: Literal["long"]
+    trait: str
+    value: str
+    by: Annotated[list[str], Field(min_length=1)] | None = None
+    """The columns that name a record. By default all others, but for those that go with the trait, as its unit does."""
+
+
 class Plain(Spec):
     """A record in each row."""
 
     kind: Literal["plain"]
 
 
-RowLayout = Annotated[Plain | OrderedColumns | RankedColumns | Tricot, Field(discriminator="kind")]
+RowLayout = Annotated[Plain | OrderedColumns | RankedColumns | Tricot | LongFormat, Field(discriminator="kind")]
 Separator = Literal[",", ";", "\t", "|", "whitespace"]
 
 

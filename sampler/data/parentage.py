@@ -2,110 +2,51 @@
 
 from __future__ import annotations
 
-import re
-
 import polars as pl
 
 from sampler.base.errors import InputError, Notice, counted, listed
+from sampler.data.fam import as_plain_pedigree
 from sampler.data.ids import refuse_damaged, warn_of_look_alikes
 from sampler.data.options import ParentColumns
 from sampler.data.pedigree import Pedigree
+from sampler.data.pedigree_columns import header_role, pedigree_columns
 from sampler.data.table import Table
+from sampler.data.unknown_parents import without_codes, without_placeholders
 
-UNKNOWN = (
-    r"(?i)^(?:0+(?:[.,]0+)?|\*+|-+|[–—?]|none|na|n/a|null|-1|-9+"
-    r"|(?:unknown|unk)(?:[ _-]?(?:sire|dam|father|mother|parent))?)$"
-)
-HEADERS = {
-    "id": ("id", "animal", "animalid", "individual", "ind", "indiv", "self", "label", "progeny", "offspring", "child",
-           "horse", "calf", "cow", "lamb", "line", "variety", "genotype", "tree", "name"),
-    "sire": ("sire", "sireid", "idsire", "father", "fatherid", "dad", "male", "maleparent", "stallion", "parent1",
-             "par1", "p1"),
-    "dam": ("dam", "damid", "iddam", "mother", "motherid", "mum", "mom", "female", "femaleparent", "mare", "parent2",
-            "par2", "p2"),
-    "dam_sire": ("damsire", "damssire", "sireofdam", "broodmaresire", "mgs", "maternalgrandsire"),
-}  # fmt: skip
-
-
-def _plain(header: str) -> str:
-    return re.sub(r"[\W_]", "", header.casefold())
+_PARENTS = ["sire", "dam", "dam_sire"]
 
 
 def is_id_header(header: str) -> bool:
-    return any(_plain(header) in names for names in HEADERS.values())
+    return header_role(header) is not None
 
 
-def _recognised(table: Table) -> dict[str, str]:
-    plain = {_plain(header): header for header in reversed(table.cells.columns)}
-    found = {role: next((plain[name] for name in names if name in plain), "") for role, names in HEADERS.items()}
-    return {role: header for role, header in found.items() if header}
+def read_pedigree(table: Table, notices: list[Notice]) -> pl.DataFrame:
+    """A pedigree file, as `read_parentage` gives it."""
+    table = as_plain_pedigree(table, notices)
+    return read_parentage(table, pedigree_columns(table, notices), notices)
 
 
-def pedigree_columns(table: Table, notices: list[Notice]) -> ParentColumns:
-    """Those of a pedigree file, by their headers. A file with none has BLUPF90's order."""
-    found, headers = _recognised(table), table.cells.columns
-    if headers[:3] == ["column_1", "column_2", "column_3"]:
-        message = f"{table.source} has no header, so its first three columns were taken for id, sire and dam."
-        notices.append(Notice(code="no_header", message=message))
-        return ParentColumns(id=headers[0], sire=headers[1], dam=headers[2])
-    others = [header for header in headers if header not in found.values()]
-    if "id" not in found and len(others) == 1:
-        found["id"] = others.pop()
-    elif "id" in found and others and (holder := _holds_the_parents(table, found, others)):
-        message = (
-            f"In {table.source}, '{holder}' was taken for the id, not '{found['id']}', since it lists the parents."
-        )
-        notices.append(Notice(code="id_column", message=message))
-        found["id"] = holder
-    # A parent's column may be absent, but not while another column could be it under a name that we do not know.
-    parents = {"sire", "dam"} & set(found)
-    if "id" not in found or not parents or (len(parents) == 1 and others):
-        raise InputError(
-            "pedigree_columns",
-            f"{table.source} needs columns headed id, sire and dam, in any order, but it has {listed(headers)}. "
-            "Rename them, or name them under `columns`. If the file has no header, set `header_row` to 0.",
-            table.source,
-        )
-    for role in ("sire", "dam"):
-        if (
-            len(table) > 20
-            and "dam_sire" not in found
-            and (role not in found or table.labels(found[role]).is_null().all())
-        ):
-            notices.append(Notice(code="no_parents", message=f"{table.source} gives nobody's {role}."))
-    return ParentColumns(**found)
-
-
-def _holds_the_parents(table: Table, found: dict[str, str], others: list[str]) -> str | None:
-    """Another column of distinct values among which the parents are, if none of them is in the supposed id's."""
-    named = [table.labels(found[role]).alias("") for role in ("sire", "dam") if role in found]
-    parents = pl.concat(named).drop_nulls().unique() if named else pl.Series(dtype=pl.String)
-    parents = parents.filter(~parents.str.contains(UNKNOWN))
-
-    def share(header: str) -> float:
-        return int(parents.is_in(table.labels(header).implode()).sum()) / max(len(parents), 1)
-
-    distinct = [header for header in others if table.labels(header).is_unique().all()]
-    best = max(distinct, key=share, default=None)
-    return best if best and share(found["id"]) == 0 and share(best) > 0.3 else None
-
-
-def evident_parent_columns(records: Table) -> ParentColumns | None:
-    found = _recognised(records)
-    return ParentColumns(**found) if {"id", "sire"} <= set(found) and len(found) > 2 else None
-
-
-def read_parentage(table: Table, columns: ParentColumns, *, of_records: bool = False) -> pl.DataFrame:
-    """Rows of id, sire, dam, row and source, with unknown parents null. An individual may still be listed twice."""
+def read_parentage(
+    table: Table, columns: ParentColumns, notices: list[Notice], *, of_records: bool = False
+) -> pl.DataFrame:
+    """Rows of id, sire and dam, with unknown parents null, and where each came from. An id may still come twice."""
     named = {}
     for role, header in columns.model_dump().items():
         labels = pl.repeat(None, len(table), dtype=pl.String, eager=True) if header is None else table.labels(header)
         if header:
             refuse_damaged(table, header)
-        named[role] = labels.set(labels.str.contains(UNKNOWN).fill_null(False), None)
-    if not of_records and (nameless := named["id"].is_null().to_numpy()).any():
-        raise table.fault("missing_id", columns.id, nameless, "cannot be an id: it stands for an unknown parent")
-    rows = pl.DataFrame({**named, "row": table.rows}).drop_nulls("id").with_columns(source=pl.lit(table.source))
+        named[role] = without_codes(labels)
+    rows = pl.DataFrame({**named, "row": table.rows}).with_row_index("position")
+    if not of_records and (nameless := rows["id"].is_null()).any():
+        has_parents = rows.select(pl.any_horizontal(pl.col(_PARENTS).is_not_null())).to_series()
+        if (wrong := nameless if nameless.all() else nameless & has_parents).any():
+            complaint = "cannot be an id: it stands for an unknown parent"
+            raise table.fault("missing_id", columns.id, wrong.to_numpy(), complaint)
+        message = f"Left out of {table.source}: rows that name nobody, namely {listed(rows['row'].filter(nameless))}."
+        notices.append(Notice(code="stray_rows", message=message))
+    rows = rows.drop_nulls("id").with_columns(source=pl.lit(table.source))
+    if not table.missing_declared:
+        rows = without_placeholders(rows, _PARENTS, table.source, notices)
     if columns.dam_sire is None:
         return rows.drop("dam_sire")
     # A dam who is known only by her sire gets a name of her own.
@@ -135,8 +76,8 @@ def merged(parentage: pl.DataFrame) -> pl.DataFrame:
     return parentage.group_by("id", maintain_order=True).agg(pl.all().drop_nulls().first())
 
 
-def build_pedigree(parts: list[pl.DataFrame], notices: list[Notice]) -> Pedigree:
-    parentage = merged(pl.concat(parts))
+def build_pedigree(parentage: pl.DataFrame, notices: list[Notice]) -> Pedigree:
+    """From one row for each individual."""
     source = " with ".join(parentage["source"].unique(maintain_order=True))
     pedigree = Pedigree.empty().extended(parentage, source)
     both = parentage["sire"].drop_nulls().unique().sort()

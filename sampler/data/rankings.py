@@ -11,7 +11,8 @@ import polars as pl
 from sampler.base.arrays import Ints
 from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.base.limits import Limits
-from sampler.data.options import OrderedColumns, RankedColumns, Tricot
+from sampler.data.long_format import unstack
+from sampler.data.options import LongFormat, OrderedColumns, RankedColumns, Tricot
 from sampler.data.table import Table, column_name
 
 _ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]
@@ -44,8 +45,10 @@ def detect_layout(table: Table) -> OrderedColumns | Tricot | None:
 
 
 def unfold(
-    table: Table, layout: OrderedColumns | RankedColumns | Tricot, limits: Limits, notices: list[Notice]
+    table: Table, layout: OrderedColumns | RankedColumns | Tricot | LongFormat, limits: Limits, notices: list[Notice]
 ) -> Table:
+    if isinstance(layout, LongFormat):
+        return unstack(table, layout, limits, notices)
     headers = list(layout.varieties) if isinstance(layout, Tricot) else layout.columns
     if len(set(headers)) < len(headers):
         raise InputError("repeated_column", f"The layout names a column twice: {listed(headers)}.", table.source)

@@ -14,7 +14,7 @@ from sampler.data.dataset import Dataset
 from sampler.data.options import Reading
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.finished import Fit
-from sampler.fitting.prepare import prepare
+from sampler.fitting.prepare import admit
 from sampler.gibbs.chain import Segment
 from sampler.gibbs.schedule import Schedule
 from sampler.model.spec.any_model import parse_model
@@ -55,7 +55,7 @@ def fit(
     with threadpool_limits(1):
         options = parse(Reading, reading or {}, "reading")
         dataset = Dataset.read(records, pedigree, relationship, options, genotypes=genotypes)
-        result = _run(prepare(*specs, dataset), progress)
+        result = _run(admit(*specs, dataset), progress)
     result.summary.cpu_seconds = time.process_time() - started
     return result
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sampler.base.errors import InputError
+from sampler.base.errors import InputError, Objection
 from sampler.data.dataset import Dataset
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.mixed_analysis import MixedAnalysis
@@ -22,3 +22,12 @@ def prepare(model: Any, sampling: Sampling, dataset: Dataset) -> Analysis:
     if sampling.method == "mode":
         raise InputError("no_mode", "A ranked-set model has no quick mode, and needs none.", "sampling.method")
     return RankedSetAnalysis(spec, sampling, dataset)
+
+
+def admit(model: Any, sampling: Sampling, dataset: Dataset) -> Analysis:
+    """For a new fit. One that was admitted before is only prepared, so that no later check can stop it."""
+    analysis = prepare(model, sampling, dataset)
+    for notice in analysis.warnings:
+        if isinstance(notice, Objection):
+            raise InputError(notice.code, notice.message, notice.location, notice.remedy)
+    return analysis

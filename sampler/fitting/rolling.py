@@ -29,6 +29,7 @@ from sampler.fitting.mixed_analysis import MixedAnalysis
 from sampler.fitting.prepare import prepare
 from sampler.gibbs.engine import MixedEngine, default_warmup
 from sampler.model.design import Design, build_design
+from sampler.model.misreadings import misreadings
 from sampler.model.spec.mixed import Column, MixedModel
 from sampler.posterior.by_day import RollingChances, RollingMeasurements, score_by_day
 from sampler.posterior.forecasts import (
@@ -94,8 +95,8 @@ class Rolling:
         assert isinstance(analysis, MixedAnalysis)
         added = [
             Notice(code=notice.code, message=f"With the later records added: {notice.message}")
-            for notice in analysis.design.warnings
-            if notice not in earlier
+            for notice in [*analysis.design.warnings, *misreadings(analysis.design)]
+            if notice.message not in {one.message for one in earlier}
         ]
         return [one for one in earlier if one.code in ("mode_only", "not_converged")] + self.later.warnings + added
 

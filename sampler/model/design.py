@@ -40,6 +40,7 @@ class Design:
     """Random effects come first in `locations`, then each trait's coefficients."""
 
     model: MixedModel
+    dataset: Dataset
     layout: Layout
     records: Table  # those that have at least one trait
     responses: list[Response]
@@ -201,7 +202,7 @@ def build_design(model: MixedModel, dataset: Dataset, as_listed: bool = False) -
     incidence = _incidence(effects, parts, size, len(records))
     targets = np.array([row.target for row in prior])
     rows = _stack_prior(prior, size)
-    return Design(model, layout, records, responses, effects, residual, incidence, rows, targets, notices)
+    return Design(model, dataset, layout, records, responses, effects, residual, incidence, rows, targets, notices)
 
 
 def _read_responses(model: MixedModel, rows: Table, records: Table, notices: list[Notice]) -> list[Response]:

@@ -14,14 +14,18 @@ from sampler.base.errors import Notice, counted, listed
 from sampler.data.table import positions_in
 from sampler.model.design import Design
 from sampler.model.effects import Effect, indicator
+from sampler.model.misreadings import misreadings
+from sampler.model.unidentified import unidentified
 
 LEAST_RECORDS_FOR_A_LEVEL, MANY_LEVELS = 20, 5
 
 
 def pitfalls(design: Design) -> Iterator[Notice]:
+    yield from misreadings(design)
     for trait, response in enumerate(design.responses):
         entering = [effect for effect in design.effects if trait in effect.layout.traits and not effect.layout.spline]
         yield from _unseen_change(design, trait, entering)
+        yield from unidentified(design, trait, entering)
         if response.events is not None and (individual := design.layout.individual(trait)) is not None:
             competitor = design.effects[individual]
             if competitor.layout.role != "sire":  # a sire may well have two runners in a race

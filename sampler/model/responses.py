@@ -11,13 +11,13 @@ from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.data.ids import refuse_damaged, warn_of_look_alikes
 from sampler.data.numbers import parse_numbers
+from sampler.data.places import PLACE as PLACE
+from sampler.data.places import inferred_places, plain_places
 from sampler.data.table import Table, natural_order, positions_in
 from sampler.model.layout import TraitLayout
 from sampler.model.spec.mixed import BinaryTrait, CensoredTrait, GaussianTrait, OrdinalTrait, RankTrait, Trait, as_list
 from sampler.model.tobit import censored_normal_fit
 
-# 4, 2.5, 4th, =4, T4, 4= and 4 DH
-PLACE = r"(?i)^(?:=|T-?|DH)?\s*(\d+(?:[.,]\d+)?)\s*(?:st|nd|rd|th|\.)?\s*(?:=|DH|\(DH\))?$"
 NO_AND_YES = [("0", "1"), ("n", "y"), ("no", "yes"), ("false", "true"), ("f", "t"), ("absent", "present"),
               ("negative", "positive"), ("neg", "pos")]  # fmt: skip
 MOST_CATEGORIES = 200
@@ -89,11 +89,7 @@ def _constant(trait: Trait, what: str) -> InputError:
 def _ranks(trait: RankTrait, table: Table, notices: list[Notice]) -> Response:
     cells, labels = table.written(trait.column), table.labels(trait.column)
     unplaced, absent = _is_among(cells, trait.unplaced), _is_among(cells, trait.absent)
-    placed = labels.set(pl.Series(unplaced | absent), None)
-    places = table.parsed(trait.column, placed.str.extract(PLACE).fill_null(placed))
-    if trait.best == "lowest" and (places == 0).any() and 0 < (places == 0).sum() != (places == 1).sum():
-        message = f"Some places in '{trait.column}' are 0, which counts as ahead of 1. If 0 means `unplaced`, list it."
-        notices.append(Notice(code="place_zero", message=message))
+    places = _places(trait, table, labels.set(pl.Series(unplaced | absent), None), notices)
     places *= 1.0 if trait.best == "lowest" else -1.0
     if (unknown := np.isnan(places) & labels.is_not_null().to_numpy() & ~unplaced & ~absent).any():
         codes = cells.filter(unknown).unique(maintain_order=True)
@@ -133,6 +129,30 @@ def _ranks(trait: RankTrait, table: Table, notices: list[Notice]) -> Response:
         events=events,
         n_absent=int(absent.sum()),
     )
+
+
+def _places(trait: RankTrait, table: Table, cells: pl.Series, notices: list[Notice]) -> Floats:
+    """NaN where a cell is no place."""
+    plain = plain_places(cells)
+    try:
+        places = table.parsed(trait.column, plain)
+    except InputError as error:
+        if error.code != "undeclared_missing":
+            raise
+        message = f"{error.message} If it means unplaced, or a non-starter, list it under `unplaced` or `absent`."
+        raise InputError(error.code, message, error.location) from None
+    if not len(unread := cells.filter(np.isnan(places)).drop_nulls()):
+        return places
+    events = table.labels(*as_list(trait.event)).rank("dense").fill_null(0).to_numpy()
+    numbers = {cell: number for cell, number in inferred_places(cells, events).items() if cell in unread}
+    if not numbers:
+        return places
+    message = (
+        f"In '{trait.column}', {listed(numbers)} were read as the places {listed(numbers.values())}, going by the "
+        "other results. If one is a code, list it under `unplaced` or `absent`."
+    )
+    notices.append(Notice(code="place_spelling", message=message))
+    return table.parsed(trait.column, plain.replace(numbers))
 
 
 def _measurements(trait: GaussianTrait | CensoredTrait, table: Table, notices: list[Notice]) -> Response:

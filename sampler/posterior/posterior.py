@@ -12,7 +12,7 @@ import polars as pl
 
 from sampler.base.arrays import Floats, Ints
 from sampler.base.errors import InputError, Notice, listed
-from sampler.data.parentage import merged, pedigree_columns, read_parentage
+from sampler.data.parentage import merged, read_pedigree
 from sampler.data.reading import read_table
 from sampler.model.distributions import Fitted
 from sampler.model.genomic.relationship import Reference
@@ -53,8 +53,7 @@ class Scenario:
         self.parentage: pl.DataFrame | None = None
         self.takes_new_levels = False  # of fixed factors. They are then drawn like the fitted ones, and not refused
         if pedigree is not None and (not isinstance(pedigree, Sequence) or len(pedigree)):
-            table = read_table(pedigree, "pedigree")
-            self.parentage = merged(read_parentage(table, pedigree_columns(table, self.warnings)))
+            self.parentage = merged(read_pedigree(read_table(pedigree, "pedigree"), self.warnings))
             self.warnings += check_new_parentage(self.parentage, posterior.levels)
 
     @cached_property

@@ -21,6 +21,10 @@ Column = Annotated[str, Field(min_length=1)]
 Name = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^,\[\]\x00-\x1f]+$")]
 Columns = Column | Annotated[list[Column], Field(min_length=1)]
 Point = Annotated[float, Field(ge=-1e30, le=1e30)]
+Doubt = Literal[
+    "zero_for_missing", "place_zero", "place_code", "unknown_as_level", "stacked_traits", "frequency_table",
+    "merged_events", "other_population", "doubtful_parent",
+]  # fmt: skip
 
 
 def as_list(columns: str | list[str]) -> list[str]:
@@ -279,6 +283,8 @@ class MixedModel(Spec):
     residual: Residual = Field(default_factory=Residual)
     counts: Column | None = None
     """The column that says how many identical records a row stands for. For ranks, how many events."""
+    overruled: list[Doubt] = []
+    """The codes of doubts about the data that are unfounded. They then neither stop the fit nor warn."""
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:

@@ -104,7 +104,7 @@ APART = {"horse": list("ABCDEF")}
         ({"traits": [PLACE, TIME]}, {"time": [60] * 6}, None, {"constant_trait": "'time'"}),
         ({}, {"race": [1, 1, 1, 2, 2, 3]}, None, {"event_without_order": "'3'"}),
         ({}, {"horse": list("ABABCD")}, None, {"twice_in_event": "'A' is in one event twice (rows 1 and 3)"}),
-        ({}, APART, None, {"disconnected_groups": "2 groups"}),
+        ({}, APART, None, {"disconnected_groups": "2 groups", "confounded_effects": "one record"}),
         ({"random": [ANIMAL]}, APART, [*FAMILY, *STRANGERS[4:]], {}),
         ({"random": [ANIMAL]}, {"horse": list("ABCBCX")}, FAMILY, {"not_in_pedigree": "'X'"}),
         ({}, {"horse": [None, *"BCBCD"]}, None, {"missing_level": "row 1"}),
@@ -118,7 +118,12 @@ APART = {"horse": list("ABCDEF")}
             None,
             {"extreme_category": "'herd=a'", "few_records_per_level": "5 levels for 6 records"},
         ),
-        ({"traits": [WON], "random": [ANIMAL]}, APART, STRANGERS, {"binary_animal_model": "sire model"}),
+        (
+            {"traits": [WON], "random": [ANIMAL]},
+            APART,
+            [*FAMILY, *STRANGERS[4:]],
+            {"binary_animal_model": "sire model"},
+        ),
         ({"random": [ANIMAL, HORSE]}, {}, STRANGERS, {"confounded_effects": "no two recorded individuals are related"}),
         (
             {"traits": [TIME], "random": [ANIMAL, HORSE]},
@@ -126,6 +131,24 @@ APART = {"horse": list("ABCDEF")}
             [*FAMILY, *STRANGERS[4:]],
             {"confounded_effects": "two records"},
         ),
+        ({"traits": [TIME]}, APART, None, {"confounded_effects": "cannot tell it from the residual"}),
+        ({"traits": [TIME], "residual": {"prior": {"value": 1}}}, APART, None, {}),
+        ({"traits": [TIME], "residual": {"weights": "load"}}, APART, None, {}),
+        ({"traits": [TIME], "random": [ANIMAL]}, APART, STRANGERS, {"confounded_effects": "no recorded relative"}),
+        ({"traits": [TIME], "random": [ANIMAL]}, APART, [*FAMILY, *STRANGERS[4:]], {}),
+        (
+            {"traits": [TIME], "fixed": ["race"], "random": [{"name": "going", "column": "going"}]},
+            {},
+            None,
+            {"confounded_effects": "'race' takes up all differences among the levels of 'going'"},
+        ),
+        (
+            {"traits": [TIME], "random": [{"name": name, "column": name} for name in ("race", "going")]},
+            {},
+            None,
+            {"confounded_effects": "group the records in the same way"},
+        ),
+        ({"traits": [TIME]}, {"horse": ["A"] * 6}, None, {"confounded_effects": "has one level"}),
     ],
 )
 def test_a_doubtful_analysis_is_warned_of_and_a_sound_one_is_not(model, records, pedigree, expected):
@@ -167,7 +190,7 @@ def test_names_follow_the_contract_and_a_large_factor_is_served_as_an_effect():
 
 def test_a_variance_that_the_data_leave_to_its_prior_is_warned_of():
     result = fit({"traits": [PLACE], "random": [HORSE]}, {"race": [1, 1], "horse": ["A", "B"], "place": [1, 2]}, 1500)
-    assert [warning.code for warning in result.summary.warnings] == ["prior_dominates"]
+    assert [warning.code for warning in result.summary.warnings] == ["prior_dominates", "confounded_effects"]
 
 
 def test_a_preview_counts_what_is_used_and_what_is_not():
