@@ -1,5 +1,4 @@
-"""Which columns of a table hold the individual, its sire and its dam. Sire and dam are never told apart by position
-where there is a header."""
+"""Which columns of a table hold the individual, its sire and its dam. Under a header, position never decides."""
 
 from __future__ import annotations
 
@@ -9,7 +8,7 @@ import polars as pl
 
 from sampler.base.errors import InputError, Notice, listed
 from sampler.data.options import ParentColumns
-from sampler.data.pedigree_words import is_label, labels_in, plain, role_of
+from sampler.data.pedigree_words import is_label, labels_in, mentions_a_parent, plain, role_of
 from sampler.data.table import Table
 from sampler.data.unknown_parents import without_codes
 
@@ -90,6 +89,8 @@ def pedigree_columns(table: Table, notices: list[Notice]) -> ParentColumns:
     # A parent's column may be absent, but not while another column could be it under a name that we do not know.
     parents = set(PARENTS) & set(found)
     if "id" not in found or not parents or (len(parents) == 1 and others):
+        if inferred := _by_structure(table, found, notices):
+            return inferred
         raise InputError(
             "pedigree_columns",
             f"{table.source} needs columns headed id, sire and dam, in any order, but it has {listed(headers)}. "
@@ -104,6 +105,39 @@ def pedigree_columns(table: Table, notices: list[Notice]) -> ParentColumns:
         ):
             notices.append(Notice(code="no_parents", message=f"{table.source} gives nobody's {role}."))
     return ParentColumns(**found)
+
+
+def _by_structure(table: Table, found: dict[str, str], notices: list[Notice]) -> ParentColumns | None:
+    """Under headers that we cannot read: two columns of listed individuals that share none, with fewer sires than dams.
+
+    A column of grandsires would share individuals with that of sires.
+    """
+    headers = [name for name in table.cells.columns[:20] if header_role(name) or not mentions_a_parent(name)]
+    named = {header: without_codes(table.labels(header)) for header in headers}
+    ids = (
+        [found["id"]]
+        if "id" in found
+        else [name for name in headers if named[name].drop_nulls().n_unique() == len(table)]
+    )
+    gappy = [name for name in headers if named[name].has_nulls()]  # a founder has no parents, but has a sex and a year
+    listing = {one: [name for name in gappy if _share_listed(table, [name], one) > 0.5 and name != one] for one in ids}
+    options = [(one, own) for one, own in listing.items() if len(own) == 2]
+    if len(options) != 1 or "dam_sire" in found:
+        return None
+    individual, parents = options[0]
+    distinct = {header: named[header].drop_nulls().unique() for header in parents}
+    sire, dam = sorted(parents, key=lambda header: len(distinct[header]))
+    if distinct[sire].is_in(distinct[dam].implode()).any() or len(distinct[dam]) < 1.5 * len(distinct[sire]):
+        return None
+    if (found.get("sire", sire), found.get("dam", dam)) != (sire, dam):
+        return None
+    message = (
+        f"The headers of {table.source} were not understood. Going by what they hold, '{individual}' was taken for the "
+        f"id, '{sire}' for the sire ({len(distinct[sire]):,} of them) and '{dam}' for the dam ({len(distinct[dam]):,}). "
+        "If that is wrong, rename the columns, or name them under `columns`."
+    )
+    notices.append(Notice(code="pedigree_columns", message=message))
+    return ParentColumns(id=individual, sire=sire, dam=dam)
 
 
 def _by_position(table: Table, notices: list[Notice]) -> ParentColumns:

@@ -105,6 +105,14 @@ def role_of(header: str) -> tuple[str, int] | None:
     return _WORDS[found[1]] if found else None
 
 
+def mentions_a_parent(header: str) -> bool:
+    """As `Vatersvater` and `sire's breed` do. A short word may be part of any other."""
+    text = plain(header)
+    return any(
+        word in text for word, (role, _) in _WORDS.items() if role != "id" and (len(word) > 3 or word > "\u2e80")
+    )
+
+
 def is_label(header: str) -> bool:
     """`ID`, `Nr.` or `番号`, which does not say whose."""
     return bool(re.fullmatch(f"{_LABEL}{{1,2}}", plain(header)))

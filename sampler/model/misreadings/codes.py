@@ -18,6 +18,7 @@ from sampler.model.spec.mixed import RankTrait
 
 # How many SDs of the other values lie between their mean and 0. A crop can fail, so it takes many to be absurd.
 DOUBTFUL_SDS, ABSURD_SDS = 3.0, 6.0
+MOST_RUNNERS = 40  # higher numbers are more likely to be penalties
 
 
 def zero_for_missing(design: Design) -> Iterator[Notice]:
@@ -60,7 +61,7 @@ def codes_as_places(design: Design) -> Iterator[Notice]:
         trait, is_placed = traits[response.layout.name], np.isfinite(response.values)
         if isinstance(trait, RankTrait) and response.events is not None and is_placed.any():
             places = response.values[is_placed] * (1 if trait.best == "lowest" else -1)
-            if (places == np.round(places)).all():
+            if (2 * places == np.round(2 * places)).all():
                 events = np.unique(response.events[is_placed], return_inverse=True)[1]
                 written = design.records.written(trait.column).filter(is_placed)
                 yield from _ahead_of_the_winner(trait, places, events, written)
@@ -77,7 +78,8 @@ def _ahead_of_the_winner(trait: RankTrait, places: Floats, events: Ints, written
     if trait.best != "lowest" or not is_code.any() or len(np.unique(places[is_code])) > 3:
         return
     winners, zeros = _share_with_one(places == 1, events), _share_with_one(is_code, events)
-    is_absurd = winners >= 0.8 and zeros < 0.7 * winners and not (has_code.all() and zeros >= 0.5)
+    is_absurd = winners >= 0.8 and zeros < winners - 0.1 and not (has_code.all() and zeros >= 0.5)
+    is_absurd = is_absurd or _is_unlike_a_place(places, events)
     if is_absurd or (zeros < 0.8 and is_code.sum() != (places == 1).sum()):
         codes = written.filter(is_code).unique(maintain_order=True).to_list()
         remedy = Remedy(field="unplaced", value=[*trait.unplaced, *codes], of=trait.name)
@@ -87,6 +89,23 @@ def _ahead_of_the_winner(trait: RankTrait, places: Floats, events: Ints, written
             "`absent` if they did not start."
         )
         yield doubt("place_zero", message, "If it is the best result", trait.column, remedy, is_absurd)
+
+
+def _is_unlike_a_place(places: Floats, events: Ints) -> bool:
+    """Whether 0 is shared though other places are not, or follows the others where rows are in finishing order."""
+    rows = pl.DataFrame({"event": events, "place": places, "order": np.where(places > 0, places, np.inf)})
+    place, order = pl.col("place"), pl.col("order")
+    each = rows.group_by("event").agg(
+        n_codes=(place <= 0).sum(),
+        n_placed=(place > 0).sum(),
+        has_ties=place.filter(place > 0).is_duplicated().any(),
+        is_sorted=(order >= order.shift()).all(),
+    )
+    telling = each.filter(pl.col("n_placed") > 1, pl.col("n_codes") > 0)
+    if telling.height < 5 or places.max() > MOST_RUNNERS or telling["has_ties"].sum() > 0.05 * telling.height:
+        return False
+    is_shared = telling.height >= 20 and (telling["n_codes"] > 1).sum() > 0.3 * telling.height
+    return is_shared or telling["is_sorted"].sum() >= 0.95 * telling.height
 
 
 def _beyond_the_field(trait: RankTrait, places: Floats, events: Ints, written: pl.Series) -> Iterator[Notice]:
@@ -135,7 +154,7 @@ def unknown_as_level(design: Design) -> Iterator[Notice]:
 
 
 def _codes_among(counts: pl.DataFrame, is_individual: bool) -> tuple[pl.DataFrame, bool]:
-    """Those levels that look like codes, and whether that is sure. Levels may well be numbered from 0."""
+    """Those levels that look like codes, and whether that is sure. A balanced trial may number its sires from 0."""
     level, count = pl.col("level"), pl.col("count")
     is_code = counts["level"].str.contains(UNKNOWN) | says_unknown(counts["level"])
     is_nines = counts["level"].str.contains(r"^9{3,}$")
@@ -151,4 +170,5 @@ def _codes_among(counts: pl.DataFrame, is_individual: bool) -> tuple[pl.DataFram
     sure = counts.filter(is_code, count > 1, ~is_number | (not is_numbered) | (count >= 3 * most))
     if sure.height:
         return sure, is_individual
-    return counts.filter(is_code | is_nines, count > 1.5 * most, is_individual), False
+    is_doubted = (is_code & (counts["count"][0] > counts["count"][-1] + 1)) | (is_nines & (counts["count"] > most))
+    return counts.filter(is_doubted, count > 1, is_individual), False

@@ -73,7 +73,7 @@ def stacked_traits(design: Design) -> Iterator[Notice]:
                 continue
             is_worded = kinds.str.contains(r"\p{L}").all()  # doses and days are numbers
             may_differ = not response.layout.is_liability and (is_named or (is_worded and name not in terms))
-            differs = may_differ and _on_different_scales(kinds, values)
+            differs = may_differ and _on_different_scales(kinds, values, _is_named(column, _VALUE))
             if (is_named and (differs or name not in terms)) or (differs and _recur_across(table, name, terms)):
                 found.append((is_named and differs, is_named, name))
         if found:
@@ -87,8 +87,9 @@ def stacked_traits(design: Design) -> Iterator[Notice]:
             yield doubt("stacked_traits", message, "If it is one trait", column, remedy, is_absurd)
 
 
-def _on_different_scales(kinds: pl.Series, values: Floats) -> bool:
-    """Whether one kind's values are several times another's, with none between."""
+def _on_different_scales(kinds: pl.Series, values: Floats, is_suspected: bool) -> bool:
+    """Whether one kind's values are several times another's, or merely apart from them if that `is_suspected`."""
+    gap, ratio = (1, 1) if is_suspected else (1.5, 3)
     size = pl.col("value").abs()
     spans = (
         pl.DataFrame({"kind": kinds, "value": values})
@@ -99,7 +100,9 @@ def _on_different_scales(kinds: pl.Series, values: Floats) -> bool:
         .sort("middle")
     )
     pairs = pairwise(spans.iter_rows(named=True))
-    return any(upper["low"] > 1.5 * lower["high"] and upper["middle"] > 3 * lower["middle"] for lower, upper in pairs)
+    return any(
+        upper["low"] > gap * lower["high"] and upper["middle"] > ratio * lower["middle"] for lower, upper in pairs
+    )
 
 
 def _recur_across(table: Table, name: str, terms: list[str]) -> bool:

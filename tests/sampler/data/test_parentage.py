@@ -54,14 +54,24 @@ def test_of_names_and_numbers_the_columns_that_go_together_are_taken():
     assert (len(found), found.report().n_founders) == (65, 20)
 
 
+@pytest.mark.parametrize("header", [("jike", "mnyama", "dume"), ("Elter", "Tier", "Vater")])
+def test_headers_that_are_not_understood_are_read_by_structure_and_that_is_said(header):
+    dataset = read(file([(dam, lamb, sire) for lamb, sire, dam in BASE + LAMBS], header))
+    assert is_the_flock(dataset) and f"'{header[0]}' for the dam" in dataset.warnings[0].message
+
+
 @pytest.mark.parametrize(
-    ("header", "options"),
-    [(("mnyama", "mzazi wa kike", "mzazi wa kiume"), {}), (("id", "Vater", "Elter"), {}),
-     (("id", "Vatersvater", "Mutter"), {}), (("id", "dam", "sire"), {"header_row": 0})],
-)  # fmt: skip
-def test_a_header_is_neither_guessed_by_position_nor_read_as_an_individual(header, options):
+    ("rows", "header", "options"),
+    [
+        (LAMBS, ("mnyama", "dume", "jike"), {}),
+        (BASE + [(lamb, sire, EWES[n % 5]) for n, (lamb, sire, _) in enumerate(LAMBS)], ("mnyama", "dume", "jike"), {}),
+        (BASE + LAMBS, ("id", "Vatersvater", "Mutter"), {}),
+        (BASE + LAMBS, ("id", "dam", "sire"), {"header_row": 0}),
+    ],
+)
+def test_a_header_is_neither_guessed_by_position_nor_read_as_an_individual(rows, header, options):
     with pytest.raises(InputError) as refusal:
-        read(file(BASE + LAMBS, header), **options)
+        read(file(rows, header), **options)
     assert refusal.value.code == "pedigree_columns"
 
 

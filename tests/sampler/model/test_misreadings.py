@@ -80,6 +80,7 @@ def test_an_unknown_sire_is_no_sire(code):
 
 def test_sires_may_be_numbered_from_zero():
     assert not warned(BY_SIRE, FLOCK | {"sire": np.arange(60) % 5})
+    assert "unknown_as_level" in warned(BY_SIRE, FLOCK | {"sire": np.arange(60) % 7 % 5})
     stopped("unknown_as_level", BY_SIRE, FLOCK | {"sire": np.arange(60) % 10 * (np.arange(60) < 35)})
 
 
@@ -97,6 +98,13 @@ def test_the_unplaced_are_not_the_winners(places):
 )
 def test_places_from_zero_and_penalties_are_not_refused(places):
     assert admitted(ranks(), HEATS | {"place": places}).design.responses[0].values.tolist() == places
+
+
+def test_a_zero_gives_itself_away_by_the_order_of_rows_or_by_being_shared():
+    stopped("place_zero", ranks(), HEATS | {"place": [1, 2, 3, 4, 5, 0] * 8})
+    places = [RNG.permutation([*RNG.choice(range(1, 8), 3, replace=False), 0, 0]) for _ in range(24)]
+    one_kennel = {"day": [1] * 120, "heat": np.repeat(range(24), 5), "dog": [*"ABCDE"] * 24, "place": np.ravel(places)}
+    stopped("place_zero", ranks(), one_kennel)
 
 
 def test_a_code_beyond_the_field():
