@@ -133,7 +133,7 @@ def _by_structure(table: Table, found: dict[str, str], notices: list[Notice]) ->
         return None
     message = (
         f"The headers of {table.source} were not understood. Going by what they hold, '{individual}' was taken for the "
-        f"id, '{sire}' for the sire ({len(distinct[sire]):,} of them) and '{dam}' for the dam ({len(distinct[dam]):,}). "
+        f"id, '{sire}' for the sire ({len(distinct[sire]):,} in all) and '{dam}' for the dam ({len(distinct[dam]):,}). "
         "If that is wrong, rename the columns, or name them under `columns`."
     )
     notices.append(Notice(code="pedigree_columns", message=message))
