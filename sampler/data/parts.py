@@ -59,13 +59,18 @@ def aligned(parts: list[Part], role: str, notices: list[Notice]) -> list[Part]:
                 raise InputError("different_tables", message, part.table.source)
             new = [names.setdefault(key, name) for key, name in zip(keys, own, strict=True)]
         renamed.append(_with_cells(part, part.table.cells.rename(dict(zip(own, new, strict=True)))))
-    every = list(dict.fromkeys(name for part in renamed for name in part.table.cells.columns))
-    lacking = [[name for name in every if name not in part.table.cells.columns] for part in renamed]
-    if short := [(part.table.source, own) for part, own in zip(renamed, lacking, strict=True) if own]:
+    tables = with_all_columns([part.table for part in renamed], notices)
+    return [replace(part, table=table) for part, table in zip(renamed, tables, strict=True)]
+
+
+def with_all_columns(tables: list[Table], notices: list[Notice]) -> list[Table]:
+    every = list(dict.fromkeys(name for table in tables for name in table.cells.columns))
+    lacking = [[name for name in every if name not in table.cells.columns] for table in tables]
+    if short := [(table.source, own) for table, own in zip(tables, lacking, strict=True) if own]:
         notices.append(columns_differ(short))
     return [
-        _with_cells(part, with_columns(part.table, own).cells.select(every))
-        for part, own in zip(renamed, lacking, strict=True)
+        replace(table, cells=with_columns(table, own).cells.select(every))
+        for table, own in zip(tables, lacking, strict=True)
     ]
 
 
@@ -73,7 +78,7 @@ def columns_differ(lacking: list[tuple[str, list[str]]]) -> Notice:
     shown = "; ".join(f"{source} lacks {listed(names)}" for source, names in lacking[:4])
     message = (
         f"The columns differ: {shown}{'; and more' * (len(lacking) > 4)}. They are empty in those rows. "
-        "If two of them are the same column, head them the same."
+        "If two of them are the same column, head them the same. To put traits side by side, send them in one file."
     )
     return Notice(code="columns_differ", message=message)
 
@@ -180,11 +185,6 @@ def name_of(tables: list[Table]) -> str:
 def as_one(tables: list[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
-    every = list(dict.fromkeys(name for table in tables for name in table.cells.columns))
-    tables = [with_columns(one, [name for name in every if name not in one.cells.columns]) for one in tables]
-    cells, rows = (
-        pl.concat([one.cells.select(every) for one in tables], rechunk=True),
-        np.concatenate([one.rows for one in tables]),
-    )
+    cells, rows = pl.concat([one.cells for one in tables], rechunk=True), np.concatenate([one.rows for one in tables])
     origins = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
     return JoinedTable(cells, name_of(tables), rows, files=tuple(tables), origins=origins)

@@ -158,6 +158,7 @@ def _as_table(
             rankings.unfold(one, how.layout, limits, part.notices) for one, part in zip(tables, unfolded, strict=True)
         ]
         notices += parts.told_once(unfolded)
+        tables = parts.with_all_columns(tables, notices)
         limits.require_table(sum(map(len, tables)), tables[0].cells.width, f"{table.source}, unfolded,")
         table = parts.as_one(tables)
     if isinstance(how.layout, OrderedColumns | RankedColumns | Tricot) or how.format == "preflib":

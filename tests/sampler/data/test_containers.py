@@ -141,6 +141,12 @@ def test_rankings_of_two_files_are_different_events():
         assert several(members).records.written("event").n_unique() == 2
 
 
+def test_stacked_traits_that_differ_between_files_are_told_of():
+    members = {f"{trait}.csv": f"cow,trait,value\nA,{trait},1\nB,{trait},2\n" for trait in ("fat", "milk")}
+    dataset = several(members, layout={"kind": "long", "trait": "trait", "value": "value", "by": ["cow"]})
+    assert dataset.records.written("milk").to_list() == [None, None, "1", "2"] and "columns_differ" in codes(dataset)
+
+
 def test_files_that_overlap_are_told_of_and_other_tables_are_refused():
     assert "rows_sent_twice" in codes(several({"may.csv": text(DAYS[0]), "all.csv": text(ROWS)}))
     with pytest.raises(InputError, match=r"parents\.csv has the columns") as refusal:
