@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 from sampler.base.arrays import Floats
 from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
 from sampler.fitting.analysis import Analysis
-from sampler.fitting.finished import MOMENTS, PROFILES, RECORDS, Findings
-from sampler.gibbs.chain import Chain, pooled_moments, pooled_tallies
+from sampler.fitting.finished import MOMENTS, PROFILES, RECORDS, Findings, Fit
+from sampler.gibbs.chain import Chain, Segment, pooled_moments, pooled_tallies
 from sampler.gibbs.engine import MixedEngine, default_warmup
 from sampler.gibbs.feasibility import require_feasible
+from sampler.gibbs.schedule import Schedule
 from sampler.model.design import build_design
 from sampler.model.genomic_pitfalls import genomic_pitfalls
 from sampler.model.parameters import parameters
 from sampler.model.pitfalls import pitfalls
 from sampler.model.spec.mixed import BinaryTrait, MixedModel, OrdinalTrait
 from sampler.model.spec.sampling import Sampling
+from sampler.posterior.adequacy.checking import check
 from sampler.posterior.clusters import describe_clusters
 from sampler.posterior.effects import effect_tables, outliers
 from sampler.posterior.joint import JointDraws
@@ -84,3 +86,10 @@ class MixedAnalysis(Analysis):
                 report, found.tables[f"clusters/{effect.name}"] = describe_clusters(design, index, joint, trace)
                 found.reports[f"clusters/{effect.name}"] = report.model_dump(mode="json")
         return found
+
+    def finish(self, schedule: Schedule, sampling: Sampling, chains: list[Chain], segments: Iterable[Segment]) -> Fit:
+        fit = super().finish(schedule, sampling, chains, segments)
+        summary = fit.summary
+        summary.adequate, summary.adequacy = check(self.design, [chain.state for chain in chains], sampling.seed)
+        summary.warnings += summary.adequacy.warnings()
+        return fit

@@ -1,4 +1,4 @@
-"""The summary of a fit: each parameter's posterior, and whether the chains can be trusted."""
+"""The summary of a fit: each parameter's posterior, and whether the chains and the model can be trusted."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from sampler.base.arrays import Floats
 from sampler.base.errors import Notice
 from sampler.gibbs.diagnostics import MOST_RHAT, array_stats, ess_and_rhat
+from sampler.posterior.adequacy.report import Adequacy
 from sampler.posterior.run_length import RunLength, raftery_lewis
 from sampler.version import __version__
 
@@ -34,11 +35,13 @@ class Parameter(BaseModel):
 
 
 class Summary(BaseModel):
-    converged: bool
+    converged: bool = Field(description="Whether the run is long enough.")
+    adequate: bool | None = Field(default=None, description="Whether the model fits. Null if that was not checked.")
     cpu_seconds: float = Field(description="Of all chains, set-up and warm-up included.")
     iterations: int = Field(description="Of all chains, warm-up included.")
     parameters: list[Parameter]
     warnings: list[Notice]
+    adequacy: Adequacy | None = Field(default=None, description="What the check of the model found.")
     version: str = Field(default=__version__, description="Of the rankmerit that made these results.")
 
     def __getitem__(self, name: str) -> Parameter:

@@ -1,0 +1,79 @@
+"""All the checks of a mixed model's fit, for each trait."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from sampler.base.errors import counted, listed
+from sampler.gibbs.state import State
+from sampler.model.design import Design
+from sampler.model.suggestion.columns import Column, survey
+from sampler.posterior.adequacy.columns import Conditions
+from sampler.posterior.adequacy.left_out import GROSS, left_out
+from sampler.posterior.adequacy.mending import Fault, mended
+from sampler.posterior.adequacy.report import Adequacy
+from sampler.posterior.adequacy.residuals import Residuals
+from sampler.posterior.adequacy.shape import misshapen
+from sampler.posterior.adequacy.spread import unequal_spread
+from sampler.posterior.adequacy.upsets import upsets
+
+RISK = 0.01  # at most, that chance alone passes one of the three kinds of test, in any trait
+MOST_DRAWS = 4
+LEAST_RECORDS = 30
+STREAM = 2**31  # of the seed. The chains have those from 0
+log = logging.getLogger(__name__)
+
+
+def check(design: Design, states: Sequence[State], seed: int) -> tuple[bool | None, Adequacy]:
+    """Whether the model fits, from the chains' last states. It changes none of them, and never raises."""
+    try:
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(STREAM,)))
+        return _check(design, states[:MOST_DRAWS], rng)
+    except Exception as error:  # hours of sampling must not be lost to their check
+        log.exception("the model's fit could not be checked")
+        return None, Adequacy(notes=[f"The check of the model broke off ({type(error).__name__})."])
+
+
+def _check(design: Design, states: Sequence[State], rng: Generator) -> tuple[bool | None, Adequacy]:
+    faults, notes, columns = list[Fault](), list[str](), survey(design.records)
+    traits = [trait for trait, one in enumerate(design.responses) if one.observed.sum() >= LEAST_RECORDS]
+    for trait, about in enumerate(design.layout.traits):
+        if trait in traits:
+            faults += _faults(Residuals(design, trait, states, rng), columns, RISK / len(traits), rng, notes)
+        else:
+            notes.append(f"'{about.name}' has under {LEAST_RECORDS} records, too few to check its model.")
+    faults.sort(key=lambda fault: not fault[0].serious)
+    for finding, change in faults:
+        finding.model = mended(design, [change] if change else [])
+    findings = [finding for finding, _ in faults]
+    model = mended(design, [change for finding, change in faults if change and finding.model])
+    adequate = not any(finding.serious for finding in findings) if traits else None
+    return adequate, Adequacy(findings=findings, model=model, notes=list(dict.fromkeys(notes)))
+
+
+def _faults(
+    residuals: Residuals, columns: Sequence[Column], risk: float, rng: Generator, notes: list[str]
+) -> list[Fault]:
+    conditions, name = Conditions(residuals, columns), residuals.name
+    faults = []
+    if len(conditions.chosen) >= LEAST_RECORDS:
+        faults += left_out(residuals, conditions, risk)
+        tried = [column.name for column in conditions.columns]
+        notes += [f"The residuals of '{name}' were held against {listed(tried, 12)}."] * bool(tried)
+    if len(conditions.chosen) < len(residuals.records):
+        notes.append(f"For '{name}', columns were tried on a sample of {counted(len(conditions.chosen), 'record')}.")
+    if conditions.barred:
+        notes.append(f"Not tried, as they look like outcomes or row numbers: {listed(conditions.barred, 12)}.")
+    if conditions.beyond:
+        notes.append(f"Not tried, as there are too many columns: {listed(conditions.beyond)}.")
+    if sum(finding.size for finding, _ in faults) >= GROSS:
+        notes.append(f"So much is left out of '{name}' that the rest can be checked only once that is mended.")
+        return faults
+    if len(conditions.chosen) >= LEAST_RECORDS:
+        faults += unequal_spread(residuals, conditions, risk)
+    is_liability = residuals.response.layout.is_liability
+    return [*faults, *(upsets(residuals, risk, rng) if is_liability else misshapen(residuals, risk))]

@@ -1,0 +1,132 @@
+"""Terms that the model lacks. The best is taken out of the residuals before the next is sought."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sampler.base.errors import listed
+from sampler.model.suggestion.columns import Column
+from sampler.model.suggestion.hints import says
+from sampler.posterior.adequacy import mending, pictures
+from sampler.posterior.adequacy.columns import Conditions
+from sampler.posterior.adequacy.mending import Change, Fault
+from sampler.posterior.adequacy.patterns import Pattern
+from sampler.posterior.adequacy.report import Code, Finding
+from sampler.posterior.adequacy.residuals import Residuals
+from sampler.posterior.adequacy.strata import Stratum, strata
+from sampler.posterior.adequacy.terms import Term, interactions, main_terms
+
+NOTABLE, SERIOUS = 0.02, 0.08  # shares of the variance that the model leaves unexplained
+GROSS = 0.3  # with so much left out, whatever else is seen may be its shadow
+NEARLY = 0.8  # a simpler term is preferred if it explains this much of what the best one does
+MOST_FINDINGS = 4
+FEW_LEVELS, MOST_FIXED_LEVELS, LARGE_LEVEL = 8, 200, 20
+
+
+@dataclass(frozen=True)
+class Evidence:
+    term: Term
+    patterns: list[tuple[Stratum, Pattern]]  # where it shows
+
+    @property
+    def chance(self) -> float:
+        return min(pattern.chance for _, pattern in self.patterns)
+
+    def share(self, doubt: float = 0.0) -> float:
+        """Each stratum has taken up a part of the same effects, so their SDs add. `doubt` takes off some noise."""
+        sd = sum(math.sqrt(max(pattern.variance - doubt * pattern.noise, 0.0)) for _, pattern in self.patterns)
+        return min(sd**2 / (1 + sum(one.variance for one, _ in self.patterns if one.effect is not None)), 0.99)
+
+
+def left_out(residuals: Residuals, conditions: Conditions, risk: float) -> Iterator[Fault]:
+    layers, found = list(strata(residuals, conditions)), list[Evidence]()
+    for terms in (list(main_terms(conditions)), list(interactions(conditions))):
+        bound = risk / (2 * len(terms) * len(layers) or 1)
+        while len(found) < MOST_FINDINGS and sum(one.share() for one in found) < GROSS:
+            weighed = [one for term in terms if (one := _weigh(term, layers)) and one.chance < bound]
+            if not (weighed := [one for one in weighed if one.share() >= NOTABLE]):
+                break
+            enough = NEARLY * max(one.share(doubt=2) for one in weighed)
+            close = [one for one in weighed if one.share() >= enough]
+            best = min(close, key=lambda one: (one.term.n_coefficients, -one.share()))
+            found.append(best)
+            yield _fault(best, residuals, conditions, layers[0])
+            for stratum, pattern in best.patterns:
+                stratum.remove(best.term, pattern)
+            terms = [one.term for one in weighed if one.term.names != best.term.names]
+
+
+def _weigh(term: Term, layers: list[Stratum]) -> Evidence | None:
+    patterns = [(one, found) for one in layers if (found := one.pattern(term)) and found.variance > 1.5 * found.noise]
+    return Evidence(term, patterns) if patterns else None
+
+
+def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, records: Stratum) -> Fault:
+    term, share, layout = evidence.term, evidence.share(), residuals.design.layout
+    hosts = [one.effect for one, _ in evidence.patterns if one.effect is not None]
+    rest = "leaves unexplained" + f" or credits to {listed(layout.effects[i].name for i in hosts)}" * bool(hosts)
+    amount = f"about {share:.0%} of the variation in '{residuals.name}' that the model {rest}"
+    code: Code = "left_out"
+    if term.kind == "interaction":
+        code, (one, other) = "interaction", term.names
+        message = f"The differences between levels of '{one}' change with '{other}'. That accounts for {amount}."
+    elif covariate := conditions.covariates.get(term.names[0]):
+        code, shape = "bend", "a straight line" if covariate.order == 1 else f"a curve of order {covariate.order}"
+        message = f"The effect of {term.source.words} is not {shape}. Its bends account for {amount}."
+    elif term.names[0] in conditions.labels and term.kind == "factor":
+        message = f"Records with the same {term.source.words} are more alike than the model allows, by {amount}."
+    else:
+        message = f"{term.source.words} is not in the model, but accounts for {amount}."
+
+    remedy, change = _remedy(term, residuals, conditions)
+    is_serious = share >= SERIOUS
+    if (individual := layout.individual(residuals.trait)) in hosts and not layout.effects[individual].is_related:
+        remedy += " If it is inherited, as a family or a breed is, it is part of their merit and may stay out."
+        is_serious = is_serious and not says(term.names[0], "sire", "dam")
+    finding = Finding(
+        code=code,
+        trait=residuals.name,
+        columns=term.names,
+        size=share,
+        serious=is_serious,
+        message=message,
+        remedy=remedy,
+        picture=pictures.of_term(term, records.scores),
+    )
+    return finding, change
+
+
+def _remedy(term: Term, residuals: Residuals, conditions: Conditions) -> tuple[str, Change | None]:
+    design, trait, column, words = residuals.design, residuals.trait, term.names[0], term.source.words
+    if covariate := conditions.covariates.get(column) if term.kind == "bent" else None:
+        return f"Fit {words} as a smooth curve.", mending.with_bend(design, trait, covariate.column)
+    if term.kind in ("straight", "bent"):
+        what = "a covariate with a smooth curve" if term.kind == "bent" else "a covariate"
+        change = mending.with_covariate(design, trait, column, term.kind == "bent")
+    elif isinstance(term.source, Column) and _suits_fixed(term.source, residuals, conditions):
+        what, change = "a fixed factor", mending.with_factor(design, trait, column)
+    else:
+        what, change = "a random effect", mending.with_random(design, trait, term.names)
+    first = "Add" if change else "Fill in or correct its empty or faulty cells, and add"
+    return f"{first} {words} as {what}.", change
+
+
+def _suits_fixed(column: Column, residuals: Residuals, conditions: Conditions) -> bool:
+    """Levels that are few or all large. A fixed factor, unlike a random one, stays out of the total in a share."""
+    design, response = residuals.design, residuals.response
+    if column.name in conditions.labels or not mending.is_complete(design, residuals.trait, column.name):
+        return False
+    if design.model.coefficient_prior == "flat" and response.layout.type != "gaussian":
+        values, held = response.values[conditions.records], conditions.records
+        ends = [values == values.min(), values == values.max()] if response.censored is None else [response.censored[held]]
+        if response.events is not None or any(len(np.unique(column.codes[~end])) < column.n_levels for end in ends):
+            return False  # a level with all its records at one end would have no finite value
+    if column.n_levels <= FEW_LEVELS:
+        return True
+    is_judged = says(column.name, "individual", "sire", "dam", "rider")
+    are_large = np.quantile(column.sizes, 0.25) >= LARGE_LEVEL
+    return bool(are_large and not is_judged and design.records.labels(column.name).n_unique() <= MOST_FIXED_LEVELS)

@@ -1,0 +1,89 @@
+"""Whether the units of a level agree more than chance allows, and by how much the levels differ.
+
+With s a unit's score, the statistic adds up the products s·s′ of all pairs within a level. It is the score test of
+a variance component, less the squares, so that unequal spread is not taken for a shared effect.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from sampler.base.arrays import Floats, Ints
+from sampler.posterior.adequacy.residuals import Signal
+
+HALF_WEIGHT = 10  # a level of this many units counts half as much as a very large one
+
+
+@dataclass(frozen=True)
+class Pattern:
+    chance: float  # of so much agreement, if the levels do not differ
+    variance: float  # among the levels
+    noise: float  # the SD of `variance` if they do not
+    means: Floats  # of the levels. Zero for those with no units
+    precisions: Floats
+
+    @property
+    def effects(self) -> Floats:
+        """The means, shrunk for their noise."""
+        weights = max(self.variance, 0.0) * self.precisions
+        return self.means * weights / (1 + weights)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Independent units. If one is shifted by δ, its score has the mean δ·precision and the variance precision."""
+
+    values: Floats  # draws × units
+    precisions: Floats
+    inflation: float = 1.0  # of the statistic's variance, where the units are not quite independent
+
+    @classmethod
+    def of(cls, signal: Signal, chosen: Ints, sds: Floats, events: Ints | None) -> Scores:
+        values = signal.values[:, chosen] - signal.values[:, chosen].mean()
+        gain = signal.slope / max(float(values.var()), 1e-12)
+        # What one runner gains its rivals lose, so that in a field of two each result is counted twice.
+        inflation = 1.0 if events is None else len(events) / (len(events) - events.max() - 1)
+        return cls(values * gain / sds, signal.slope * gain / sds**2, inflation)
+
+    def without(self, pattern: Pattern, codes: Ints, loadings: Floats | None) -> Scores:
+        shifts = np.where(codes >= 0, pattern.effects[codes] * (1.0 if loadings is None else loadings), 0.0)
+        return replace(self, values=self.values - self.precisions * shifts)
+
+    def pattern(self, codes: Ints, loadings: Floats | None = None) -> Pattern | None:
+        """A code of -1 leaves a unit out, and `loadings` make each level's effect a slope. None if no two share one."""
+        scores, weights = self.values, self.precisions
+        if not (known := codes >= 0).all():
+            scores, weights, codes = scores[:, known], weights[known], codes[known]
+            loadings = None if loadings is None else loadings[known]
+        if len(codes) < 2:
+            return None
+        scores = scores - weights * (scores.sum(axis=1, keepdims=True) / weights.sum())
+        standard = scores[0] / np.sqrt(weights)
+        skewness = float(np.mean(standard * standard * standard))
+        if loadings is not None:
+            scores, weights = scores * loadings, weights * loadings**2
+
+        sums = np.array([np.bincount(codes, own) for own in scores])
+        squares = np.bincount(codes, np.mean(scores * scores, axis=0))
+        first, second, third, halves = (
+            np.bincount(codes, own) for own in (weights, weights**2, weights**2 * weights, weights * np.sqrt(weights))
+        )
+        pairs = first**2 - second
+        if not (pairs > 1e-9 * second).any():
+            return None
+        counted = 1 / (first + HALF_WEIGHT * weights.mean())
+        statistic, expected = counted @ (np.mean(sums**2, axis=0) - squares), counted @ pairs
+
+        # Its first three cumulants give a shifted chi-square. A level that is noisier than it should be counts as that.
+        noisy = counted * np.maximum(1.0, squares / np.maximum(first, 1e-300))
+        variance = 2 * self.inflation * (noisy**2 @ pairs)
+        triples = first**3 - 3 * first * second + 2 * third
+        cumulant = self.inflation**2 * (noisy**3 @ (8 * triples + 4 * skewness**2 * (halves**2 - third)))
+        df = min(8 * variance**3 / max(cumulant, 1e-9) ** 2, 1e6)
+        chance = float(chdtrc(df, max(df + statistic * math.sqrt(2 * df / variance), 0.0)))
+        means = sums.mean(axis=0) / np.maximum(first, 1e-300)
+        return Pattern(chance, float(statistic / expected), math.sqrt(variance) / expected, means, first)

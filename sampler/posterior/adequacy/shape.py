@@ -1,0 +1,109 @@
+"""Measurements whose residuals are not normal: outliers, heavy tails and skew."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from sampler.base.arrays import Floats, Ints
+from sampler.posterior.adequacy import mending, pictures
+from sampler.posterior.adequacy.mending import Fault
+from sampler.posterior.adequacy.report import Finding
+from sampler.posterior.adequacy.residuals import FAR, Residuals
+
+TAIL = 3.0  # SDs
+NORMAL_TAIL_SQUARES = special.chdtrc(3, TAIL**2)  # the share of a normal variance that lies beyond
+NOTABLE_TAILS, SERIOUS_TAILS = 0.04, 0.2  # the share of the residual variance that lies there, beyond a normal's
+NOTABLE_SKEW, SERIOUS_SKEW = 0.4, 0.9
+ABSURD = 10.0  # SDs. Such a record ruins its individual's value, however many others there are
+MOST_ROWS = 20
+
+
+def misshapen(residuals: Residuals, risk: float) -> Iterator[Fault]:
+    from scipy import stats  # slow to import
+
+    normal = residuals.normal
+    centred = normal - np.median(normal, axis=1, keepdims=True)
+    # The quartiles give an SD that the outliers have not widened. They fail where most records are equal.
+    sds = np.maximum(np.median(np.abs(centred), axis=1) / special.ndtri(0.75), np.abs(centred).mean(axis=1) / 2)
+    standard = centred / np.maximum(sds, 1e-12)[:, None]
+    if not standard.any():
+        return
+    count, mean = standard.shape[1], standard.mean(axis=0)
+
+    near = np.clip(standard, -FAR, FAR)
+    skewness = float(np.mean(stats.skew(near, axis=1)))
+    is_skewed = abs(skewness) >= NOTABLE_SKEW and abs(skewness) * (count / 6) ** 0.5 > -special.ndtri(risk / 6)
+    if is_skewed:
+        yield _skew(residuals, skewness, standard[0]), None
+    if residuals.design.layout.student_t:
+        return
+
+    squares = standard**2
+    excess = float(squares[squares > TAIL**2].sum() / squares.sum() - NORMAL_TAIL_SQUARES)
+    # An SD from the quartiles is as unsure as an ordinary one from 37% of the records.
+    beyond_chance = np.abs(mean) > -special.stdtrit(0.37 * count, risk / (6 * count))
+    are_heavy = np.mean(stats.kurtosistest(normal, axis=1).statistic) > -special.ndtri(risk / 3)
+    is_clear = beyond_chance.any() or (are_heavy and not is_skewed)
+    if (is_clear and excess >= NOTABLE_TAILS) or (np.abs(mean[beyond_chance]) > ABSURD).any():
+        yield _outliers(residuals, max(excess, 0.0), standard), mending.with_heavy_tails(residuals.design)
+
+
+def worst_first(residuals: Residuals, badness: Floats, least: float) -> Ints:
+    """One position for each row of the file, which with `counts` may stand for many records."""
+    bad = np.flatnonzero(badness > least)
+    bad = bad[np.argsort(-badness[bad], kind="stable")]
+    return bad[np.sort(np.unique(residuals.rows[bad], return_index=True)[1])][:MOST_ROWS]
+
+
+def _skew(residuals: Residuals, skewness: float, standard: Floats) -> Finding:
+    side, response = "high" if skewness > 0 else "low", residuals.response
+    values = response.values[residuals.records] + response.layout.offset
+    if response.layout.type == "gaussian" and len(np.unique(values)) <= 12:
+        remedy = "It has few different values. If they are scores, analyse it as a score in ordered categories."
+    elif skewness > 0:
+        scale = "logarithm" if values.min() > 0 else "square root" if values.min() == 0 else "normal scores"
+        remedy = f"Add a column with its {scale} to the file, and analyse that."
+    else:
+        remedy = "If the lowest records are failures or were cut short, empty their cells. Otherwise rescale the trait."
+    message = (
+        f"The residuals of '{residuals.name}' are lopsided, with a long tail of {side} records (skewness "
+        f"{skewness:.1f}). Those records sway the results more than they should."
+    )
+    return Finding(
+        code="skew",
+        trait=residuals.name,
+        size=skewness,
+        serious=abs(skewness) >= SERIOUS_SKEW,
+        message=message,
+        remedy=remedy,
+        picture=pictures.of_quantiles(standard),
+    )
+
+
+def _outliers(residuals: Residuals, excess: float, standard: Floats) -> Finding:
+    mean = standard.mean(axis=0)
+    worst = worst_first(residuals, np.abs(mean), min(TAIL, 0.99 * np.abs(mean).max()))
+    written = residuals.design.records.written(residuals.response.layout.column).gather(residuals.records[worst[:3]])
+    cases = [
+        f"row {residuals.rows[one]} ({value}, {abs(mean[one]):.1f} SDs too {'high' if mean[one] > 0 else 'low'})"
+        for one, value in zip(worst, written, strict=False)
+    ]
+    message = (
+        f"Some records of '{residuals.name}' lie further from the model's expectation than chance explains, most of "
+        f"all {', '.join(cases)}."
+    )
+    if excess >= NOTABLE_TAILS:
+        message += f" Such records make up {excess:.0%} of the residual variance."
+    return Finding(
+        code="outliers",
+        trait=residuals.name,
+        rows=residuals.rows[worst].tolist(),
+        size=excess,
+        serious=excess >= SERIOUS_TAILS,
+        message=message,
+        remedy="Check those rows for slips. If they are real, use Student-t residuals, which let them count for less.",
+        picture=pictures.of_quantiles(standard[0]),
+    )
