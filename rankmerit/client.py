@@ -137,6 +137,15 @@ class Client:
     def summary(self, job_id: str) -> Summary:
         return Summary(**self.request("GET", _path(job_id, "summary")).json())
 
+    def mend(self, job_id: str, finding: int | None = None) -> Job:
+        """A new job with the remedies of all the summary's findings, or of one, counted from 1.
+
+        It raises `InputError` if there is none to apply.
+        """
+        job, model = self.job(job_id), self.summary(job_id).mended_model(finding)
+        sampling = job.sampling.model_dump(mode="json", exclude={"warmup"})  # which depends on the model
+        return self.submit(job.dataset_id, model, sampling, name=job.name and f"{job.name[:190]}, mended")
+
     def effect_names(self, job_id: str) -> list[str]:
         return self.request("GET", _path(job_id, "effects")).json()["items"]
 

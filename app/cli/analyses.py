@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from sampler.posterior.summary import Summary
 
 commands = typer.Typer()
+MENDED = "mended-model.json"
 
 
 def _is_serving(client: Client) -> bool:
@@ -134,6 +135,8 @@ def _report(
 
 def _save(folder: Path, summary: Summary, draws: bytes, names: list[str], table: Callable[[str], bytes]) -> None:
     files = {"summary.json": summary.model_dump_json(indent=1).encode(), "draws.nc": draws}
+    if summary.adequacy and summary.adequacy.model:
+        files[MENDED] = json.dumps(summary.adequacy.model, indent=1).encode()
     for number, name in enumerate(names, 1):
         is_safe = re.fullmatch(r"[\w.-]+", name)
         files[f"effects-{name if is_safe else number}.csv"] = table(name)
@@ -152,7 +155,7 @@ def _print(job_id: str | None, summary: Summary, best: dict[str, list[Any]], as_
     else:
         for name in list(best)[:1]:
             output.show_levels(name, best[name])
-        output.show_summary(summary)
+        output.show_summary(summary, f"rankmerit mend {job_id}" if job_id else f"use the {MENDED} that --out writes")
     raise typer.Exit(0 if summary.converged else NOT_CONVERGED)
 
 
@@ -187,3 +190,18 @@ def results(
     with connected(url) as client:
         job = client.job(job_id)
         _report(client, job if job.has_results else _wait(client, job_id), effect, trait, top, out, as_json, at)
+
+
+@commands.command(epilog=EXIT_CODES)
+def mend(
+    job_id: JobId,
+    finding: Annotated[int | None, typer.Option(help="Apply only the remedy of the finding with this number.")] = None,
+    out: Out = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a job's data again, with the remedies for what the check of its model found."""
+    with connected(url) as client:
+        job = client.mend(job_id, finding)
+        typer.echo(f"Job {job.id}. It goes on if you stop waiting.", err=True)
+        _report(client, _wait(client, job.id), None, None, 10, out, as_json)

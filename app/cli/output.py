@@ -66,13 +66,20 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
         yield lambda fraction, words: bar.update(task, completed=fraction, description=words)
 
 
-def show_summary(summary: Summary) -> None:
+def show_summary(summary: Summary, way_to_mend: str) -> None:
     rows = [
         (p.name, p.mean, p.sd, p.hpd_lower, p.hpd_upper, p.ess_bulk and round(p.ess_bulk), p.rhat and f"{p.rhat:.3f}")
         for p in summary.parameters
     ]
     table(("parameter", "mean", "sd", "95% from", "to", "ESS", "R-hat"), rows)
-    warn(summary.warnings)
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print("The run is long enough." if summary.converged else "The run is NOT long enough.")
+    console.print(summary.verdict_on_model)
+    for number, finding in enumerate(summary.findings, 1):
+        console.print(cell(finding.in_words(number)), style="red" if finding.serious else None)
+    if summary.adequacy and summary.adequacy.model:
+        console.print(f"To fit again with these remedies: {way_to_mend}.", soft_wrap=True)
+    warn(summary.other_warnings)
 
 
 def show_levels(name: str, levels: Sequence[Level]) -> None:

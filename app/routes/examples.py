@@ -47,6 +47,8 @@ JOB: dict[str, Any] = {
 }
 SUMMARY = {
     "converged": True,
+    "adequate": True,
+    "adequacy": {"findings": [], "model": None, "notes": ["The residuals of 'place' were held against 'horse'."]},
     "cpu_seconds": 6.2,
     "iterations": 2400,
     "parameters": [

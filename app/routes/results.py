@@ -46,7 +46,11 @@ class Pair(BaseModel):
 
 @router.get("/summary", responses=example(examples.SUMMARY))
 def get_summary(fit: FitDep) -> Summary:
-    """Heritabilities, variances, coefficients and thresholds, with 95% intervals and convergence diagnostics."""
+    """Heritabilities, variances, coefficients and thresholds, with 95% intervals, and the verdict in two parts.
+
+    `converged` says whether the run is long enough, and `adequate` whether the model fits. To apply a remedy, send
+    the `model` of `adequacy`, or that of one of its findings, as a new job.
+    """
     return fit.summary
 
 

@@ -15,14 +15,16 @@ def as_text(summary: Summary) -> str:
     rows = [HEADERS, *map(_cells, summary.parameters[:MOST_ROWS])]
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ["  ".join([name.ljust(first), *map(str.rjust, cells, others)]).rstrip() for name, *cells in rows]
-    return "\n".join([_verdict(summary), "", *lines, *(f"\n{note}" for note in _notes(summary))])
+    return "\n".join(
+        [_verdict(summary), summary.verdict_on_model, "", *lines, *(f"\n{note}" for note in _notes(summary))]
+    )
 
 
 def as_html(summary: Summary) -> str:
     rows = [("th", HEADERS), *(("td", _cells(one)) for one in summary.parameters[:MOST_ROWS])]
     table = "".join(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>" for tag, cells in rows)
     notes = "".join(f"<p>{escape(note)}</p>" for note in _notes(summary))
-    return f"<p><strong>{_verdict(summary)}</strong></p><table>{table}</table>{notes}"
+    return f"<p><strong>{_verdict(summary)}<br>{summary.verdict_on_model}</strong></p><table>{table}</table>{notes}"
 
 
 def _verdict(summary: Summary) -> str:
@@ -33,7 +35,10 @@ def _verdict(summary: Summary) -> str:
 def _notes(summary: Summary) -> list[str]:
     more = len(summary.parameters) - MOST_ROWS
     notes = [f"And {more:,} more, in `summary.parameters`."] * (more > 0)
-    return notes + [f"Warning: {warning.message}" for warning in summary.warnings]
+    notes += [one.in_words(number) for number, one in enumerate(summary.findings, 1)]
+    if summary.adequacy and summary.adequacy.model:
+        notes.append("`mended_model()` gives a model with these remedies, to fit again.")
+    return notes + [f"Warning: {warning.message}" for warning in summary.other_warnings]
 
 
 def _cells(one: Parameter) -> tuple[str, ...]:

@@ -276,6 +276,10 @@ class Fit:
         files = {"pedigree": pedigree, "genotypes": genotypes}
         return validate(self, records, reading=reading, progress=progress, **files, **request)
 
+    def mended_model(self, finding: int | None = None) -> dict[str, Any]:
+        """A model to fit next: with the remedies of all that `summary.adequacy` found, or of one, counted from 1."""
+        return self.summary.mended_model(finding)
+
     def known_variances(self, model: Any) -> MixedModel:
         """The model with its variances fixed at this fit's posterior means, as the method `mode` needs them."""
         posterior = self._posterior

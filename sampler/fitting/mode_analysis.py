@@ -19,6 +19,7 @@ from sampler.kernels.order_gradient import MOST_ORDERED
 from sampler.model.parameters import parameters
 from sampler.model.spec.mixed import MixedModel
 from sampler.model.spec.sampling import Sampling
+from sampler.posterior.adequacy.report import Adequacy
 from sampler.posterior.joint import STORED, JointDraws
 from sampler.posterior.summary import Parameter, Summary
 
@@ -29,6 +30,9 @@ MODE_ONLY = Notice(
         "or reliabilities. Predictions from them leave out the uncertainty of every fitted effect and variance, and so "
         "are too confident, most of all for individuals with few records. A full run gives all of that."
     ),
+)
+UNCHECKED = (
+    "The mode has no posterior draws to check a model by. See the check of the full run that gave its variances."
 )
 
 
@@ -68,6 +72,7 @@ class ModeAnalysis(MixedAnalysis):
         summary = Summary(
             converged=n_steps < MOST_STEPS, cpu_seconds=0, iterations=n_steps, parameters=rows, warnings=warnings
         )
+        summary.adequacy = Adequacy(notes=[UNCHECKED])
         return Fit(self.model, sampling, summary, found)
 
 

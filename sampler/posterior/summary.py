@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -11,7 +12,7 @@ from pydantic import BaseModel, Field
 from sampler.base.arrays import Floats
 from sampler.base.errors import Notice
 from sampler.gibbs.diagnostics import MOST_RHAT, array_stats, ess_and_rhat
-from sampler.posterior.adequacy.report import Adequacy
+from sampler.posterior.adequacy.report import POOR_FIT, Adequacy, Finding
 from sampler.posterior.run_length import RunLength, raftery_lewis
 from sampler.version import __version__
 
@@ -46,6 +47,27 @@ class Summary(BaseModel):
 
     def __getitem__(self, name: str) -> Parameter:
         return {parameter.name: parameter for parameter in self.parameters}[name]
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self.adequacy.findings if self.adequacy else []
+
+    @property
+    def other_warnings(self) -> list[Notice]:
+        """Without the one that repeats the findings."""
+        return [warning for warning in self.warnings if warning.code != POOR_FIT]
+
+    @property
+    def verdict_on_model(self) -> str:
+        if self.adequate is None:
+            return "The model was not checked against the records."
+        if not self.adequate:
+            return "The model does NOT fit the records well."
+        return f"The check of the model found {'only small faults' if self.findings else 'no fault'}."
+
+    def mended_model(self, finding: int | None = None) -> dict[str, Any]:
+        """The model with the remedies of all the findings, or with that of one, counted from 1."""
+        return (self.adequacy or Adequacy()).mended(finding)
 
 
 def summarise(name: str, draws: Floats, iterations_per_draw: int) -> Parameter:

@@ -57,6 +57,10 @@ class Conditions:
         usable.sort(key=lambda column: trusted.index(column.name) if column.name in trusted else len(trusted))
         self.columns, self.beyond = usable[:MOST_COLUMNS], [column.name for column in usable[MOST_COLUMNS:]]
         self.labels = labels
+        individual = design.layout.individual(residuals.trait)
+        judged = [] if individual is None else design.layout.effects[individual].main_columns
+        is_steady = len(judged) == 1 and not any(one.drift and one.columns == judged for one in own)
+        self.steady_individual = judged[0] if is_steady else None
 
     def is_seen(self, grouping: Grouping) -> bool:
         """Ranks cannot see what all runners of an event share."""

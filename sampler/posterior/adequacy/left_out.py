@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from sampler.base.errors import listed
 from sampler.model.suggestion.columns import Column
@@ -18,12 +19,14 @@ from sampler.posterior.adequacy.patterns import Pattern
 from sampler.posterior.adequacy.report import Code, Finding
 from sampler.posterior.adequacy.residuals import Residuals
 from sampler.posterior.adequacy.strata import Stratum, strata
-from sampler.posterior.adequacy.terms import Term, interactions, main_terms
+from sampler.posterior.adequacy.terms import Term, drifts, interactions, main_terms
 
 NOTABLE, SERIOUS = 0.02, 0.08  # shares of the variance that the model leaves unexplained
+SERIOUS_FOR_INDIVIDUALS = 0.25  # their interactions make the values too sure, but hardly move them or the shares
 GROSS = 0.3  # with so much left out, whatever else is seen may be its shadow
 NEARLY = 0.8  # a simpler term is preferred if it explains this much of what the best one does
 MOST_FINDINGS = 4
+FILLED = 0.8  # of a column's cells. In a random effect, each empty one is a level of its own
 FEW_LEVELS, MOST_FIXED_LEVELS, LARGE_LEVEL = 8, 200, 20
 
 
@@ -31,28 +34,21 @@ FEW_LEVELS, MOST_FIXED_LEVELS, LARGE_LEVEL = 8, 200, 20
 class Evidence:
     term: Term
     patterns: list[tuple[Stratum, Pattern]]  # where it shows
-
-    @property
-    def chance(self) -> float:
-        return min(pattern.chance for _, pattern in self.patterns)
-
-    def share(self, doubt: float = 0.0) -> float:
-        """Each stratum has taken up a part of the same effects, so their SDs add. `doubt` takes off some noise."""
-        sd = sum(math.sqrt(max(pattern.variance - doubt * pattern.noise, 0.0)) for _, pattern in self.patterns)
-        return min(sd**2 / (1 + sum(one.variance for one, _ in self.patterns if one.effect is not None)), 0.99)
+    hosts: list[int]  # the effects that have taken up a part of it
+    share: float
+    least_share: float  # less what may be noise
 
 
 def left_out(residuals: Residuals, conditions: Conditions, risk: float) -> Iterator[Fault]:
     layers, found = list(strata(residuals, conditions)), list[Evidence]()
-    for terms in (list(main_terms(conditions)), list(interactions(conditions))):
+    for terms in (list(main_terms(conditions)), [*drifts(conditions), *interactions(conditions)]):
         bound = risk / (2 * len(terms) * len(layers) or 1)
-        while len(found) < MOST_FINDINGS and sum(one.share() for one in found) < GROSS:
-            weighed = [one for term in terms if (one := _weigh(term, layers)) and one.chance < bound]
-            if not (weighed := [one for one in weighed if one.share() >= NOTABLE]):
+        while len(found) < MOST_FINDINGS and sum(one.share for one in found) < GROSS:
+            if not (weighed := [one for term in terms if (one := _weigh(term, layers, bound))]):
                 break
-            enough = NEARLY * max(one.share(doubt=2) for one in weighed)
-            close = [one for one in weighed if one.share() >= enough]
-            best = min(close, key=lambda one: (one.term.n_coefficients, -one.share()))
+            enough = NEARLY * max(one.least_share for one in weighed)
+            close = [one for one in weighed if one.share >= enough]
+            best = min(close, key=lambda one: (one.term.n_coefficients, -one.share))
             found.append(best)
             yield _fault(best, residuals, conditions, layers[0])
             for stratum, pattern in best.patterns:
@@ -60,20 +56,38 @@ def left_out(residuals: Residuals, conditions: Conditions, risk: float) -> Itera
             terms = [one.term for one in weighed if one.term.names != best.term.names]
 
 
-def _weigh(term: Term, layers: list[Stratum]) -> Evidence | None:
-    patterns = [(one, found) for one in layers if (found := one.pattern(term)) and found.variance > 1.5 * found.noise]
-    return Evidence(term, patterns) if patterns else None
+def _weigh(term: Term, layers: list[Stratum], bound: float) -> Evidence | None:
+    """None unless it is both clear and large."""
+    layers = [one for one in layers if one.holds(term)]
+    patterns = [(one, found) for one in layers if (found := one.pattern(term))]
+    deviates = -ndtri(np.clip([pattern.chance for _, pattern in patterns], 1e-300, 0.999))
+    patterns = [(one, pattern) for one, pattern in patterns if pattern.variance > 1.5 * pattern.noise]
+    # The strata are independent, so their evidence may also be pooled.
+    if not patterns or ndtr(-max(deviates.max(), deviates.sum() / math.sqrt(len(deviates)))) >= bound:
+        return None
+    # Each stratum has taken up a part of the same effects, so their SDs add.
+    parts = {one: math.sqrt(pattern.variance) for one, pattern in patterns}
+    if unrelated := [pattern for one, pattern in patterns if not one.related]:
+        clearest = max(unrelated, key=lambda pattern: pattern.variance / pattern.noise)
+        parts |= {one: max(one.taken_up(term, clearest), parts.get(one, 0.0)) for one in layers if one.related}
+    sd, hosts = sum(parts.values()), {one.effect: one for one, part in parts.items() if part and one.effect is not None}
+    share = min(float(term.source.known.mean()) * sd**2 / (1 + sum(one.variance for one in hosts.values())), 0.99)
+    doubt = 2 * min(pattern.noise / pattern.variance for _, pattern in patterns)
+    return Evidence(term, patterns, sorted(hosts), share, share * (1 - doubt)) if share >= NOTABLE else None
 
 
 def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, records: Stratum) -> Fault:
-    term, share, layout = evidence.term, evidence.share(), residuals.design.layout
-    hosts = [one.effect for one, _ in evidence.patterns if one.effect is not None]
+    term, share, layout = evidence.term, evidence.share, residuals.design.layout
+    hosts, individual = evidence.hosts, layout.individual(residuals.trait)
     rest = "leaves unexplained" + f" or credits to {listed(layout.effects[i].name for i in hosts)}" * bool(hosts)
     amount = f"about {share:.0%} of the variation in '{residuals.name}' that the model {rest}"
     code: Code = "left_out"
     if term.kind == "interaction":
         code, (one, other) = "interaction", term.names
         message = f"The differences between levels of '{one}' change with '{other}'. That accounts for {amount}."
+    elif term.kind == "drift":
+        code, (one, other) = "drift", term.names
+        message = f"Each '{one}' has good and bad spells along '{other}'. They account for {amount}."
     elif covariate := conditions.covariates.get(term.names[0]):
         code, shape = "bend", "a straight line" if covariate.order == 1 else f"a curve of order {covariate.order}"
         message = f"The effect of {term.source.words} is not {shape}. Its bends account for {amount}."
@@ -83,8 +97,10 @@ def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, rec
         message = f"{term.source.words} is not in the model, but accounts for {amount}."
 
     remedy, change = _remedy(term, residuals, conditions)
-    is_serious = share >= SERIOUS
-    if (individual := layout.individual(residuals.trait)) in hosts and not layout.effects[individual].is_related:
+    judged = [] if individual is None else layout.effects[individual].main_columns
+    is_serious = share >= (SERIOUS_FOR_INDIVIDUALS if len(term.names) > 1 and {*judged} & {*term.names} else SERIOUS)
+    may_be_merit = individual in hosts and not layout.effects[individual].is_related and len(term.names) == 1
+    if may_be_merit and not says(term.names[0], "site", "time", "layout", "rider"):
         remedy += " If it is inherited, as a family or a breed is, it is part of their merit and may stay out."
         is_serious = is_serious and not says(term.names[0], "sire", "dam")
     finding = Finding(
@@ -95,7 +111,7 @@ def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, rec
         serious=is_serious,
         message=message,
         remedy=remedy,
-        picture=pictures.of_term(term, records.scores),
+        picture=records.scores and pictures.of_term(term, records.scores),
     )
     return finding, change
 
@@ -104,13 +120,17 @@ def _remedy(term: Term, residuals: Residuals, conditions: Conditions) -> tuple[s
     design, trait, column, words = residuals.design, residuals.trait, term.names[0], term.source.words
     if covariate := conditions.covariates.get(column) if term.kind == "bent" else None:
         return f"Fit {words} as a smooth curve.", mending.with_bend(design, trait, covariate.column)
+    if term.kind == "drift":
+        remedy = f"Give each '{column}' a form that drifts along '{term.names[1]}'."
+        return remedy, mending.with_random(design, trait, [column], drifts_along=term.names[1])
     if term.kind in ("straight", "bent"):
         what = "a covariate with a smooth curve" if term.kind == "bent" else "a covariate"
         change = mending.with_covariate(design, trait, column, term.kind == "bent")
     elif isinstance(term.source, Column) and _suits_fixed(term.source, residuals, conditions):
         what, change = "a fixed factor", mending.with_factor(design, trait, column)
     else:
-        what, change = "a random effect", mending.with_random(design, trait, term.names)
+        is_filled = term.source.known.mean() >= FILLED
+        what, change = "a random effect", mending.with_random(design, trait, term.names) if is_filled else None
     first = "Add" if change else "Fill in or correct its empty or faulty cells, and add"
     return f"{first} {words} as {what}.", change
 
@@ -122,7 +142,9 @@ def _suits_fixed(column: Column, residuals: Residuals, conditions: Conditions) -
         return False
     if design.model.coefficient_prior == "flat" and response.layout.type != "gaussian":
         values, held = response.values[conditions.records], conditions.records
-        ends = [values == values.min(), values == values.max()] if response.censored is None else [response.censored[held]]
+        ends = (
+            [values == values.min(), values == values.max()] if response.censored is None else [response.censored[held]]
+        )
         if response.events is not None or any(len(np.unique(column.codes[~end])) < column.n_levels for end in ends):
             return False  # a level with all its records at one end would have no finite value
     if column.n_levels <= FEW_LEVELS:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sampler.base.errors import InputError
 from sampler.data.ids import refuse_damaged
+from sampler.data.times import read_times
 from sampler.gibbs.feasibility import MOST_DENSE_EQUATIONS
 from sampler.model.design import Design
 from sampler.model.scales.classes import MOST_CLASSES
@@ -115,22 +116,28 @@ def with_bend(design: Design, trait: int, column: str) -> Change:
     return Change(apply, SPLINE_SIZE)
 
 
-def with_random(design: Design, trait: int, columns: list[str]) -> Change | None:
+def with_random(design: Design, trait: int, columns: list[str], drifts_along: str | None = None) -> Change | None:
     name, had = design.layout.traits[trait].name, len(design.model.random)
+    column, drift = columns if len(columns) > 1 else columns[0], drifts_along and {"column": drifts_along}
+    try:
+        if drifts_along:
+            read_times(design.records, drifts_along, design.responses[trait].observed, "")
+    except InputError:
+        return None
     if not _are_levels(design, columns):
         return None
 
     def apply(model: Json) -> None:
         for effect in model["random"][had:]:
-            if as_list(effect["column"]) == columns:
+            if (effect["column"], effect["drift"]) == (column, drift):
                 effect["traits"].append(name)
                 return
         taken = {RESIDUAL, ABILITY, *(effect["name"] for effect in model["random"])}
-        stem = re.sub(r"[,\[\]/.\x00-\x1f]", "_", "_".join(columns))[:90]
+        stem = re.sub(r"[,\[\]/.\x00-\x1f]", "_", "form" if drift else "_".join(columns))[:90]
         free = next(one for number in count(1) if (one := stem + f"_{number}" * (number > 1)) not in taken)
-        model["random"].append({"name": free, "column": columns if len(columns) > 1 else columns[0], "traits": [name]})
+        model["random"].append({"name": free, "column": column, "drift": drift, "traits": [name]})
 
-    labels = design.records.labels(*columns)
+    labels = design.records.labels(*columns, *filter(None, [drifts_along]))
     return Change(apply, labels.n_unique() + labels.null_count())
 
 

@@ -23,8 +23,12 @@ class Pattern:
     chance: float  # of so much agreement, if the levels do not differ
     variance: float  # among the levels
     noise: float  # the SD of `variance` if they do not
-    means: Floats  # of the levels. Zero for those with no units
+    drawn_means: Floats  # draws × levels. Zero for those with no units
     precisions: Floats
+
+    @property
+    def means(self) -> Floats:
+        return self.drawn_means.mean(axis=0)
 
     @property
     def effects(self) -> Floats:
@@ -85,5 +89,5 @@ class Scores:
         cumulant = self.inflation**2 * (noisy**3 @ (8 * triples + 4 * skewness**2 * (halves**2 - third)))
         df = min(8 * variance**3 / max(cumulant, 1e-9) ** 2, 1e6)
         chance = float(chdtrc(df, max(df + statistic * math.sqrt(2 * df / variance), 0.0)))
-        means = sums.mean(axis=0) / np.maximum(first, 1e-300)
+        means = sums / np.maximum(first, 1e-300)
         return Pattern(chance, float(statistic / expected), math.sqrt(variance) / expected, means, first)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from sampler.base.errors import InputError, Notice
 
-Code = Literal["left_out", "interaction", "bend", "unequal_spread", "outliers", "skew", "upsets"]
+Code = Literal["left_out", "interaction", "drift", "bend", "unequal_spread", "outliers", "skew", "upsets"]
 POOR_FIT = "poor_fit"
 
 
@@ -34,6 +34,9 @@ class Finding(BaseModel):
     remedy: str
     model: dict[str, Any] | None = Field(default=None, description="With this remedy, if a model can hold it.")
     picture: Picture | None = None
+
+    def in_words(self, number: int) -> str:
+        return f"Finding {number} ({'serious' if self.serious else 'small'}): {self.message} {self.remedy}"
 
 
 class Adequacy(BaseModel):

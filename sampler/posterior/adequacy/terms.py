@@ -1,4 +1,4 @@
-"""The terms that a model might lack: factors, covariates that are straight or bent, and interactions."""
+"""The terms that a model might lack: factors, covariates that are straight or bent, interactions and drifts."""
 
 from __future__ import annotations
 
@@ -16,12 +16,13 @@ from sampler.posterior.adequacy.columns import Conditions
 
 N_BINS = 12  # of a covariate. A column with no more values than this is tried as a factor only
 MOST_PAIRED = 10  # columns
+SPELL = 3  # records
 LEAST_REPEATS = 10  # records that share their level with an earlier one
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    kind: Literal["straight", "bent", "factor", "interaction"]
+    kind: Literal["straight", "bent", "factor", "interaction", "drift"]
     source: Grouping  # the column, or the combination
     codes: Ints
     n_coefficients: int
@@ -69,6 +70,17 @@ def interactions(conditions: Conditions) -> Iterator[Term]:
         is_new = is_crossed and not any(map(cells.is_same_as, fitted))
         if is_new and cells.n_repeats >= LEAST_REPEATS and conditions.is_seen(cells):
             yield Term("interaction", cells, cells.codes, cells.n_levels)
+
+
+def drifts(conditions: Conditions) -> Iterator[Term]:
+    """Records of an individual that follow each other in time make a spell. Repeats on one day are an interaction."""
+    for who in (column for column in conditions.columns if column.name == conditions.steady_individual):
+        for when in (column for column in conditions.columns if column.is_date and column.known.all()):
+            if who.known.all() and who.n_repeats > 2 * who.n_levels and combined(who, when).n_repeats < LEAST_REPEATS:
+                order, spells = np.lexsort((when.codes, who.codes)), np.empty(len(who.codes), np.int64)
+                spells[order] = (np.arange(len(order)) - np.searchsorted(who.codes[order], who.codes[order])) // SPELL
+                cells = combined(who, Grouping(when.names, spells))
+                yield Term("drift", cells, cells.codes, who.n_levels)
 
 
 def _fitted(conditions: Conditions) -> list[Grouping]:

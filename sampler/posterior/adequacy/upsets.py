@@ -56,7 +56,9 @@ def upsets(residuals: Residuals, risk: float, rng: Generator) -> Iterator[Fault]
     message += f" The furthest are in rows {', '.join(map(str, rows[:3]))}." * (len(rows) > 2)
     remedy = "Check those rows for slips."
     if change := mending.with_heavy_tails(residuals.design):
-        remedy += " If they are real, use Student-t residuals with estimated degrees of freedom, which allow for upsets."
+        remedy += (
+            " If they are real, use Student-t residuals with estimated degrees of freedom, which allow for upsets."
+        )
     if np.isinf(residuals.response.values[residuals.records]).any():
         remedy += " If failing to finish is mere bad luck, list its codes as `absent`, not as `unplaced`."
     picture = Picture(

@@ -1,6 +1,7 @@
 import { get, post } from "../api.js";
 import { densityChart, traceChart } from "../charts.js";
 import { action, card, count, fill, h, note, notes, number, table } from "../dom.js";
+import { adequacyCard, verdictOnModel } from "./adequacy.js";
 import { correlations } from "./correlations.js";
 import { curvesSection } from "./curves.js";
 import { ESTIMATE_COLUMNS, statement } from "./estimates.js";
@@ -12,15 +13,24 @@ import { meaning, plainName } from "./words.js";
 const DOUBTS = ["prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event",
   "few_uncensored", "censored_level", "outdated_reliabilities", "outdated_variances", "outdated_priors", "no_permanent_curve", "small_class", "lines_meet_at_zero", "outside_range"];
 
-export function verdict(job, summary) {
-  if (!summary.converged) return note("Do not rely on these results yet: the computation stopped before it had settled.", "bad.verdict");
-  if (job.sampling.method === "mode") return note("This is a quick evaluation: it ranks individuals well, but says nothing of how sure it is.", "verdict");
-  return summary.warnings.some((warning) => DOUBTS.includes(warning.code))
-    ? note("The computation has settled, but read the cautions below before you rely on these results.", "verdict")
-    : note("These results can be trusted as far as the model fits your data: the computation has settled, and its chains agree.", "good.verdict");
+function verdictOnRun(job, summary) {
+  if (!summary.converged) return ["Do not rely on these results yet: the computation stopped before it had settled.", "bad"];
+  if (job.sampling.method === "mode") return ["This is a quick evaluation: it ranks individuals well, but says nothing of how sure it is."];
+  if (summary.warnings.some((warning) => DOUBTS.includes(warning.code))) return ["The computation has settled, but read the cautions below before you rely on these results."];
+  // Green would say that all is well.
+  return ["The computation has settled, and its chains agree.", summary.adequate !== false && "good"];
 }
 
-const cautions = (summary) => summary.warnings.length > 0 && card("Cautions", notes(summary.warnings));
+/** Whether the run is long enough, and whether the model fits. */
+export function verdict(job, summary) {
+  const parts = [verdictOnRun(job, summary), verdictOnModel(summary)];
+  return h("div.verdict", null, parts.map(([words, kind]) => note(words, kind)));
+}
+
+function cautions(summary) {
+  const warnings = summary.warnings.filter((warning) => warning.code !== "poor_fit"); // the findings say that
+  return warnings.length > 0 && card("Cautions", notes(warnings));
+}
 
 async function headlines(job, summary) {
   const overall = readParameters(job, summary).filter((one) => !isTechnical(one) && !one.values[0]?.at);
@@ -33,9 +43,11 @@ async function headlines(job, summary) {
 }
 
 /** All that the overview and the report share, below the verdict. */
-export function findings(job, summary) {
+export function findings(job, summary, canMend = false) {
   const ofKind = job.model.kind === "ranked_set" ? curvesSection(job) : termSections(job, summary);
-  return Promise.all([headlines(job, summary), ofKind, correlations(job, summary), cautions(summary)]);
+  const check = adequacyCard(job, summary, canMend);
+  const results = [headlines(job, summary), ofKind, correlations(job, summary)];
+  return Promise.all([...(summary.adequate === false ? [check, ...results] : [...results, check]), cautions(summary)]);
 }
 
 async function plots(job, name) {
@@ -69,7 +81,7 @@ export async function overviewTab({ job, summary, reload }) {
   return [
     verdict(job, summary),
     canExtend && h("p", null, action("Run until it has settled", () => post(`/jobs/${job.id}/extend`, { target_ess: job.sampling.target_ess }).then(reload), "button.primary")),
-    await findings(job, summary),
+    await findings(job, summary, true),
     job.model.residual?.distribution === "t" && (await outliers(job)),
     job.model.kind === "mixed" && card("The model", modelInWords(job.model)),
     parameters.length > 0 && card("All parameters", job.sampling.method === "gibbs" && h("p.hint", null, "Choose one to see its plots."), chosen,

@@ -1,0 +1,142 @@
+"""How often the check of a model raises a false alarm, and how often it finds a fault that was planted.
+
+python -m benchmarks.adequacy [--replicates 40] [--only WORD]
+python -m benchmarks.adequacy --cost 1000000
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from benchmarks.common import report
+from sampler.data.dataset import Dataset
+from sampler.data.simulate import races
+from sampler.fitting.in_process import fit
+from sampler.fitting.mixed_analysis import MixedAnalysis
+from sampler.model.spec.mixed import MixedModel
+from sampler.model.spec.sampling import Sampling
+from sampler.posterior.adequacy.checking import MOST_DRAWS, check
+from sampler.posterior.summary import Summary
+
+TYPES = ("gaussian", "censored", "ordinal", "binary", "rank")
+# Each fault, the finding that names it, and the types that it is planted in.
+FAULTS: dict[str, tuple[str, list[str], tuple[str, ...]]] = {
+    "factor": ("left_out", ["assessor"], TYPES),
+    "nested factor": ("left_out", ["nursery"], TYPES),
+    "covariate": ("left_out", ["age"], TYPES),
+    "bend": ("bend", ["dose"], TYPES),
+    "interaction": ("interaction", ["line", "site"], TYPES),
+    "spread": ("unequal_spread", ["site"], ("gaussian", "censored", "ordinal", "rank")),
+    "outliers": ("outliers", [], TYPES[:2]),
+    "skew": ("skew", [], TYPES[:2]),
+    "upsets": ("upsets", [], ("ordinal", "rank")),
+}
+N_SITES, FIELD = 6, 10
+
+
+def trial(kind: str, fault: str | None, seed: int, n_lines: int = 100) -> tuple[dict[str, Any], pl.DataFrame]:
+    """Each line three times at each site. A planted term adds 0.2 to a residual variance of 1."""
+    rng, count, sd = np.random.default_rng(seed), 3 * N_SITES * n_lines, 0.2**0.5
+    site = np.repeat(np.arange(N_SITES), 3 * n_lines)
+    line = np.concatenate([rng.permutation(n_lines) for _ in range(3 * N_SITES)])
+    assessor, nursery = rng.integers(12, size=count), line % 10
+    age, dose = rng.integers(20, 80, count), rng.integers(0, 50, count)
+
+    def standard(values: np.ndarray) -> np.ndarray:
+        return (values - values.mean()) / values.std()
+
+    noise = rng.standard_normal(count)
+    planted = {
+        None: noise,
+        "factor": noise + sd * standard(rng.standard_normal(12)[assessor]),
+        "nested factor": noise + sd * standard(rng.standard_normal(10)[nursery]),
+        "covariate": noise + sd * standard(age),
+        "bend": noise + sd * standard(standard(dose) ** 2),
+        "interaction": noise + sd * rng.standard_normal((n_lines, N_SITES))[line, site],
+        "spread": noise * np.geomspace(0.7, 1.4, N_SITES)[site],
+        "outliers": noise + 8 * rng.choice([-1, 1], count) * (np.arange(count) % 300 == 7),
+        "skew": standard(rng.gamma(4, size=count)),
+        "upsets": rng.standard_t(2, count) / 2,
+    }[fault]
+    y = 0.7 * rng.standard_normal(n_lines)[line] + 0.5 * rng.standard_normal(N_SITES)[site] + 0.01 * dose + planted
+    labels = {"line": line, "site": site, "assessor": assessor, "nursery": nursery, "heat": np.arange(count) // FIELD}
+    columns: dict[str, Any] = {name: [f"{name[0].upper()}{code}" for code in codes] for name, codes in labels.items()}
+    columns |= {"sex": rng.choice(["F", "M"], count), "age": age, "dose": dose}
+    trait: dict[str, Any] = {"name": "y", "type": kind}
+    if kind == "censored":
+        limits = np.quantile(y, 0.8) + rng.standard_normal(count)
+        columns["alive"], y, trait["censored"] = (y > limits).astype(int), np.minimum(y, limits), "alive"
+    elif kind == "rank":
+        y, trait["event"] = (-y).reshape(-1, FIELD).argsort().argsort().ravel() + 1, "heat"
+    elif kind != "gaussian":
+        y = np.searchsorted(np.quantile(y, [0.8] if kind == "binary" else [0.1, 0.3, 0.6, 0.85]), y)
+    model = {
+        "traits": [trait],
+        "fixed": [] if kind == "rank" else ["site"],
+        "covariates": ["dose"],
+        "random": [{"name": "line", "column": "line"}],
+    }
+    return model, pl.DataFrame({**columns, "y": y})
+
+
+def checked(kind: str, fault: str | None, seed: int, n_lines: int = 100) -> Summary:
+    return fit(*trial(kind, fault, seed, n_lines), sampling={"seed": seed, "warmup": 40, "draws": 10}).summary
+
+
+def false_alarms(kind: str, n_replicates: int) -> None:
+    for n_lines in (10, 100):
+        found = [checked(kind, None, seed, n_lines) for seed in range(n_replicates)]
+        counts = sum(bool(one.findings) for one in found), sum(one.adequate is not True for one in found)
+        report(f"{kind}, true, {18 * n_lines:,} records: any finding, a serious one", f"{counts} of {n_replicates}")
+
+
+def power(kind: str, fault: str, n_replicates: int) -> None:
+    code, columns, _ = FAULTS[fault]
+    found = [checked(kind, fault, seed).findings for seed in range(n_replicates)]
+    named = [one for own in found for one in own if (one.code, sorted(one.columns)) == (code, columns)]
+    counts = len(named), sum(one.serious for one in named), sum(map(len, found)) - len(named)
+    size = np.mean([one.size for one in named] or [np.nan])
+    report(f"{kind}, {fault}: named, as serious, other findings", f"{counts} of {n_replicates}, mean size {size:.2f}")
+
+
+def cost(n_records: int) -> None:
+    """The check's time does not depend on how long the chains ran, so it is set against that of a sweep."""
+    example = races(n_races=n_records // 10, n_horses=n_records // 10, field=10)
+    dataset = Dataset.read(example.records, example.pedigree)
+    analysis = MixedAnalysis(MixedModel(**example.model), Sampling(seed=1), dataset)
+    chain, n_sweeps = analysis.chain(0), 20
+    analysis.engine.sweep(chain.state, chain.rng, 1)
+    started = time.process_time()
+    for step in range(n_sweeps):
+        analysis.engine.sweep(chain.state, chain.rng, 2 + step)
+    swept = time.process_time()
+    check(analysis.design, [chain.state] * MOST_DRAWS, 1)
+    seconds, sweep = time.process_time() - swept, (swept - started) / n_sweeps
+    report(f"the check of {n_records:,} starts", f"{seconds:.2f} CPU seconds, or {seconds / sweep:.0f} sweeps")
+    report("the warm-up alone of its four chains", f"{4 * (analysis.sampling.warmup or 0):,} sweeps")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=40, help="Of each fault. True models get five times as many.")
+    parser.add_argument("--only", default="", help="A type of trait, a fault, or 'true'.")
+    parser.add_argument("--cost", type=int, help="Time the check on this many simulated starts, instead.")
+    options = parser.parse_args()
+    if options.cost:
+        return cost(options.cost)
+    for kind in TYPES:
+        if options.only in ("", "true", kind):
+            false_alarms(kind, 5 * options.replicates)
+        for fault, (_, _, kinds) in FAULTS.items():
+            if kind in kinds and options.only in ("", fault, kind):
+                power(kind, fault, options.replicates)
+    return None
+
+
+if __name__ == "__main__":
+    main()

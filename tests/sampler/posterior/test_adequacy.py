@@ -1,0 +1,165 @@
+"""The check of a model: quiet where it is true, right about what is planted, and its remedies work."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+import sampler
+from benchmarks.adequacy import TYPES, checked, trial
+from sampler.data.dataset import Dataset
+from sampler.fitting.prepare import prepare
+from sampler.model.spec.sampling import Sampling
+from sampler.posterior.adequacy.checking import check
+from sampler.posterior.adequacy.patterns import Scores
+
+BRIEF = {"seed": 1, "warmup": 40, "draws": 10}
+
+
+def fit(model, records, **tables):
+    return sampler.fit(model, records, sampling=BRIEF, **tables)
+
+
+def named(result):
+    return [(one.code, sorted(one.columns)) for one in result.summary.findings]
+
+
+@pytest.mark.parametrize("n_levels", [2, 30, 300])
+def test_the_pairs_statistic_has_its_stated_chances_and_measures_the_variance(n_levels):
+    rng = np.random.default_rng(n_levels)
+    codes, precisions = rng.integers(n_levels, size=900), rng.uniform(0.3, 3, 900)
+
+    def pattern(sd):
+        effects = rng.standard_normal(n_levels)[codes]
+        values = sd * (effects - effects.mean()) / effects.std() + rng.standard_normal(900) / precisions**0.5
+        return Scores((values * precisions)[None], precisions).pattern(codes)
+
+    alarms = sum(pattern(0).chance < 0.05 for _ in range(600))
+    assert (1 if n_levels == 2 else 10) <= alarms <= stats.binom.ppf(0.99, 600, 0.05)  # the mean takes one of two
+    assert np.mean([pattern(0.5).variance for _ in range(100)]) == pytest.approx(0.25, rel=0.06)
+
+
+@pytest.mark.parametrize("kind", TYPES)
+def test_a_true_model_passes(kind):
+    summary = checked(kind, None, 1)
+    assert summary.adequate is True and not summary.findings and summary.adequacy.model is None
+    assert "poor_fit" not in [warning.code for warning in summary.warnings]
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault", "finding"),
+    [
+        ("binary", "factor", ("left_out", ["assessor"])),
+        ("gaussian", "nested factor", ("left_out", ["nursery"])),
+        ("censored", "covariate", ("left_out", ["age"])),
+        ("rank", "bend", ("bend", ["dose"])),
+        ("ordinal", "interaction", ("interaction", ["line", "site"])),
+        ("gaussian", "spread", ("unequal_spread", ["site"])),
+        ("gaussian", "outliers", ("outliers", [])),
+        ("ordinal", "upsets", ("upsets", [])),
+    ],
+)
+def test_a_planted_fault_is_named_and_its_remedy_mends_it(kind, fault, finding):
+    model, records = trial(kind, fault, 1)
+    result = fit(model, records)
+    assert named(result) == [finding]
+    if finding[0] in ("left_out", "bend", "interaction"):
+        assert 0.08 < result.summary.findings[0].size < 0.25  # 0.2 / 1.2 was planted
+    again = fit(result.mended_model(1), records)
+    assert again.summary.adequate is True and not again.summary.findings
+
+
+def test_outliers_are_named_by_row_and_skew_has_a_remedy_but_no_model(tmp_path):
+    model, records = trial("gaussian", "outliers", 2)
+    records.write_csv(tmp_path / "records.csv")
+    assert sorted(fit(model, tmp_path / "records.csv").summary.findings[0].rows[:6]) == list(range(9, 1800, 300))
+    model, records = trial("gaussian", "skew", 2)
+    result = fit(model, records.with_columns(pl.col("y") + 20))
+    skew = result.summary.findings[[code for code, _ in named(result)].index("skew")]
+    assert "logarithm" in skew.remedy and skew.model is None and 0.6 < skew.size < 1.2
+    with pytest.raises(sampler.InputError, match="no finding 9"):
+        result.mended_model(9)
+
+
+def test_a_serious_finding_shows_in_the_verdict_the_warnings_and_the_display():
+    model, records = trial("gaussian", "factor", 1)
+    result = fit(model, records.rename({"assessor": "<b>who"}))
+    assert result.summary.adequate is False and result.summary.warnings[-1].code == "poor_fit"
+    assert "does NOT fit" in repr(result) and repr(result).count("Add '<b>who' as a fixed factor.") == 1
+    assert "&lt;b&gt;who" in result._repr_html_() and "<b>" not in result._repr_html_()
+
+
+def test_outcomes_and_row_numbers_are_never_proposed():
+    model, records = trial("gaussian", None, 3)
+    noise = np.random.default_rng(1).standard_normal(records.height)
+    records = records.sort("y").with_row_index("n").with_columns(second=pl.col("y") + noise, high=pl.col("y") > 0.3)
+    summary = fit(model, records).summary
+    assert not summary.findings and all(f"'{name}'" in summary.adequacy.notes[-1] for name in ("n", "second", "high"))
+
+
+def test_a_trivial_effect_in_large_data_is_no_finding():
+    rng = np.random.default_rng(1)
+    sex = rng.integers(2, size=70_000)
+    records = {"sex": np.array(["F", "M"])[sex], "y": 0.15 * sex + rng.standard_normal(len(sex))}  # 20 standard errors
+    summary = fit({"traits": [{"name": "y", "type": "gaussian"}]}, pl.DataFrame(records)).summary
+    assert summary.adequate is True and not summary.findings and "sample of 60,000" in summary.adequacy.notes[-1]
+
+
+def test_each_trait_gets_its_own_remedies_and_a_column_with_gaps_becomes_random():
+    model, records = trial("gaussian", "factor", 1)
+    other = trial("gaussian", None, 1)[1]["y"] + np.random.default_rng(1).standard_normal(records.height)
+    records = records.with_columns(z=other, assessor=records["assessor"].scatter([3, 4], None))
+    result = fit(model | {"traits": [*model["traits"], {"name": "z", "type": "gaussian"}]}, records)
+    assert [(one.trait, one.columns) for one in result.summary.findings] == [("y", ["assessor"])]
+    added = prepare(result.mended_model(), Sampling(), Dataset.read(records)).model.random[-1]
+    assert (added.column, added.traits) == ("assessor", ["y"])
+
+
+def test_weights_counts_curves_drift_and_t_residuals_are_taken_as_modelled():
+    rng, (model, records) = np.random.default_rng(1), trial("gaussian", None, 1)
+    line, site = (records[name].str.slice(1).cast(int).to_numpy() for name in ("line", "site"))
+    weights, slopes = 1.0 + site, rng.standard_normal(100)[line] * (records["dose"].to_numpy() - 25) / 25
+    form = np.cumsum(rng.standard_normal((100, 6)), axis=1)[line, site] / 2
+    records = records.with_columns(y=slopes + form + rng.standard_t(4, len(line)) / weights**0.5, w=weights, year=site)
+    curve, drift = {"curve": {"column": "dose", "order": 1}}, {"name": "form", "drift": {"column": "year"}}
+    model["random"] = [model["random"][0] | curve, model["random"][0] | drift]
+    summary = fit(model | {"residual": {"weights": "w", "distribution": "t"}}, records).summary
+    assert summary.adequate is True and not summary.findings
+
+    model, records = trial("binary", "factor", 1)
+    table = records.group_by("line", "site", "assessor", "y", maintain_order=True).len("n")
+    assert named(fit(model | {"covariates": [], "counts": "n"}, table)) == [("left_out", ["assessor"])]
+
+
+def test_what_is_not_checked_says_so():
+    model, records = trial("gaussian", "factor", 1)
+    known = {"random": [model["random"][0] | {"prior": {"value": 0.5}}], "residual": {"prior": {"value": 1}}}
+    mode, few = sampler.fit(model | known, records, sampling={"method": "mode"}), fit(model, records.head(20))
+    for summary, reason in ((mode.summary, "full run"), (few.summary, "too few")):
+        assert summary.adequate is None and reason in summary.adequacy.notes[0]
+
+
+def test_the_check_is_repeatable_changes_no_chain_and_never_raises():
+    model, records = trial("rank", "factor", 1)
+    analysis = prepare(model, Sampling(seed=1), Dataset.read(records))
+    chain = analysis.chain(0)
+    for step in range(30):
+        analysis.engine.sweep(chain.state, chain.rng, step + 1)
+    before = {name: values.copy() for name, values in chain.state.arrays().items()}
+    first, second = (check(analysis.design, [chain.state], 1) for _ in range(2))
+    assert first == second and first[0] is False
+    assert all(np.array_equal(before[name], values) for name, values in chain.state.arrays().items())
+    chain.state.locations = chain.state.locations[:-1]
+    adequate, report = check(analysis.design, [chain.state], 1)
+    assert adequate is None and "broke off" in report.notes[0]
+
+
+def test_spells_of_form_call_for_a_drift():
+    rng, (model, records) = np.random.default_rng(1), trial("gaussian", None, 1)
+    day, line = np.arange(records.height) // 100, records["line"].str.slice(1).cast(int).to_numpy()
+    form = 0.5 * np.cumsum(rng.standard_normal((100, 18)), axis=1)[line, day]
+    records = records.with_columns(y=pl.col("y") + form, day=np.datetime64("2020-01-01") + 7 * day).drop("site")
+    result = fit(model | {"fixed": ["day"]}, records)
+    assert named(result)[0] == ("drift", ["day", "line"])
+    again = fit(result.mended_model(1), records)
+    assert again.model.random[-1].drift.column == "day" and not again.summary.findings
