@@ -67,5 +67,7 @@ def test_a_data_folder_of_each_release_opens_whole_and_its_jobs_go_on(archive, t
             assert warns_of_reliabilities(served.api, path) == [is_outdated] * 2
             served.api.post(f"{path}/extend", json={"draws": 10}).raise_for_status()
             assert served.api.job(served.api.finish(path))["progress"]["iterations"] > job["progress"]["iterations"]
+            is_checked = served.api.get(f"{path}/summary").json()["adequate"] is not None
+            assert is_checked == (job["model"]["kind"] == "mixed")
             assert warns_of_reliabilities(served.api, path) == [False] * 2
     assert "rewinding" not in served.log.read_text()

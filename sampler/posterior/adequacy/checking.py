@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
+from sampler.base.arrays import Floats
 from sampler.base.errors import counted, listed
 from sampler.gibbs.state import State
 from sampler.model.design import Design
@@ -21,7 +22,7 @@ from sampler.posterior.adequacy.shape import misshapen
 from sampler.posterior.adequacy.spread import unequal_spread
 from sampler.posterior.adequacy.upsets import upsets
 
-RISK = 0.01  # at most, that chance alone passes one of the three kinds of test, in any trait
+RISK = 0.04  # of each kind of test, in all traits together. Averaging draws and asking for size make it far less
 MOST_DRAWS = 4
 LEAST_RECORDS = 30
 STREAM = 2**31  # of the seed. The chains have those from 0
@@ -59,8 +60,8 @@ def _faults(
     residuals: Residuals, columns: Sequence[Column], risk: float, rng: Generator, notes: list[str]
 ) -> list[Fault]:
     conditions, name = Conditions(residuals, columns), residuals.name
-    faults = []
-    if len(conditions.chosen) >= LEAST_RECORDS:
+    faults = list[Fault]()
+    if is_sampled := len(conditions.chosen) >= LEAST_RECORDS:
         faults += left_out(residuals, conditions, risk)
         tried = [column.name for column in conditions.columns]
         notes += [f"The residuals of '{name}' were held against {listed(tried, 12)}."] * bool(tried)
@@ -73,7 +74,10 @@ def _faults(
     if sum(finding.size for finding, _ in faults) >= GROSS:
         notes.append(f"So much is left out of '{name}' that the rest can be checked only once that is mended.")
         return faults
-    if len(conditions.chosen) >= LEAST_RECORDS:
-        faults += unequal_spread(residuals, conditions, risk)
+    lacking = {column for finding, _ in faults for column in finding.columns}
+    spreads: Floats | float = 1.0
+    if is_sampled and (uneven := unequal_spread(residuals, conditions, lacking, risk)):
+        fault, spreads = uneven
+        faults.append(fault)
     is_liability = residuals.response.layout.is_liability
-    return [*faults, *(upsets(residuals, risk, rng) if is_liability else misshapen(residuals, risk))]
+    return [*faults, *(upsets(residuals, risk, rng) if is_liability else misshapen(residuals, spreads, risk))]

@@ -16,7 +16,7 @@ from sampler.data.times import read_times
 from sampler.gibbs.feasibility import MOST_DENSE_EQUATIONS
 from sampler.model.design import Design
 from sampler.model.scales.classes import MOST_CLASSES
-from sampler.model.spec.mixed import ABILITY, ON_MARKERS, RESIDUAL, MixedModel, as_list
+from sampler.model.spec.mixed import ABILITY, ON_MARKERS, RESIDUAL, MixedModel
 from sampler.model.spec.priors import Known
 from sampler.posterior.adequacy.report import Finding
 

@@ -90,4 +90,4 @@ class Scores:
         df = min(8 * variance**3 / max(cumulant, 1e-9) ** 2, 1e6)
         chance = float(chdtrc(df, max(df + statistic * math.sqrt(2 * df / variance), 0.0)))
         means = sums / np.maximum(first, 1e-300)
-        return Pattern(chance, float(statistic / expected), math.sqrt(variance) / expected, means, first)
+        return Pattern(chance, float(statistic / expected), math.sqrt(variance) / expected, means, first.astype(float))

@@ -15,16 +15,17 @@ from sampler.posterior.adequacy.residuals import FAR, Residuals
 
 TAIL = 3.0  # SDs
 NORMAL_TAIL_SQUARES = special.chdtrc(3, TAIL**2)  # the share of a normal variance that lies beyond
-NOTABLE_TAILS, SERIOUS_TAILS = 0.04, 0.2  # the share of the residual variance that lies there, beyond a normal's
+NOTABLE_TAILS, SERIOUS_TAILS = 0.04, 0.15  # the share of the residual variance that lies there, beyond a normal's
 NOTABLE_SKEW, SERIOUS_SKEW = 0.4, 0.9
 ABSURD = 10.0  # SDs. Such a record ruins its individual's value, however many others there are
 MOST_ROWS = 20
 
 
-def misshapen(residuals: Residuals, risk: float) -> Iterator[Fault]:
+def misshapen(residuals: Residuals, spreads: Floats | float, risk: float) -> Iterator[Fault]:
+    """Unequal `spreads` are divided out, or they would pass for heavy tails."""
     from scipy import stats  # slow to import
 
-    normal = residuals.normal
+    normal = residuals.normal / spreads
     centred = normal - np.median(normal, axis=1, keepdims=True)
     # The quartiles give an SD that the outliers have not widened. They fail where most records are equal.
     sds = np.maximum(np.median(np.abs(centred), axis=1) / special.ndtri(0.75), np.abs(centred).mean(axis=1) / 2)

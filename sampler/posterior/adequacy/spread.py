@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
+from sampler.base.arrays import Floats
+from sampler.data.table import positions_in
 from sampler.model.scales.classes import FEW_LIABILITIES, FEW_MEASUREMENTS, MOST_CLASSES
+from sampler.model.suggestion.columns import level_means
 from sampler.posterior.adequacy import mending, pictures
 from sampler.posterior.adequacy.columns import Conditions
 from sampler.posterior.adequacy.mending import Fault
@@ -16,22 +18,33 @@ from sampler.posterior.adequacy.report import Finding
 from sampler.posterior.adequacy.residuals import Residuals
 from sampler.posterior.adequacy.terms import factors
 
-NOTABLE, SERIOUS = 0.12, 0.22  # by how much a group's SD typically differs from the model's
+NOTABLE, SERIOUS = 0.12, 0.18  # by how much a group's SD typically differs from the model's
 NEARLY = 0.65  # fewer groups are preferred if they account for this much of the variation in spread
 
 
-def unequal_spread(residuals: Residuals, conditions: Conditions, risk: float) -> Iterator[Fault]:
+def unequal_spread(
+    residuals: Residuals, conditions: Conditions, lacking: set[str], risk: float
+) -> tuple[Fault, Floats] | None:
+    """With the fault, each record's SD over the one that the model gives it.
+
+    `lacking` are the columns of the terms that the model was found to lack.
+    """
     design, layout = residuals.design, residuals.response.layout
     if layout.n_thresholds == 1:  # a yes or a no has no spread apart from its mean
-        return
+        return None
     scores = Scores.of(residuals.sizes, conditions.chosen, np.ones(len(conditions.chosen)), residuals.events)
     least = FEW_LIABILITIES if layout.is_liability else FEW_MEASUREMENTS
     columns = [one for one in factors(conditions) if one.n_levels <= min(MOST_CLASSES, one.n_known / least)]
     columns = [one for one in columns if one.name != design.records.find(design.layout.class_column or "")]
-    found = [(one, pattern) for one in columns if (pattern := scores.pattern(one.codes))]
+    if any(one.name in lacking and not conditions.is_seen(one) for one in conditions.columns):
+        # Where the order changes from place to place, some places would seem noisy for that alone.
+        columns = [one for one in columns if conditions.is_seen(one)]
+    of_events = scores if residuals.events is None else _of_events(residuals, conditions)
+    patterns = [(scores if conditions.is_seen(one) else of_events).pattern(one.codes) for one in columns]
+    found = [(one, pattern) for one, pattern in zip(columns, patterns, strict=True) if pattern]
     found = [(one, own) for one, own in found if own.chance < risk / len(columns) and own.variance >= NOTABLE**2]
     if not found:
-        return
+        return None
     enough = NEARLY * max(pattern.variance - 2 * pattern.noise for _, pattern in found)
     column, pattern = min((pair for pair in found if pair[1].variance >= enough), key=lambda pair: pair[0].n_levels)
 
@@ -58,4 +71,14 @@ def unequal_spread(residuals: Residuals, conditions: Conditions, risk: float) ->
         remedy=remedy,
         picture=pictures.of_levels(caption, column, sds, pattern.precisions, 1.0),
     )
-    yield finding, change
+    levels = positions_in(column.levels, design.records.labels(column.name))[residuals.records]
+    return (finding, change), np.append(sds, 1.0)[levels]
+
+
+def _of_events(residuals: Residuals, conditions: Conditions) -> Scores:
+    """The spread of a whole event shows only in how far its favourites fall short."""
+    events, chosen = residuals.events, conditions.chosen
+    assert events is not None
+    leads = (np.array([own - level_means(events, own) for own in residuals.fitted]) / residuals.sds)[:, chosen]
+    shifts = Scores.of(residuals.shifts, chosen, np.ones(len(chosen)), events)
+    return Scores(-leads * shifts.values, shifts.precisions * np.mean(leads**2, axis=0) + 1e-12, shifts.inflation)

@@ -33,14 +33,14 @@ class Stratum:
 
     def holds(self, term: Term) -> bool:
         codes, n_later = term.source.codes, len(self.units) - len(self.firsts)
-        return not n_later or np.count_nonzero(codes != codes[self.firsts][self.units]) <= (1 - STAYING) * n_later
+        return not n_later or int(np.sum(codes != codes[self.firsts][self.units])) <= (1 - STAYING) * n_later
 
     def pattern(self, term: Term) -> Pattern | None:
-        return self.scores and self.scores.pattern(*self._of_units(term))
+        return self.scores.pattern(*self._of_units(term)) if self.scores else None
 
     def taken_up(self, term: Term, shown: Pattern) -> float:
         """The SD of what relatives hold of a pattern that shows elsewhere. Their own likeness is unrelated to that."""
-        own = self.related and self.related.pattern(*self._of_units(term))
+        own = self.related.pattern(*self._of_units(term)) if self.related else None
         if own is None or own.variance <= 0:
             return 0.0
         size = min(len(own.precisions), len(shown.precisions))
