@@ -71,7 +71,7 @@ def _faults(
         notes.append(f"Not tried, as they look like outcomes or row numbers: {listed(conditions.barred, 12)}.")
     if conditions.beyond:
         notes.append(f"Not tried, as there are too many columns: {listed(conditions.beyond)}.")
-    if sum(finding.size for finding, _ in faults) >= GROSS:
+    if sum(finding.size for finding, _ in faults if finding.serious and len(finding.columns) == 1) >= GROSS:
         notes.append(f"So much is left out of '{name}' that the rest can be checked only once that is mended.")
         return faults
     lacking = {column for finding, _ in faults for column in finding.columns}

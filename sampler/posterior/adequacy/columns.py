@@ -9,6 +9,7 @@ import numpy as np
 from sampler.model.effects import varies_within_events
 from sampler.model.spec.mixed import CensoredTrait, Covariate, RankTrait, as_list
 from sampler.model.suggestion.columns import Column, Grouping, sampled_rows
+from sampler.model.suggestion.hints import says
 from sampler.model.suggestion.outcomes import no_predictors
 from sampler.posterior.adequacy.residuals import Residuals
 
@@ -57,10 +58,11 @@ class Conditions:
         usable.sort(key=lambda column: trusted.index(column.name) if column.name in trusted else len(trusted))
         self.columns, self.beyond = usable[:MOST_COLUMNS], [column.name for column in usable[MOST_COLUMNS:]]
         self.labels = labels
-        individual = design.layout.individual(residuals.trait)
-        judged = [] if individual is None else design.layout.effects[individual].main_columns
-        is_steady = len(judged) == 1 and not any(one.drift and one.columns == judged for one in own)
-        self.steady_individual = judged[0] if is_steady else None
+        # With no genetic effect, the genotypes are judged and not their plots, though there are more of those.
+        ranked = [one for index in design.layout.by_standing() if (one := design.layout.effects[index]) in own]
+        ranked.sort(key=lambda one: not one.role and not says(one.columns[0], "individual"))
+        self.judged = next((one.main_columns[0] for one in ranked if len(one.main_columns) == 1), None)
+        self.has_drift = any(one.drift and one.columns == [self.judged] for one in own)
 
     def is_seen(self, grouping: Grouping) -> bool:
         """Ranks cannot see what all runners of an event share."""

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from sampler.base.arrays import Floats, Ints
 from sampler.base.errors import listed
-from sampler.model.suggestion.columns import Column
+from sampler.model.suggestion.columns import Column, Grouping, combined
 from sampler.model.suggestion.hints import says
 from sampler.posterior.adequacy import mending, pictures
 from sampler.posterior.adequacy.columns import Conditions
@@ -22,7 +23,8 @@ from sampler.posterior.adequacy.strata import Stratum, strata
 from sampler.posterior.adequacy.terms import Term, drifts, interactions, main_terms
 
 NOTABLE, SERIOUS = 0.02, 0.08  # shares of the variance that the model leaves unexplained
-SERIOUS_FOR_INDIVIDUALS = 0.25  # their interactions make the values too sure, but hardly move them or the shares
+# What an interaction of the individuals must add to the error variance of their values, or to their own variance.
+SERIOUS_ERROR, SERIOUS_BIAS = 0.3, 0.15
 GROSS = 0.3  # with so much left out, whatever else is seen may be its shadow
 NEARLY = 0.8  # a simpler term is preferred if it explains this much of what the best one does
 MOST_FINDINGS = 4
@@ -50,7 +52,7 @@ def left_out(residuals: Residuals, conditions: Conditions, risk: float) -> Itera
             close = [one for one in weighed if one.share >= enough]
             best = min(close, key=lambda one: (one.term.n_coefficients, -one.share))
             found.append(best)
-            yield _fault(best, residuals, conditions, layers[0])
+            yield _fault(best, residuals, conditions, layers)
             for stratum, pattern in best.patterns:
                 stratum.remove(best.term, pattern)
             terms = [one.term for one in weighed if one.term.names != best.term.names]
@@ -76,9 +78,9 @@ def _weigh(term: Term, layers: list[Stratum], bound: float) -> Evidence | None:
     return Evidence(term, patterns, sorted(hosts), share, share * (1 - doubt)) if share >= NOTABLE else None
 
 
-def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, records: Stratum) -> Fault:
+def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, layers: list[Stratum]) -> Fault:
     term, share, layout = evidence.term, evidence.share, residuals.design.layout
-    hosts, individual = evidence.hosts, layout.individual(residuals.trait)
+    hosts = evidence.hosts
     rest = "leaves unexplained" + f" or credits to {listed(layout.effects[i].name for i in hosts)}" * bool(hosts)
     amount = f"about {share:.0%} of the variation in '{residuals.name}' that the model {rest}"
     code: Code = "left_out"
@@ -97,9 +99,14 @@ def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, rec
         message = f"{term.source.words} is not in the model, but accounts for {amount}."
 
     remedy, change = _remedy(term, residuals, conditions)
-    judged = [] if individual is None else layout.effects[individual].main_columns
-    is_serious = share >= (SERIOUS_FOR_INDIVIDUALS if len(term.names) > 1 and {*judged} & {*term.names} else SERIOUS)
-    may_be_merit = individual in hosts and not layout.effects[individual].is_related and len(term.names) == 1
+    is_serious = share >= SERIOUS
+    if is_serious and len(term.names) > 1 and conditions.judged in term.names:
+        is_serious = _sways_individuals(evidence, residuals, conditions, layers)
+        message += (
+            " So their values are less sure than they seem." if is_serious else " It should move their values little."
+        )
+    is_merit = [layout.effects[i].columns == [conditions.judged] for i in hosts]
+    may_be_merit = any(is_merit) and len(term.names) == 1 and not any(layout.effects[i].is_related for i in hosts)
     if may_be_merit and not says(term.names[0], "site", "time", "layout", "rider"):
         remedy += " If it is inherited, as a family or a breed is, it is part of their merit and may stay out."
         is_serious = is_serious and not says(term.names[0], "sire", "dam")
@@ -111,9 +118,28 @@ def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, rec
         serious=is_serious,
         message=message,
         remedy=remedy,
-        picture=records.scores and pictures.of_term(term, records.scores),
+        picture=layers[0].scores and pictures.of_term(term, layers[0].scores),
     )
     return finding, change
+
+
+def _sways_individuals(evidence: Evidence, residuals: Residuals, conditions: Conditions, layers: list[Stratum]) -> bool:
+    """An interaction averages out over many environments. Over few, a part passes for merit."""
+    who = next(column for column in conditions.columns if column.name == conditions.judged)
+    counts, effects = np.bincount(who.codes + 1)[who.codes + 1], residuals.design.layout.effects
+
+    def sharing(codes: Ints) -> Floats:
+        """For each record, the share of its individual's records that have its level."""
+        cells = combined(who, Grouping((), codes)).codes
+        return np.where(cells >= 0, np.bincount(cells + 1)[cells + 1], 1) / counts
+
+    others = [one for one in layers if one.effect is None or effects[one.effect].columns != [who.name]]
+    allowed = sum(one.variance * sharing(one.units) for one in others)
+    variance = evidence.share * (1 + sum(one.variance for one in layers if one.effect in evidence.hosts))
+    shared = variance * (sharing(evidence.term.codes) - 1 / counts)
+    own = sum(one.variance for one in layers if one not in others)
+    bias = shared.sum() / np.sum(1 - 1 / counts) / own if own else 0.0
+    return bool(np.mean(shared / allowed) >= SERIOUS_ERROR or bias >= SERIOUS_BIAS)
 
 
 def _remedy(term: Term, residuals: Residuals, conditions: Conditions) -> tuple[str, Change | None]:

@@ -48,5 +48,5 @@ def of_quantiles(standard: Floats) -> Picture:
     normal = ndtri((np.arange(count) + 0.5) / count)
     places = np.unique(np.searchsorted(normal, np.linspace(-reach, reach, N_QUANTILES)).clip(max=count - 1))
     x, y = rounded(normal[places]), rounded(np.sort(standard)[places])
-    caption = "The residuals in order, in SDs. Normal ones would follow the line"
+    caption = "The residuals in order, in SDs"
     return Picture(caption=caption, along="where a normal residual would lie", x=x, y=y, expected=x)

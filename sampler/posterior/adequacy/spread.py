@@ -36,6 +36,8 @@ def unequal_spread(
     least = FEW_LIABILITIES if layout.is_liability else FEW_MEASUREMENTS
     columns = [one for one in factors(conditions) if one.n_levels <= min(MOST_CLASSES, one.n_known / least)]
     columns = [one for one in columns if one.name != design.records.find(design.layout.class_column or "")]
+    # An individual that does well here and badly there has been found already.
+    columns = [one for one in columns if one.name not in lacking & {conditions.judged}]
     if any(one.name in lacking and not conditions.is_seen(one) for one in conditions.columns):
         # Where the order changes from place to place, some places would seem noisy for that alone.
         columns = [one for one in columns if conditions.is_seen(one)]

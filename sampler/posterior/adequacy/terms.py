@@ -74,7 +74,9 @@ def interactions(conditions: Conditions) -> Iterator[Term]:
 
 def drifts(conditions: Conditions) -> Iterator[Term]:
     """Records of an individual that follow each other in time make a spell. Repeats on one day are an interaction."""
-    for who in (column for column in conditions.columns if column.name == conditions.steady_individual):
+    for who in (
+        column for column in conditions.columns if column.name == conditions.judged and not conditions.has_drift
+    ):
         for when in (column for column in conditions.columns if column.is_date and column.known.all()):
             if who.known.all() and who.n_repeats > 2 * who.n_levels and combined(who, when).n_repeats < LEAST_REPEATS:
                 order, spells = np.lexsort((when.codes, who.codes)), np.empty(len(who.codes), np.int64)

@@ -25,9 +25,9 @@ export function verdictOnModel({ adequate, adequacy, converged }) {
 
 function picture({ caption, x, y, expected, along, labels }) {
   const tips = labels?.map((label, i) => `${label}: ${number(y[i], 2)}`) ?? x.map((value, i) => `${number(value)}: ${number(y[i], 2)}`);
-  const named = labels?.map((label, i) => (labels.length <= 12 || i === 0 || i === labels.length - 1 ? label : ""));
-  return chart(`${caption}.`, [
-    { x, y: expected, style: "dashed", colour: COLOURS[1], name: "if the model fitted" },
+  const named = labels?.length <= 12 && labels.every((label) => label.length <= 12) ? labels : null;
+  return chart(`${caption}. A fitting model would follow the dashed line.${labels && !named ? " Point at a dot for its name." : ""}`, [
+    { x, y: expected, style: "dashed", colour: COLOURS[1] },
     { x, y, style: "records", colour: COLOURS[0], tips, labels: named },
   ], { along, showX: Boolean(along) });
 }
