@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sampler.data.genotypes.reading import read_genotypes
 from sampler.data.simulate import races
 from sampler.fitting.finished import Fit
 from sampler.fitting.in_process import fit
@@ -14,7 +13,12 @@ from sampler.fitting.in_process import fit
 _BRIEF = {"chains": 1, "warmup": 1, "draws": 10, "seed": 1}
 
 
-def _tiny(model: dict[str, Any] | None = None, **sampling: str | int) -> Fit:
+def _genotypes(names: list[str]) -> dict[str, list[Any]]:
+    doses = np.random.default_rng(2).integers(0, 3, (30, len(names)))
+    return {"id": names} | {f"marker_{number}": own.tolist() for number, own in enumerate(doses)}
+
+
+def _tiny(model: dict[str, Any] | None = None, *, is_genotyped: bool = False, **sampling: str | int) -> Fit:
     example, rng = races(n_races=8, n_horses=24, field=4), np.random.default_rng(1)
     size = example.records.height
     records = example.records.with_columns(
@@ -26,6 +30,7 @@ def _tiny(model: dict[str, Any] | None = None, **sampling: str | int) -> Fit:
     tables: dict[str, Any] = {
         "pedigree": example.pedigree,
         "relationship": {"id1": names, "id2": names, "value": [1.0] * len(names)},
+        "genotypes": _genotypes(names[::2]) if is_genotyped else None,
     }
     return fit({**example.model, **(model or {})}, rows, sampling={**_BRIEF, **sampling}, **tables)
 
@@ -57,7 +62,9 @@ def compile_all() -> None:
     _tiny({"random": [{**horse, "relationship": "matrix"}]})
     _tiny({"random": [horse, {**horse, "name": "form", "drift": {"column": "race"}}]})
     _tiny({"random": [{**horse, "prior": {"value": 1}}]}, method="mode")
-    read_genotypes({"id": ["a", "b"], "marker_1": [0, 2]})
+    for relationship in ("markers", "single_step"):
+        genomic = _tiny({"random": [{**horse, "relationship": relationship}]}, is_genotyped=True)
+        genomic.candidates(_genotypes(["calf", "other"]))
     counts = {"kind": "ranked_set", "value": "count", "rank": "rank", "set_size": 2, "family": "poisson"}
     fit(counts, {"rank": [1, 1, 2, 2], "count": [0, 1, 3, 2]}, sampling=_BRIEF)
 

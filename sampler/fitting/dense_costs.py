@@ -28,5 +28,5 @@ def set_up(structure: Structure) -> Cost:
         return Cost(22.0 * size**2, SECONDS_PER_PRODUCT * size**2 * (n_markers / 2 + 3.0 * size))
     sizes = [basis.size for basis in structure.eigenbases.values()]
     size, n_turned = max(sizes, default=0), sum(basis.is_turned for basis in structure.eigenbases.values())
-    products = size**2 * (n_markers + 8.0 * size * (1 + 1.5 * n_turned))
-    return Cost(size**2 * (28.0 + 20.0 * len(sizes)), SECONDS_PER_PRODUCT * products)
+    n_products = size**2 * (n_markers + 8.0 * size * (1 + 1.5 * n_turned))
+    return Cost(size**2 * (28.0 + 20.0 * len(sizes)), SECONDS_PER_PRODUCT * n_products)

@@ -1,175 +1,164 @@
-"""A first model for a dataset, guessed from its headers and values, for a person to check and change."""
+"""A first model for a dataset, from the structure of its records, for a person to check and change.
+
+The steps are: who is judged, the finishing orders, conditions and outcomes, the trait, and then the terms.
+"""
 
 from __future__ import annotations
 
-import re
-from itertools import combinations
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import polars as pl
 from pydantic import BaseModel, Field
 
-from sampler.base.errors import Notice
+from sampler.base.errors import counted
 from sampler.data.dataset import Dataset
-from sampler.data.genotypes.quality.identities import id_column
 from sampler.data.options import Tricot
-from sampler.data.parentage import is_id_header
-from sampler.data.table import ColumnReport, Table, natural_order
-from sampler.model.responses import NO_AND_YES, PLACE
-from sampler.model.suggestion.relatedness import relatedness
+from sampler.model.suggestion import events, traits
+from sampler.model.suggestion.columns import Column, survey
+from sampler.model.suggestion.conditions import Survey
+from sampler.model.suggestion.corrections import add_corrections
+from sampler.model.suggestion.draft import Draft, Reason
+from sampler.model.suggestion.frequencies import frequency_table
+from sampler.model.suggestion.genetics import add_individual
+from sampler.model.suggestion.hints import names_only, says
+from sampler.model.suggestion.individuals import by_structure, listed_elsewhere
+from sampler.model.suggestion.outcomes import Role, is_handicap, is_made_from, ordered_labels, roles
+from sampler.model.suggestion.profiles import ColumnProfile, profile
+from sampler.model.suggestion.rivals import add_rivals
+from sampler.model.suggestion.traits import Candidate
 
-SAMPLE, MOST_VALUES = 50_000, 40
-UNPLACED = {"pu", "ur", "f", "fe", "bd", "ro", "ref", "su", "dnf", "tnp", "disq", "dsq", "dq", "el", "elim", "ret"}
-ABSENT = {"nr", "wv", "wv-a", "wx", "wx-a", "wxnr", "wd", "dns", "scr", "scratched", "withdrawn", "absent"}
-WORDS = {
-    "rank": "place placing rank ranking position pos finish result",
-    "score": "score grade class severity rating flavor flavour",
-    "rider": "jockey rider driver",
-    "group": "herd flock farm plot block nest judge consumer taster litter",
-    "yield": "yield",
-    "factor": "sex parity lact lactation year season treatment",
-    "environment": "env environment",
-    "layout": "row range col column rep replicate block fold",
-    "covariate": "carried draw age dim",
+MOST_COLUMNS = 80  # further ones are mostly traits or markers, and are left to the user
+WHY_NOT: dict[Role, str] = {
+    "outcome": "it looks like a result. If it was known beforehand, correct for it",
+    "row_number": "it only numbers or names the rows",
+    "unusable": "it holds remarks, or does not vary",
 }
-
-
-class ColumnProfile(ColumnReport):
-    values: list[str] = Field(description="In natural order. Empty if there are many.")
-    codes: dict[str, int] = Field(description="What is not a place, with counts, if most cells are.")
 
 
 class Proposal(BaseModel):
     model: dict[str, Any] = Field(description="A guess. Codes that it cannot place are left for the user.")
     columns: list[ColumnProfile]
-    reasons: list[Notice] = Field([], description="For how the genotypes are used, or are not.")
+    reasons: list[Reason] = Field([], description="A sentence for each term, and for each column that is not used.")
+    other_traits: list[dict[str, Any]] = Field([], description="Further likely traits, as a model would list them.")
 
 
-def _says(header: str, kind: str) -> bool:
-    return bool(
-        set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())) & set(WORDS[kind].split())
+def propose(dataset: Dataset, layout: object = None, trait: str | None = None) -> Proposal:
+    """`layout` is how the records were unfolded, if they were. `trait` names the column to model."""
+    profiles = [profile(dataset.records, report) for report in dataset.records.describe()]
+    asked = dataset.records.written(trait).name if trait else None
+    columns = survey(
+        dataset.records, [one.name for i, one in enumerate(profiles) if i < MOST_COLUMNS or one.name == asked]
+    )
+    usable = [one for one in columns if one.n_levels > 1]
+    individual, source = listed_elsewhere(dataset, [one for one in usable if one.name != asked]) or (None, None)
+    orders = _orders([one for one in usable if one is not individual], usable, layout, asked)
+    labels = [*(name for order in orders[:1] for name in order.event.names), *(individual.names if individual else ())]
+    found = roles(columns, labels)
+    for order in orders:
+        found[order.column.name] = "outcome"
+    if sets := _ranked_set(usable, found, orders, individual):
+        return Proposal(model=sets[0], columns=profiles, reasons=[sets[1]])
+
+    if frequencies := None if orders else frequency_table(usable, found):
+        found |= {frequencies[0].name: "row_number", frequencies[1].name: "outcome"}
+    codes = {one.name: list(one.codes) for one in profiles}
+    candidates = _candidates(columns, found, [traits.of_order(one, codes[one.column.name]) for one in orders], asked)
+    n_chosen = len(orders) if isinstance(layout, Tricot) and not asked else 1
+    chosen, others = candidates[: max(n_chosen, 1)], candidates[max(n_chosen, 1) :]
+    draft = Draft()
+    for one in chosen:
+        draft.say("trait", one.column, f"{one.column.words} {one.description}.")
+        draft.reasons[-1].columns += filter(None, [*one.fields.get("event", []), one.fields.get("censored")])
+    if frequencies and chosen[0].column is frequencies[1]:
+        draft.more["counts"] = frequencies[0].name
+        draft.say("trait", frequencies[0], f"Each row stands for as many records as {frequencies[0].words} says.")
+    _add_terms(dataset, chosen[0], columns, found, individual, source, draft)
+    for column in columns:
+        if not draft.is_used(column.name):
+            draft.leave_out(column, WHY_NOT.get(found[column.name], "there are too many other columns"))
+    terms = {"fixed": draft.fixed, "covariates": draft.covariates, "random": draft.random}
+    return Proposal(
+        model={"traits": [one.fields for one in chosen], **terms, **draft.more},
+        columns=profiles,
+        reasons=sorted(draft.reasons, key=lambda reason: reason.code == "left_out"),
+        other_traits=[one.fields for one in others if not names_only(one.column.name, "number")],
     )
 
 
-def _profile(table: Table, report: ColumnReport) -> ColumnProfile:
-    labels = table.labels(report.name).drop_nulls()
-    codes = labels.filter(~labels.str.contains(PLACE)).alias("code")
-    counts = (
-        codes.value_counts().sort("count", "code", descending=[True, False]) if 2 * len(codes) < len(labels) else None
-    )
-    values = natural_order(labels).to_list() if report.n_distinct <= MOST_VALUES else []
-    return ColumnProfile(
-        **report.model_dump(), values=values, codes={} if counts is None else dict(counts.head(MOST_VALUES).rows())
-    )
+def _orders(candidates: list[Column], usable: list[Column], layout: object, asked: str | None) -> list[events.Order]:
+    if isinstance(layout, Tricot) and (event := next((one for one in usable if one.name == "event"), None)):
+        return [events.Order(one, event, events.places_of(one)) for one in candidates if one.name in layout.traits]
+    return [order for order in events.orders(usable, asked) if order.column in candidates]
 
 
-def propose(dataset: Dataset, layout: object = None) -> Proposal:
-    """`layout` is how the records were unfolded, if they were."""
-    columns = [_profile(dataset.records, report) for report in dataset.records.describe()]
-    table = dataset.records.take(np.arange(min(len(dataset.records), SAMPLE)))
-    usable = [column for column in columns if column.n_distinct > 1] or columns
-    named = list(layout.traits) if isinstance(layout, Tricot) else [c.name for c in usable if _says(c.name, "rank")][:1]
-    ranks = [column for column in usable if column.name in named]
-    others = [column for column in usable if column not in ranks]
-    event = ["event"] if isinstance(layout, Tricot) else _event(table, ranks[0].name, others) if ranks else []
-    others = [column for column in others if column.name not in event]
-    individual = _individual(dataset, table, others)
-    others = [column for column in others if column is not individual]
-    numeric = [column for column in others if column.type in ("integer", "number")]
-    if ranks and not event and not individual and numeric and ranks[0].type == "integer" and ranks[0].values:
-        fields = {"value": numeric[-1].name, "rank": ranks[0].name, "set_size": ranks[0].n_distinct}
-        return Proposal(model={"kind": "ranked_set", **fields}, columns=columns)
-
-    traits = [_rank_trait(column, event) for column in ranks] if event else [_other_trait(others or usable)]
-    rest = [column for column in others if column.name not in {trait["column"] for trait in traits}]
-    reasons: list[Notice] = []
-    random = _genetic(dataset, individual, relatedness(dataset, individual.name, reasons)) if individual else []
-    random += [{"name": _name(c.name), "column": c.name} for c in rest if _says(c.name, "rider" if event else "group")]
-    complete = [column for column in rest if column.n_missing <= (sum(ranks[0].codes.values()) if event else 0)]
-    complete = [column for column in complete if column.name not in {effect["column"] for effect in random}]
-    sites = [column.name for column in complete if _says(column.name, "environment") and column.type != "number"][:1]
-    factors = [column.name for column in complete if _says(column.name, "factor") and column.name not in sites]
-    # An environment is mostly a site in one year, and then says all that the year does.
-    fixed = sites + [name for name in factors if not sites or not _settles(dataset.records, sites[0], name)]
-    hinted = [c for c in complete if _says(c.name, "covariate") or (event and c.name.lower().startswith("weight"))]
-    covariates = [column.name for column in hinted if column in numeric and column.name not in fixed]
-    model = {"traits": traits, "fixed": fixed, "covariates": covariates, "random": random}
-    return Proposal(model=model, columns=columns, reasons=reasons)
+def _ranked_set(
+    columns: list[Column], found: dict[str, Role], orders: list[events.Order], individual: Column | None
+) -> tuple[dict[str, Any], Reason] | None:
+    """Ranks with no events and nobody who comes back: each row is the one unit of its set that was measured."""
+    rank = next((one for one in columns if says(one.name, "place") and one.is_whole and one.n_levels <= 40), None)
+    others = [one for one in columns if one is not rank and found[one.name] != "row_number"]
+    if not rank or orders or individual or not others or not all(one.is_number for one in others):
+        return None
+    if any(names_only(one.name, "individual", "sire") for one in others):
+        return None
+    value = others[-1]
+    is_count = value.is_whole and 0 <= np.nanmin(value.values) <= 1 and np.nanmax(value.values) <= 100
+    family = "bernoulli" if ordered_labels(value) else "poisson" if is_count else "normal"
+    fields = {"value": value.name, "rank": rank.name, "set_size": int(np.nanmax(rank.values)), "family": family}
+    why = f"{rank.words} holds ranks, but no column names events, so {value.words} is taken for a ranked set sample."
+    return {"kind": "ranked_set", **fields}, Reason(code="trait", message=why, columns=[value.name, rank.name])
 
 
-def _settles(table: Table, one: str, other: str) -> bool:
-    return table.labels(one, other).n_unique() <= table.labels(one).n_unique()
+def _candidates(
+    columns: list[Column], found: dict[str, Role], ranks: list[Candidate], asked: str | None
+) -> list[Candidate]:
+    ranked = [one.column for one in ranks]
+    if ranks and ranks[0].order:
+        for column in columns:
+            is_free = found[column.name] == "outcome" and column not in ranked
+            if is_free and is_handicap(column, ranks[0].order.event, ranks[0].values):
+                found[column.name] = "handicap"
+    outcomes = [one for one in columns if one not in ranked and (found[one.name] == "outcome" or one.name == asked)]
+    if not outcomes and not ranks:  # a file sorted by its trait, say: tables tend to end with what was measured
+        numbers = [one for one in columns if one.n_levels > 1 and (one.is_number or ordered_labels(one))]
+        outcomes = (numbers or columns)[-1:]
+    flags = [one for one in columns if one in outcomes or says(one.name, "censored")]
+    candidates = [*ranks, *(traits.of_column(one, flags) for one in outcomes)]
+    labels = [one for one in columns if found[one.name] == "condition"]
+    first = [one for one in candidates if one.column.name == asked]
+    return first + [one for one in traits.by_likelihood(candidates, labels) if one.column.name != asked]
 
 
-def _name(header: str) -> str:
-    return re.sub(r"[,\[\]/]", "_", header)[:100]
-
-
-def _event(table: Table, place: str, others: list[ColumnProfile]) -> list[str]:
-    """The column, or pair of columns, within whose values there is most often exactly one winner among several."""
-    won = table.labels(place).str.extract(PLACE) == "1"
-    candidates = [c.name for c in others if not c.n_missing and c.type != "number" and c.n_distinct < len(table)][:10]
-
-    def fit(names: tuple[str, ...]) -> float:
-        groups = (
-            pl.DataFrame({"event": table.labels(*names), "won": won}).group_by("event").agg(pl.sum("won"), pl.len())
-        )
-        return float(groups.filter(pl.col("won") == 1, pl.col("len") > 1)["len"].sum()) / len(table) - 0.02 * len(names)
-
-    fits = {names: fit(names) for size in (1, 2) for names in combinations(candidates, size)}
-    best = max(fits, key=lambda names: fits[names], default=())
-    return list(best) if best and fits[best] > 0.6 else []
-
-
-def _individual(dataset: Dataset, table: Table, others: list[ColumnProfile]) -> ColumnProfile | None:
-    if (related := dataset.pedigree or dataset.matrix) is not None:
-        shares = [table.labels(c.name).drop_nulls().unique().is_in(related.ids.implode()) for c in others]
-        found = [
-            (is_id_header(c.name), s.sum(), i)
-            for i, (c, s) in enumerate(zip(others, shares, strict=True))
-            if 2 * s.sum() > len(s)
-        ]
-        if found:
-            return others[max(found)[2]]
-    if dataset.genotypes and (name := id_column(dataset.records, [c.name for c in others], dataset.genotypes.ids)):
-        return next(column for column in others if column.name == name)
-    return next((column for column in others if is_id_header(column.name) or column.name == "item"), None)
-
-
-def _genetic(dataset: Dataset, column: ColumnProfile, related: dict[str, Any]) -> list[dict[str, Any]]:
-    is_sire = "sire" in column.name.lower()
-    if not related:
-        return [{"name": _name(column.name), "column": column.name, **({"role": "sire"} if is_sire else {})}]
-    role = "sire" if is_sire else "animal"
-    genetic = {"name": role, "column": column.name, **related, "role": role}
-    repeats = not is_sire and column.n_distinct < 0.8 * len(dataset.records)
-    return [genetic, *[{"name": "permanent", "column": column.name}] * repeats]
-
-
-def _rank_trait(column: ColumnProfile, event: list[str]) -> dict[str, Any]:
-    codes = {
-        field: [code for code in column.codes if code.lower() in known]
-        for field, known in (("unplaced", UNPLACED), ("absent", ABSENT))
-    }
-    return {"name": _name(column.name), "column": column.name, "type": "rank", "event": event, **codes}
-
-
-def _other_trait(columns: list[ColumnProfile]) -> dict[str, Any]:
-    """By its header, or else the last column that can be a trait: tables tend to end with what was measured."""
-
-    def is_binary(column: ColumnProfile) -> bool:
-        return any({value.lower() for value in column.values} == set(pair) for pair in NO_AND_YES)
-
-    possible = [c for c in columns if (c.type in ("integer", "number") or is_binary(c)) and not _says(c.name, "factor")]
-    possible = [c for c in possible if not _says(c.name, "layout") and not _says(c.name, "environment")] or possible
-    named = [column for kind in ("score", "yield") for column in possible if _says(column.name, kind)]
-    column = (named[:1] or possible or columns)[-1]
-    kind = (
-        "binary"
-        if is_binary(column)
-        else "ordinal"
-        if 0 < len(column.values) <= 12 and column.type != "number"
-        else "gaussian"
-    )
-    return {"name": _name(column.name), "column": column.name, "type": kind}
+def _add_terms(
+    dataset: Dataset,
+    trait: Candidate,
+    columns: list[Column],
+    found: dict[str, Role],
+    individual: Column | None,
+    source: str | None,
+    draft: Draft,
+) -> None:
+    rows = ~np.isnan(trait.values)
+    if rows.sum() < 2:
+        return
+    event = trait.order.event.names if trait.order else ()
+    free = [one for one in columns if one is not individual and (not draft.is_used(one.name) or one.name in event)]
+    conditions = []
+    for column in (one for one in free if found[one.name] in ("condition", "handicap")):
+        if column.name not in event and is_made_from(column, trait.values):
+            draft.leave_out(column, f"it seems to be worked out from {trait.column.words}")
+        elif column.at(rows).n_levels < 2:
+            draft.leave_out(column, f"it does not vary among the {counted(int(rows.sum()), 'record')} of the trait")
+        else:
+            conditions.append(column)
+    individual = individual or by_structure(conditions, trait.order)
+    shared = [one for one in conditions if trait.order and (one.name in event or trait.order.event.settles(one))]
+    conditions = [one.at(rows) for one in conditions if one is not individual and one not in shared]
+    handicaps = frozenset(name for name, role in found.items() if role == "handicap")
+    known = Survey(trait, rows, individual and individual.at(rows), conditions, handicaps)
+    known = replace(known, conditions=add_individual(dataset, known, source, draft))
+    if trait.order:
+        add_rivals(known, [one.at(rows) for one in shared], len(dataset.records), draft)
+    else:
+        add_corrections(known, draft)

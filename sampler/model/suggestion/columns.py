@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -13,6 +15,7 @@ from sampler.data.numbers import parse_numbers, shown_mark
 from sampler.data.table import Table, natural_order, positions_in
 
 MOST_ROWS, N_STRETCHES = 60_000, 12
+FEW_LEVELS = 8  # too few for a variance
 SLIPS = 0.02  # the share of records that may break a nesting, as slips of the pen do
 
 
@@ -49,8 +52,8 @@ class Grouping:
     def words(self) -> str:
         return " by ".join(f"'{name}'" for name in self.names)
 
-    def at(self, rows: Mask) -> Grouping:
-        return Grouping(self.names, self.codes[rows])
+    def at(self, rows: Mask) -> Self:
+        return replace(self, codes=self.codes[rows])
 
     def settles(self, other: Grouping) -> bool:
         """Whether each level lies within one of the other's, beyond what chance or single records would give."""
@@ -60,6 +63,9 @@ class Grouping:
             return False
         by_chance = own.n_repeats * (1 - theirs.sizes.max() / theirs.n_known)
         return by_chance >= 2 and combined(own, theirs).n_levels - own.n_levels <= SLIPS * min(by_chance, own.n_levels)
+
+    def is_finer_than(self, other: Grouping) -> bool:
+        return self.n_levels > other.n_levels and self.settles(other)
 
     def is_same_as(self, other: Grouping) -> bool:
         return self.n_levels == other.n_levels == combined(self, other).n_levels
@@ -127,9 +133,9 @@ def sampled_rows(n_rows: int) -> Ints:
     return (starts[:, None] + np.arange(length)).ravel()
 
 
-def survey(table: Table) -> list[Column]:
+def survey(table: Table, names: Sequence[str] | None = None) -> list[Column]:
     table = table.take(sampled_rows(len(table)))
-    return [_column(table, name) for name in table.cells.columns]
+    return [_column(table, name) for name in names or table.cells.columns]
 
 
 def _column(table: Table, name: str) -> Column:

@@ -9,7 +9,8 @@ from typing import Literal
 
 Hint = Literal[
     "place", "yield", "trait", "result", "individual", "sire", "dam", "rider", "group", "site", "time", "layout",
-    "factor", "covariate", "handicap", "censored", "count", "number", "remark",
+    "factor", "covariate", "handicap", "censored", "count", "number", "remark", "variety", "replicate", "duration",
+    "block",
 ]  # fmt: skip
 
 # A word that ends in * also matches longer ones.
@@ -34,11 +35,16 @@ _WORDS: dict[Hint, str] = {
     "layout": "rep reps replicat* block* blk bloc iblock row* range col column plot* wplot subplot bed wdh bloque",
     "factor": "sex gender parity lact* treatment* trt treat diet breed cross strain nitro* fert fertiliser "
     "fertilizer dose irrigation density spacing geschlecht geslacht sexe sexo",
-    "covariate": "age dim weanage inbreeding heterosis alter leeftijd edad",
+    "covariate": "temp temperature precip* rain* altitude lat latitude lon longitude "
+    "age dim weanage inbreeding heterosis alter leeftijd edad",
     "handicap": "carried draw barrier stall gate post handicap weight wt lb kg",
     "censored": "censored cens alive living",
     "count": "count n freq frequency number",
     "number": "no nr num obs record serial unnamed fold",
+    "variety": "gen geno genotype variety var cultivar cv line clone entry hybrid accession germplasm* sorte variete",
+    "replicate": "rep reps replicat* wdh",
+    "block": "rep reps replicat* wdh block* blk bloc iblock bloque",
+    "duration": "life* longevity survival time days age herdlife",
     "remark": "note* comment* remark*",
 }
 

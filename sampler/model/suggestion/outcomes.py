@@ -19,7 +19,7 @@ from sampler.model.responses import NO_AND_YES
 from sampler.model.suggestion.columns import Column, Grouping, combined, level_means, sampled_rows, survey
 from sampler.model.suggestion.hints import names_only, says
 
-Role = Literal["condition", "outcome", "row_number", "unusable"]
+Role = Literal["condition", "handicap", "outcome", "row_number", "unusable"]
 MOST_LABELS = 12  # of the columns that others are held against
 SCALES = [
     "very_low low medium moderate intermediate high very_high",
@@ -75,7 +75,8 @@ def _evident_role(column: Column) -> Role | None:
         return None
     if says(name, "covariate") or (column.is_whole and (names_only(name, "time") or _holds_years(column))):
         return "condition"
-    return "condition" if _is_balanced(column) or _is_in_runs(column) or _is_ragged(column) else None
+    signs = (is_balanced, _is_in_runs, _is_ragged, _is_shared)
+    return "condition" if any(sign(column) for sign in signs) else None
 
 
 def _counts_rows(column: Column) -> bool:
@@ -84,7 +85,7 @@ def _counts_rows(column: Column) -> bool:
     values = column.values[column.known]
     if names_only(column.name, "number", "individual", "layout"):
         return True
-    is_dense = np.ptp(values) < 1.2 * len(values)
+    is_dense = bool(np.ptp(values) < 1.2 * len(values))
     return len(values) >= 8 and (is_dense or (bool(np.all(np.diff(values) > 0)) and not says(column.name, "yield")))
 
 
@@ -104,7 +105,7 @@ def _holds_years(column: Column) -> bool:
     return bool(values.min() >= 1900 and values.max() <= 2100 and column.n_levels >= np.ptp(values) / 3)
 
 
-def _is_balanced(column: Column) -> bool:
+def is_balanced(column: Column) -> bool:
     """Levels of more nearly equal size than chance gives were laid out by somebody."""
     sizes = column.sizes
     if sizes.min() < 2 or column.n_known < 12 or ordered_labels(column):
@@ -131,6 +132,14 @@ def _is_ragged(column: Column) -> bool:
     return bool(np.median(steps) > 1.2 and np.median(np.abs(np.diff(np.log(sizes)))) > 0.4)
 
 
+def _is_shared(column: Column) -> bool:
+    """A few precise values that come back again and again, such as a year's rainfall. A scale has even steps."""
+    if column.is_whole or column.level_values is None or column.n_levels < 6 or column.n_known < 100 * column.n_levels:
+        return False
+    steps = np.diff(np.unique(column.level_values)).round(9)
+    return len(np.unique(steps)) > 0.6 * len(steps)
+
+
 def _follows(column: Column, labels: Sequence[Grouping], pairs: Sequence[Grouping]) -> bool:
     """Whether the labels decide the column, or it numbers the records within one of them."""
     if says(column.name, "yield", "trait", "place") and not says(column.name, "result"):
@@ -149,7 +158,7 @@ def is_made_from(column: Column, trait: Floats) -> bool:
         return False
     if column.is_number and not column.is_whole and column.n_levels >= 6:
         return bool(abs(np.corrcoef(column.values[both], level_means(codes, trait))[0, 1]) > 0.97)
-    if column.n_levels > 12 or _is_balanced(column) or says(column.name, "site", "time", "factor", "layout"):
+    if column.n_levels > 12 or is_balanced(column) or says(column.name, "site", "time", "factor", "layout"):
         return False
     order = np.argsort(level_means(codes, trait), kind="stable")
     classes = np.split(trait[order], np.flatnonzero(np.diff(codes[order])) + 1)
