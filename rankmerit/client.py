@@ -25,6 +25,7 @@ from rankmerit.schemas import Dataset, Individual, Job, Level, Page
 from rankmerit.validations import Validation
 from sampler.data.genotypes.quality.report import ListName, QualityReport
 from sampler.data.sources import with_companions, with_id_files
+from sampler.model.suggestion import Proposal
 from sampler.posterior.backtest import Backtest
 from sampler.posterior.predictions import Prediction
 from sampler.posterior.profiles import Profile
@@ -115,6 +116,11 @@ class Client:
         """What the report counts under this name. `query` may hold those settings, limit and offset."""
         path = _path(dataset_id, "quality", name, under="datasets")
         return Page[dict[str, Any]](**self.request("GET", path, params=query).json())
+
+    def suggest(self, dataset_id: str, trait: str | None = None) -> Proposal:
+        """A first `model`, with its `reasons` and the `other_traits`. `trait` names the column to model."""
+        path = _path(dataset_id, "proposal", under="datasets")
+        return Proposal(**self.request("GET", path, params={"trait": trait} if trait else {}).json())
 
     def submit(self, dataset_id: str, model: Json, sampling: Json | None = None, **more: Any) -> Job:
         """`more` holds the request's other fields, such as `name`."""

@@ -7,11 +7,12 @@ from typing import Annotated
 
 import typer
 
-from app.cli import analyses, datasets, forecasts, genomics, keys, service
+from app.cli import analyses, datasets, forecasts, genomics, keys, service, suggestions
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 cli.add_typer(service.commands)
 cli.add_typer(datasets.commands)
+cli.add_typer(suggestions.commands)
 cli.add_typer(analyses.commands)
 cli.add_typer(forecasts.commands)
 cli.add_typer(genomics.commands)

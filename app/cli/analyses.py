@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli import output
+from app.cli import output, suggestions
 from app.cli.calling import (
     BAD_INPUT,
     EXIT_CODES,
@@ -51,8 +51,9 @@ def _is_serving(client: Client) -> bool:
 
 @commands.command(epilog=EXIT_CODES)
 def fit(
-    model: Annotated[str, typer.Option(help="A JSON file, or the JSON itself.")],
     records: AddedRecords = None,
+    model: Annotated[str | None, typer.Option(help="A JSON file, or the JSON itself. Else one is suggested.")] = None,
+    trait: suggestions.Trait = None,
     pedigree: TableFiles = None,
     relationship: TableFiles = None,
     genotypes: GenotypeFiles = None,
@@ -68,6 +69,7 @@ def fit(
     """Fit a model and print its results. With no service running, it is fitted in this process."""
     spec, options = read_json(model, "--model"), read_json(reading, "--reading")
     settings = {**(read_json(sampling, "--sampling") or {}), **({} if seed is None else {"seed": seed})}
+    suggestions.refuse_both(model, trait)
     if extends and local:
         fail("--extends names a dataset of the service, so it cannot go with --local.", BAD_INPUT)
     if not records and not extends:
@@ -77,6 +79,7 @@ def fit(
             with uploaded(
                 client, records, pedigree, relationship, options, genotypes=genotypes, extends=extends
             ) as dataset_id:
+                spec = suggestions.adopted(client.suggest(dataset_id, trait)) if spec is None else spec
                 job = client.submit(dataset_id, spec, settings)
             typer.echo(f"Job {job.id}. It goes on if you stop waiting.", err=True)
             _report(client, _wait(client, job.id), None, None, 10, out, as_json)
@@ -85,16 +88,18 @@ def fit(
         from rankmerit.schemas import Level
         from sampler.posterior.export import to_csv
 
+        tables = {
+            "pedigree": pedigree or None,
+            "relationship": relationship or None,
+            "genotypes": genotypes or None,
+        }
+        if spec is None:
+            spec = suggestions.adopted(suggestions.suggested_here(records, tables, options, trait))
         with output.progress_bar() as show:
 
             def progress(done: int, planned: int) -> None:
                 show(done / planned, f"{done:,} iterations")
 
-            tables = {
-                "pedigree": pedigree or None,
-                "relationship": relationship or None,
-                "genotypes": genotypes or None,
-            }
             result = sampler.fit(spec, records, **tables, sampling=settings, reading=options, progress=progress)
         best = {
             name: [Level(**row) for row in result.effects(name).head(10).to_dicts()] for name in result.effect_names

@@ -41,9 +41,10 @@ def get_example(
 
 
 @router.get("/datasets/{dataset_id}/proposal")
-def propose_model(dataset: DatasetDep, store: StoreDep) -> Proposal:
-    """A first model, guessed from the columns. Check it before you trust it."""
-    return propose(datasets.load_cached(store, dataset.id), HowRead(**dataset.report["reading"]["records"]).layout)
+def propose_model(dataset: DatasetDep, store: StoreDep, trait: str | None = None) -> Proposal:
+    """A first model from the records' structure, with its reasons. `trait` names the column to model."""
+    layout = HowRead(**dataset.report["reading"]["records"]).layout
+    return propose(datasets.load_cached(store, dataset.id), layout, trait)
 
 
 @router.get("/jobs/{job_id}/traces")

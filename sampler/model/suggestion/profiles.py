@@ -12,12 +12,12 @@ MOST_VALUES = 40
 
 class ColumnProfile(ColumnReport):
     values: list[str] = Field(description="In natural order. Empty if there are many.")
-    codes: dict[str, int] = Field(description="What is not a place, with counts, if most cells are.")
+    codes: dict[str, int] = Field(description="What is not a place, 0 included, with counts, if most cells are.")
 
 
 def profile(table: Table, report: ColumnReport) -> ColumnProfile:
     labels = table.labels(report.name).drop_nulls()
-    codes = labels.filter(~labels.str.contains(PLACE)).alias("code")
+    codes = labels.filter(~labels.str.contains(PLACE) | (labels == "0")).alias("code")
     counts = codes.value_counts().sort("count", "code", descending=[True, False]).head(MOST_VALUES)
     values = natural_order(labels).to_list() if report.n_distinct <= MOST_VALUES else []
     are_places = 5 * len(codes) < 3 * len(labels)

@@ -5,35 +5,40 @@ import { list, numbers, numeric, safeName } from "./model-values.js";
 
 export function newTrait(proposed) {
   const codes = Object.fromEntries(["unplaced", "absent"].flatMap((meaning) => (proposed[meaning] ?? []).map((code) => [code, meaning])));
-  return { column: proposed.column, type: proposed.type, event: proposed.event ?? [], codes };
+  const categories = proposed.categories?.some((label) => label.includes(",")) ? undefined : proposed.categories?.join(", ");
+  return { column: proposed.column, type: proposed.type, event: proposed.event ?? [], codes, categories, censored: proposed.censored };
 }
 
-export function initialAnswers({ model, columns }, name) {
-  const [main, ...others] = model.random ?? [];
-  const isIndividual = main && (main.relationship || main.role || !others.length);
-  const uses = Object.fromEntries([
-    ...(model.fixed ?? []).map((column) => [column, "fixed"]),
-    ...(model.covariates ?? []).map((column) => [column, "covariates"]),
-    ...(model.random ?? []).map((effect) => [effect.column, "random"]),
+export function initialAnswers({ model, columns, reasons }, name) {
+  const random = model.random ?? [];
+  const main = reasons.some((reason) => reason.code === "individual") ? random[0] : undefined;
+  const [plain, drifting] = [random.filter((effect) => !Array.isArray(effect.column)), random.filter((effect) => effect.drift)];
+  const covariates = (model.covariates ?? []).map((entry) => (typeof entry === "string" ? { column: entry } : entry));
+  const uses = new Map([
+    ...columns.map((column) => [column.name, { use: "" }]),
+    ...(model.fixed ?? []).map((column) => [column, { use: "fixed" }]),
+    ...covariates.map(({ column, order, smooth }) => [column, { use: "covariates", shape: smooth ? "smooth" : order ?? 1 }]),
+    ...plain.map((effect) => [effect.column, { use: "random" }]),
   ]);
   return {
     name,
     kind: model.kind ?? "mixed",
     traits: (model.traits ?? [{ column: columns.at(-1).name, type: "gaussian" }]).map(newTrait),
     individual: {
-      column: isIndividual ? main.column : "",
+      column: main?.column ?? "",
       relationship: main?.relationship ?? "",
       role: main?.role ?? "animal",
-      permanent: others.some((effect) => effect.name === "permanent"),
+      permanent: random.some((effect) => effect.name === "permanent"),
       ploidy: main?.ploidy ?? 2,
       markers: { tune: true, ...main?.markers },
     },
-    uses: new Map(columns.map((column) => [column.name, { use: Object.hasOwn(uses, column.name) ? uses[column.name] : "" }])),
-    effects: new Map(),
-    terms: noTerms(),
+    uses,
+    combinations: random.filter((effect) => !plain.includes(effect)).map(({ column }) => ({ columns: column, isUsed: true })),
+    effects: new Map(main?.maternal ? [[main.name, { without: [], maternal: main.maternal }]] : []),
+    terms: { ...noTerms(), drift: drifting[0]?.drift.column ?? "", drifting: drifting.map(({ column }) => column), classes: model.residual?.classes ?? "", counts: model.counts ?? "" },
     residual: { correlated_binary: true },
     sampling: {},
-    sets: { value: model.value, rank: model.rank ? [model.rank] : [], set_size: model.set_size, prior: {} },
+    sets: { value: model.value, family: model.family, rank: model.rank ? [model.rank] : [], set_size: model.set_size, prior: {} },
   };
 }
 
@@ -76,6 +81,7 @@ export function randomEffects(answers) {
   if (column) companions(answers.terms, effects[0]).forEach(add);
   // No table adds up these columns' effects, so one that changes stays a single effect.
   for (const name of usedAs(answers, "random")) add({ name: safeName(name), column: name, drift: driftOf(answers.terms, name) });
+  for (const { columns } of answers.combinations.filter((one) => one.isUsed)) add({ name: safeName(columns.join(" by ")), column: columns });
   for (const effect of effects) if (!answers.effects.has(effect.name)) answers.effects.set(effect.name, { without: [] });
   return effects.map((effect) => [effect, answers.effects.get(effect.name)]);
 }

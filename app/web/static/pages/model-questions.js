@@ -5,6 +5,7 @@ import { controls } from "../fields.js";
 import { jobTitle } from "./home.js";
 import { filterFields, ploidyField } from "./marker-fields.js";
 import { freeColumns, newTrait, ON_MARKERS, ON_PEDIGREE, randomEffects } from "./model-answers.js";
+import { combinationQuestions, reasonsCard } from "./model-reasons.js";
 import { shapeQuestions, termQuestions } from "./model-term-questions.js";
 
 const TYPES = [["rank", "A place or rank within an event"], ["ordinal", "A score in ordered categories"], ["binary", "A yes or a no"],
@@ -12,13 +13,13 @@ const TYPES = [["rank", "A place or rank within an event"], ["ordinal", "A score
 const USES = [["", "Not used"], ["fixed", "Correct for its groups (like sex)"], ["covariates", "Correct for it as a number (like age)"], ["random", "Rate each one too (like riders)"]];
 const NONE = ["", "None"];
 
-/** `form` holds the answers, the columns' profiles, the dataset, its finished jobs, the proposal's `reasons`, and `changed`. */
+/** `form` holds the answers, the columns' profiles, the dataset, its finished jobs, the `proposal`, `suggest` and `changed`. */
 export function questions(form) {
   const { answers, changed } = form;
   const top = controls("job", answers, changed);
   const kind = top.select("kind", "What kind of data are these?", [["mixed", "Records of individuals or varieties"], ["ranked_set", "A ranked set sample"]]);
   const first = card(null, h("div.grid", null, top.text("name", "A name for this fit", { maxlength: 200 }), kind));
-  return answers.kind === "mixed" ? [first, traits(form), individual(form), otherColumns(form), termQuestions(form), advanced(form, mixedDetails(form))] : [first, rankedSets(form), advanced(form, rankedSetDetails(form))];
+  return answers.kind === "mixed" ? [reasonsCard(form), first, traits(form), individual(form), otherColumns(form), termQuestions(form), advanced(form, mixedDetails(form))] : [reasonsCard(form), first, rankedSets(form), advanced(form, rankedSetDetails(form))];
 }
 
 function traits({ answers, profiles, changed }) {
@@ -63,7 +64,7 @@ function individual(form) {
     answers.individual.column && inheritance(form));
 }
 
-function inheritance({ answers: { individual: given }, dataset, reasons, changed }) {
+function inheritance({ answers: { individual: given }, dataset, changed }) {
   const [make, markers] = [controls("individual", given, changed), controls("markers", given.markers, changed)];
   const [onPedigree, onMarkers] = [ON_PEDIGREE.includes(given.relationship), ON_MARKERS.includes(given.relationship)];
   const mayAddPedigree = given.relationship === "markers" && Boolean(dataset.pedigree);
@@ -75,7 +76,6 @@ function inheritance({ answers: { individual: given }, dataset, reasons, changed
     onMarkers && h("details", { open: given.isUnfolded, ontoggle: (event) => (given.isUnfolded = event.target.open) }, h("summary", { id: "marker-options" }, "Marker options"),
       h("div.grid", null, filterFields(markers), onPedigree && markers.text("blend", "The pedigree's weight among the genotyped", { placeholder: "0.05", inputmode: "decimal" })),
       onPedigree && markers.tick("tune", "Put the markers' relationships on the pedigree's scale")),
-    reasons.length > 0 && h("p.hint.apart", null, "As first guessed: ", reasons.map(({ message }) => message).join(" ")),
   ];
 }
 
@@ -93,7 +93,8 @@ function otherColumns(form) {
         changed(reshapes);
       });
       return h("div", null, select("use", name, USES), given.use === "covariates" && shapeQuestions(form, name, prefix));
-    })));
+    })),
+    combinationQuestions(form));
 }
 
 function priorFields({ select, text }, given) {
@@ -118,7 +119,7 @@ function mixedDetails({ answers, profiles, finished, changed }) {
           ? own.text("time_scale", "Time scale", { placeholder: "Estimated", hint: "The gap at which 37% of a lead is left. In days, for dates." })
           : own.select("distribution", "Distribution", [["normal", "Normal"], ["dirichlet", "Clusters (Dirichlet process)"]]),
         !effect.drift && given.distribution === "dirichlet" && own.text("concentration", "Concentration", { placeholder: "Estimated" }),
-        !effect.by && [
+        !effect.by && !Array.isArray(effect.column) && [
           effect.relationship ? own.select("maternal", "Maternal effect: the dam's column", [NONE, ...names]) : own.select("within", "Separately within each", [NONE, ...names]),
           effect.relationship === "pedigree" && own.text("groups", "Unknown-parent groups", { hint: "Their codes in the pedigree." }),
         ]),

@@ -9,8 +9,10 @@ import { noTerms } from "./model-terms.js";
 import { modelInWords } from "./model-words.js";
 
 export async function modelPage({ isShown }, id) {
-  const [dataset, proposal, jobs] = await Promise.all([get(`/datasets/${id}`), get(`/datasets/${id}/proposal`), get("/jobs", { status: "succeeded" })]);
-  const answers = restored(id) ?? initialAnswers(proposal, `${dataset.name ?? "Data"}: ${traitNames(proposal.model)}`.slice(0, 200));
+  const [kept, proposed] = [restored(id), (trait) => get(`/datasets/${id}/proposal`, trait ? { trait } : {})];
+  const [dataset, proposal, jobs] = await Promise.all([get(`/datasets/${id}`), proposed(kept?.suggestedFor), get("/jobs", { status: "succeeded" })]);
+  const answersOf = (one) => initialAnswers(one, `${dataset.name ?? "Data"}: ${traitNames(one.model)}`.slice(0, 200));
+  const answers = kept ?? answersOf(proposal);
   const profiles = new Map(proposal.columns.map((column) => [column.name, column]));
   const [holder, checks, script] = [h("form", { onsubmit: (event) => event.preventDefault() }), h("div", { "aria-live": "polite" }), h("div")];
   const body = () => request(answers, id, profiles);
@@ -35,12 +37,17 @@ export async function modelPage({ isShown }, id) {
     fill(script, h("pre", null, text), h("pre", null, curl));
     check();
   }
-  const form = { answers, profiles, dataset, changed, reasons: proposal.reasons, finished: jobs.items.filter((job) => job.model.traits && job.sampling.method === "gibbs") };
+  async function suggest(trait) {
+    form.proposal = await proposed(trait);
+    Object.assign(answers, answersOf(form.proposal), { suggestedFor: trait });
+    changed(true);
+  }
+  const form = { answers, profiles, dataset, changed, proposal, suggest, finished: jobs.items.filter((job) => job.model.traits && job.sampling.method === "gibbs") };
   fill(checks, h("p.muted", null, "Checking…"));
   changed(true);
   return [
     steps("Model"),
-    heading("Set up the model", "These answers are guessed from the columns. Change what is wrong."),
+    heading("Set up the model", "These answers are suggested by the records. Change what is wrong."),
     h("div.split", null,
       h("div", null, holder, h("details.card", null, h("summary", null, "The same as JSON and curl"), script)),
       h("aside", null, card("Before the fit", checks, h("div.row", null, start)))),
@@ -54,7 +61,7 @@ function remember(id, answers) {
 
 function restored(id) {
   const kept = JSON.parse(localStorage.getItem(`answers/${id}`));
-  return kept && { terms: noTerms(), ...kept, individual: { ploidy: 2, markers: { tune: true }, ...kept.individual }, uses: new Map(kept.uses), effects: new Map(kept.effects) };
+  return kept && { terms: noTerms(), combinations: [], ...kept, individual: { ploidy: 2, markers: { tune: true }, ...kept.individual }, uses: new Map(kept.uses), effects: new Map(kept.effects) };
 }
 
 function preview({ used, left_out, warnings, estimate, model }, datasetId) {
