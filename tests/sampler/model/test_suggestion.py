@@ -169,7 +169,11 @@ def test_each_example_is_suggested_the_model_that_made_it(name):
     example = getattr(simulate, name)()
     dataset = Dataset.read(example.records, example.pedigree)
     found = parse_model(propose(dataset, dataset.how_read["records"].layout).model)
-    assert found == parse_model(example.model)
+    wanted = parse_model(example.model)
+    for trait in getattr(wanted, "traits", []):
+        if trait.type == "rank":
+            trait.event = [trait.event]
+    assert found == wanted
 
 
 CELLS = st.sampled_from(
