@@ -1,6 +1,6 @@
 """How often the check of a model raises a false alarm, and how often it finds a fault that was planted.
 
-python -m benchmarks.adequacy [--replicates 40] [--only WORD]
+python -m benchmarks.adequacy [--replicates 20] [--only WORD]
 python -m benchmarks.adequacy --cost 1000000
 """
 
@@ -37,6 +37,7 @@ FAULTS: dict[str, tuple[str, list[str], tuple[str, ...]]] = {
     "upsets": ("upsets", [], ("ordinal", "rank")),
 }
 N_SITES, FIELD = 6, 10
+BRIEF = {"warmup": 40, "draws": 10}  # the check reads only each chain's last state
 
 
 def trial(kind: str, fault: str | None, seed: int, n_lines: int = 100) -> tuple[dict[str, Any], pl.DataFrame]:
@@ -84,15 +85,19 @@ def trial(kind: str, fault: str | None, seed: int, n_lines: int = 100) -> tuple[
     return model, pl.DataFrame({**columns, "y": y})
 
 
+def raced(seed: int) -> Summary:
+    """A true animal model, with a pedigree and permanent effects."""
+    example = races(n_races=200, n_horses=240, field=8, seed=seed)
+    return fit(example.model, example.records, pedigree=example.pedigree, sampling={"seed": seed, **BRIEF}).summary
+
+
 def checked(kind: str, fault: str | None, seed: int, n_lines: int = 100) -> Summary:
-    return fit(*trial(kind, fault, seed, n_lines), sampling={"seed": seed, "warmup": 40, "draws": 10}).summary
+    return fit(*trial(kind, fault, seed, n_lines), sampling={"seed": seed, **BRIEF}).summary
 
 
-def false_alarms(kind: str, n_replicates: int) -> None:
-    for n_lines in (10, 100):
-        found = [checked(kind, None, seed, n_lines) for seed in range(n_replicates)]
-        counts = sum(bool(one.findings) for one in found), sum(one.adequate is not True for one in found)
-        report(f"{kind}, true, {18 * n_lines:,} records: any finding, a serious one", f"{counts} of {n_replicates}")
+def false_alarms(what: str, found: list[Summary]) -> None:
+    counts = sum(bool(one.findings) for one in found), sum(one.adequate is not True for one in found)
+    report(f"{what}, true: any finding, a serious one", f"{counts} of {len(found)}")
 
 
 def power(kind: str, fault: str, n_replicates: int) -> None:
@@ -123,15 +128,18 @@ def cost(n_records: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=40, help="Of each fault. True models get five times as many.")
+    parser.add_argument("--replicates", type=int, default=20, help="Of each fault. True models get five times as many.")
     parser.add_argument("--only", default="", help="A type of trait, a fault, or 'true'.")
     parser.add_argument("--cost", type=int, help="Time the check on this many simulated starts, instead.")
     options = parser.parse_args()
     if options.cost:
         return cost(options.cost)
+    seeds = range(5 * options.replicates)
+    if options.only in ("", "true"):
+        false_alarms("races with a pedigree", list(map(raced, seeds)))
     for kind in TYPES:
-        if options.only in ("", "true", kind):
-            false_alarms(kind, 5 * options.replicates)
+        for n_lines in (10, 100) if options.only in ("", "true", kind) else ():
+            false_alarms(f"{kind}, {18 * n_lines:,} records", [checked(kind, None, seed, n_lines) for seed in seeds])
         for fault, (_, _, kinds) in FAULTS.items():
             if kind in kinds and options.only in ("", fault, kind):
                 power(kind, fault, options.replicates)

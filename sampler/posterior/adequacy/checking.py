@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.random import Generator
 
-from sampler.base.arrays import Floats
 from sampler.base.errors import counted, listed
 from sampler.gibbs.state import State
 from sampler.model.design import Design
@@ -18,7 +17,7 @@ from sampler.posterior.adequacy.left_out import GROSS, left_out
 from sampler.posterior.adequacy.mending import Fault, mended
 from sampler.posterior.adequacy.report import Adequacy
 from sampler.posterior.adequacy.residuals import Residuals
-from sampler.posterior.adequacy.shape import misshapen
+from sampler.posterior.adequacy.shape import is_ruled_by_slips, misshapen
 from sampler.posterior.adequacy.spread import unequal_spread
 from sampler.posterior.adequacy.upsets import upsets
 
@@ -59,25 +58,37 @@ def _check(design: Design, states: Sequence[State], rng: Generator) -> tuple[boo
 def _faults(
     residuals: Residuals, columns: Sequence[Column], risk: float, rng: Generator, notes: list[str]
 ) -> list[Fault]:
-    conditions, name = Conditions(residuals, columns), residuals.name
-    faults = list[Fault]()
-    if is_sampled := len(conditions.chosen) >= LEAST_RECORDS:
-        faults += left_out(residuals, conditions, risk)
-        tried = [column.name for column in conditions.columns]
-        notes += [f"The residuals of '{name}' were held against {listed(tried, 12)}."] * bool(tried)
-    if len(conditions.chosen) < len(residuals.records):
-        notes.append(f"For '{name}', columns were tried on a sample of {counted(len(conditions.chosen), 'record')}.")
+    """A gross fault casts shadows that look like other faults, so the search ends there."""
+    name, is_liability = residuals.name, residuals.response.layout.is_liability
+    later = f"The rest of the model for '{name}' can be checked only once that is mended."
+    shapes = list(upsets(residuals, risk, rng) if is_liability else misshapen(residuals, 1.0, risk))
+    if not is_liability and any(finding.serious for finding, _ in shapes) and is_ruled_by_slips(residuals):
+        notes.append(f"A few records outweigh all the others. {later}")
+        return shapes
+    conditions = Conditions(residuals, columns)
+    notes += _scope(residuals, conditions)
+    if len(conditions.chosen) < LEAST_RECORDS:
+        return shapes
+
+    lacking = list(left_out(residuals, conditions, risk))
+    if sum(finding.size for finding, _ in lacking if finding.serious and len(finding.columns) == 1) >= GROSS:
+        notes.append(f"Much is left out. {later}")
+        return lacking
+    named = {column for finding, _ in lacking for column in finding.columns}
+    is_skewed = any(finding.serious and finding.code == "skew" for finding, _ in shapes)
+    if is_skewed or not (uneven := unequal_spread(residuals, conditions, named, risk)):
+        return lacking + shapes
+    fault, spreads = uneven
+    return [*lacking, fault, *(shapes if is_liability else misshapen(residuals, spreads, risk))]
+
+
+def _scope(residuals: Residuals, conditions: Conditions) -> Iterator[str]:
+    name, n_sampled = residuals.name, len(conditions.chosen)
+    if conditions.columns and n_sampled >= LEAST_RECORDS:
+        yield f"The residuals of '{name}' were held against {listed((one.name for one in conditions.columns), 12)}."
+    if n_sampled < len(residuals.records):
+        yield f"For '{name}', columns were tried on a sample of {counted(n_sampled, 'record')}."
     if conditions.barred:
-        notes.append(f"Not tried, as they look like outcomes or row numbers: {listed(conditions.barred, 12)}.")
+        yield f"Not tried, as they look like outcomes or row numbers: {listed(conditions.barred, 12)}."
     if conditions.beyond:
-        notes.append(f"Not tried, as there are too many columns: {listed(conditions.beyond)}.")
-    if sum(finding.size for finding, _ in faults if finding.serious and len(finding.columns) == 1) >= GROSS:
-        notes.append(f"So much is left out of '{name}' that the rest can be checked only once that is mended.")
-        return faults
-    lacking = {column for finding, _ in faults for column in finding.columns}
-    spreads: Floats | float = 1.0
-    if is_sampled and (uneven := unequal_spread(residuals, conditions, lacking, risk)):
-        fault, spreads = uneven
-        faults.append(fault)
-    is_liability = residuals.response.layout.is_liability
-    return [*faults, *(upsets(residuals, risk, rng) if is_liability else misshapen(residuals, spreads, risk))]
+        yield f"Not tried, as there are too many columns: {listed(conditions.beyond)}."

@@ -24,7 +24,7 @@ from sampler.posterior.adequacy.terms import Term, drifts, interactions, main_te
 
 NOTABLE, SERIOUS = 0.02, 0.08  # shares of the variance that the model leaves unexplained
 # What an interaction of the individuals must add to the error variance of their values, or to their own variance.
-SERIOUS_ERROR, SERIOUS_BIAS = 0.3, 0.15
+SERIOUS_ERROR, SERIOUS_BIAS = 0.3, 0.1
 GROSS = 0.3  # with so much left out, whatever else is seen may be its shadow
 NEARLY = 0.8  # a simpler term is preferred if it explains this much of what the best one does
 MOST_FINDINGS = 4
@@ -138,7 +138,8 @@ def _sways_individuals(evidence: Evidence, residuals: Residuals, conditions: Con
     variance = evidence.share * (1 + sum(one.variance for one in layers if one.effect in evidence.hosts))
     shared = variance * (sharing(evidence.term.codes) - 1 / counts)
     own = sum(one.variance for one in layers if one not in others)
-    bias = shared.sum() / np.sum(1 - 1 / counts) / own if own else 0.0
+    # What two records of an individual share, over the individuals that have two.
+    bias = np.sum(shared / np.maximum(counts - 1, 1)) / np.sum((counts > 1) / counts) / own if own else 0.0
     return bool(np.mean(shared / allowed) >= SERIOUS_ERROR or bias >= SERIOUS_BIAS)
 
 

@@ -52,6 +52,12 @@ def misshapen(residuals: Residuals, spreads: Floats | float, risk: float) -> Ite
         yield _outliers(residuals, max(excess, 0.0), standard), mending.with_heavy_tails(residuals.design)
 
 
+def is_ruled_by_slips(residuals: Residuals) -> bool:
+    """Whether a handful of records hold most of the residual variance. They then drag their sites along."""
+    squares = np.sort(np.mean(residuals.normal**2, axis=0))
+    return bool(squares[-1 - len(squares) // 200 :].sum() > 0.5 * squares.sum())
+
+
 def worst_first(residuals: Residuals, badness: Floats, least: float) -> Ints:
     """One position for each row of the file, which with `counts` may stand for many records."""
     bad = np.flatnonzero(badness > least)

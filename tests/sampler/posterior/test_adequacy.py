@@ -69,6 +69,23 @@ def test_a_planted_fault_is_named_and_its_remedy_mends_it(kind, fault, finding):
     assert again.summary.adequate is True and not again.summary.findings
 
 
+def test_an_interaction_is_serious_only_if_it_does_not_average_out():
+    rng = np.random.default_rng(1)
+
+    def is_serious(n_lines, n_sites):
+        line, site = np.indices((n_lines, n_sites, 2))[:2].reshape(2, -1)
+        y = rng.normal(0, 1.5, n_lines)[line] + rng.normal(0, 0.7, (n_lines, n_sites))[line, site]
+        records = {"line": line, "site": site, "y": y + rng.standard_normal(len(y))}
+        records["plot"] = [f"P{one}-{number % 2}" for number, one in enumerate(line)]
+        records["y"] += rng.standard_normal((n_lines, 2))[line, np.arange(len(y)) % 2] * (n_sites > 10)
+        random = [{"name": name, "column": name} for name in ("line", "plot")[: 1 + (n_sites > 10)]]
+        result = fit({"traits": [{"name": "y", "type": "gaussian"}], "fixed": ["site"], "random": random}, records)
+        assert named(result) == [("interaction", ["line", "site"])]
+        return result.summary.findings[0].serious
+
+    assert is_serious(300, 3) and not is_serious(40, 24)
+
+
 def test_outliers_are_named_by_row_and_skew_has_a_remedy_but_no_model(tmp_path):
     model, records = trial("gaussian", "outliers", 2)
     records.write_csv(tmp_path / "records.csv")
@@ -163,3 +180,9 @@ def test_spells_of_form_call_for_a_drift():
     assert named(result)[0] == ("drift", ["day", "line"])
     again = fit(result.mended_model(1), records)
     assert again.model.random[-1].drift.column == "day" and not again.summary.findings
+
+
+def test_one_gross_slip_is_not_taken_for_a_noisy_site():
+    model, records = trial("gaussian", None, 1, n_lines=40)
+    result = fit(model, records.with_columns(records["y"].scatter([5], 4321.5)))
+    assert named(result) == [("outliers", [])] and "(4321.5, " in result.summary.findings[0].message
