@@ -136,11 +136,17 @@ def _sways_individuals(evidence: Evidence, residuals: Residuals, conditions: Con
     others = [one for one in layers if one.effect is None or effects[one.effect].columns != [who.name]]
     allowed = sum(one.variance * sharing(one.units) for one in others)
     variance = evidence.share * (1 + sum(one.variance for one in layers if one.effect in evidence.hosts))
-    shared = variance * (sharing(evidence.term.codes) - 1 / counts)
+    together = sharing(evidence.term.codes) - 1 / counts
+    hidden = min(together.sum() / np.sum(1 - 1 / counts), 0.5)  # the part that the individuals' effects have taken up
+    shared = together * variance / (1 - hidden)
+    if np.mean(shared / allowed) >= SERIOUS_ERROR:
+        return True
     own = sum(one.variance for one in layers if one not in others)
+    if not own or evidence.term.kind == "drift":  # spells are cut at will, so they say little of a short career
+        return False
     # What two records of an individual share, over the individuals that have two.
-    bias = np.sum(shared / np.maximum(counts - 1, 1)) / np.sum((counts > 1) / counts) / own if own else 0.0
-    return bool(np.mean(shared / allowed) >= SERIOUS_ERROR or bias >= SERIOUS_BIAS)
+    bias = np.sum(shared / np.maximum(counts - 1, 1)) / np.sum((counts > 1) / counts) / own
+    return bool(bias >= SERIOUS_BIAS)
 
 
 def _remedy(term: Term, residuals: Residuals, conditions: Conditions) -> tuple[str, Change | None]:
