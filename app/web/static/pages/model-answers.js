@@ -96,7 +96,7 @@ function trait(given, profiles) {
   if (given.type === "censored") return { ...found, censored: given.censored };
   if (given.type === "gaussian") return found;
   if (given.type !== "rank") return { ...found, categories: list(given.categories) };
-  const codes = (meaning) => Object.keys(profiles.get(given.column).codes).filter((code) => given.codes[code] === meaning);
+  const codes = (meaning) => Object.keys({ ...profiles.get(given.column).codes, ...given.codes }).filter((code) => given.codes[code] === meaning);
   return { ...found, event: given.event, best: given.best, unplaced: codes("unplaced"), absent: codes("absent") };
 }
 
@@ -130,7 +130,7 @@ function mixedModel(answers, profiles) {
   const isDefault = Object.values(residualSpec).every((value) => value === undefined);
   return {
     traits, fixed: terms("fixed"), covariates: terms("covariates"), random, coefficient_prior: coefficients,
-    residual: isDefault ? undefined : residualSpec, counts: answers.terms.counts || undefined,
+    residual: isDefault ? undefined : residualSpec, counts: answers.terms.counts || undefined, overruled: answers.overruled,
   };
 }
 

@@ -22,6 +22,9 @@ export function questions(form) {
   return answers.kind === "mixed" ? [reasonsCard(form), first, traits(form), individual(form), otherColumns(form), termQuestions(form), advanced(form, mixedDetails(form))] : [reasonsCard(form), first, rankedSets(form), advanced(form, rankedSetDetails(form))];
 }
 
+/** Those such as 99, which a column's profile takes for places. */
+const numberCodes = ({ codes }) => Object.fromEntries(Object.keys(codes).filter((code) => codes[code] && Number.isFinite(+code)).map((code) => [code, null]));
+
 function traits({ answers, profiles, changed }) {
   const names = [...profiles.keys()];
   const edit = (change) => () => {
@@ -37,7 +40,7 @@ function traits({ answers, profiles, changed }) {
       trait.type === "rank" && [
         ticks("event", "Which columns name the race or event?", names.filter((name) => name !== trait.column)),
         h("div.grid", null, select("best", "Which number is best?", [["lowest", "The lowest: 1 is the winner"], ["highest", "The highest"]]),
-          Object.entries(profile.codes).map(([code, times]) => meanings.select(code, `What does ${code} mean? (${count(times)} ${times > 1 ? "rows" : "row"})`,
+          Object.entries({ ...numberCodes(trait), ...profile.codes }).map(([code, times]) => meanings.select(code, `What does ${code} mean?${times ? ` (${count(times)} ${times > 1 ? "rows" : "row"})` : ""}`,
             [["", "Choose…"], ["unplaced", "Started, but did not finish"], ["absent", "Did not start"]]))),
       ],
       trait.type === "censored" && select("censored", "Which column is 1 where the real value is higher, as for an animal still alive?", names),

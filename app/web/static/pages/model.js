@@ -1,6 +1,7 @@
 import { get, post, session } from "../api.js";
-import { action, card, count, duration, fill, h, heading, latest, link, note, notes, redraw, steps } from "../dom.js";
+import { action, card, count, duration, fill, h, heading, latest, link, note, redraw, steps } from "../dom.js";
 import { clearErrors, showError } from "../fields.js";
+import { doubtNote, overruledNote } from "./doubts.js";
 import { traitNames } from "./home.js";
 import { initialAnswers, request } from "./model-answers.js";
 import { questions } from "./model-questions.js";
@@ -25,7 +26,8 @@ export async function modelPage({ isShown }, id) {
     if (!isCurrent() || !isShown()) return;
     clearErrors();
     start[0].disabled = found instanceof Error;
-    fill(checks, found instanceof Error ? refusal(found, answers, profiles) : preview(found, id));
+    const doubt = (notice, stops) => doubtNote(notice, form, body().model, stops);
+    fill(checks, found instanceof Error ? doubt(found.errors?.[0], true) ?? refusal(found, answers, profiles) : preview(found, id, doubt), overruledNote(form));
   }, 300);
 
   function changed(reshapes) {
@@ -64,14 +66,14 @@ function restored(id) {
   return kept && { terms: noTerms(), combinations: [], ...kept, individual: { ploidy: 2, markers: { tune: true }, ...kept.individual }, uses: new Map(kept.uses), effects: new Map(kept.effects) };
 }
 
-function preview({ used, left_out, warnings, estimate, model }, datasetId) {
+function preview({ used, left_out, warnings, estimate, model }, datasetId, doubt) {
   const traits = used.traits.map((trait) => `${trait.name}: ${count(trait.n_records)} records${trait.n_events ? ` in ${count(trait.n_events)} events` : ""}.`);
   const levels = used.terms.filter((term) => term.kind === "random").map((term) => `${term.name} (${count(term.n_levels)})`);
   const others = warnings.filter((warning) => !left_out.some((one) => one.message === warning.message));
   return [
     note([traits.join(" "), levels.length > 0 && ` Rated: ${levels.join(", ")}.`], "good"),
     model.kind === "mixed" && modelInWords(model, used.terms),
-    notes([...left_out, ...others]),
+    [...left_out, ...others].map((warning) => doubt(warning) ?? note(warning.message)),
     model.random?.some((effect) => effect.markers) && h("p", null, link(`#/datasets/${datasetId}`, "The quality report of the genotypes")),
     h("p.hint", null, `Roughly ${duration(estimate.cpu_seconds)} of computing, shared among the workers, and ${count(estimate.memory_mb)} MB for each.`),
   ];

@@ -4,13 +4,14 @@ import { action, card, count, fill, h, note, notes, number, table } from "../dom
 import { adequacyCard, verdictOnModel } from "./adequacy.js";
 import { correlations } from "./correlations.js";
 import { curvesSection } from "./curves.js";
+import { DOUBT_CODES } from "./doubts.js";
 import { ESTIMATE_COLUMNS, statement } from "./estimates.js";
 import { modelInWords } from "./model-words.js";
 import { termSections } from "./overview-terms.js";
 import { isTechnical, readParameters } from "./parameter-names.js";
 import { meaning, plainName } from "./words.js";
 
-const DOUBTS = ["prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event",
+const DOUBTS = [...DOUBT_CODES, "prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event",
   "few_uncensored", "censored_level", "outdated_reliabilities", "outdated_variances", "outdated_priors", "no_permanent_curve", "small_class", "lines_meet_at_zero", "outside_range"];
 
 function verdictOnRun(job, summary) {

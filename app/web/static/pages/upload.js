@@ -1,6 +1,7 @@
 import { call, get, post } from "../api.js";
 import { action, card, fill, h, heading, steps } from "../dom.js";
 import { clearErrors, controls, field, showError } from "../fields.js";
+import { list } from "./model-values.js";
 import { asForm, FORMATS_HINT } from "./new-genotypes.js";
 
 const ROLES = {
@@ -20,11 +21,23 @@ const DETECT = ["", "Detect"];
 /** The files last sent, which only this tab has, so that their reading can be corrected. */
 export const sent = { datasetId: null, files: {}, options: {} };
 
+/** For all columns, as in "-999, -9", or for some, as in "milk: 0, sire: 0". */
+function missingCodes(text) {
+  if (text?.trim() === "none") return [];
+  if (!text?.includes(": ")) return list(text);
+  const byColumn = new Map();
+  for (const entry of list(text)) {
+    const [, column, code] = /^(.+): (.+)$/.exec(entry) ?? [];
+    if (!column) throw new Error(`Give every code for a missing value its column, or none of them. "${entry}" has no column.`);
+    byColumn.set(column, [...(byColumn.get(column) ?? []), code]);
+  }
+  return Object.fromEntries(byColumn);
+}
+
 function reading(options) {
-  const list = (text) => text && text.split(",").map((part) => part.trim());
-  const tables = Object.entries(options).map(([role, { ordered, sire, dam, dam_sire, id, ...given }]) => {
-    const layout = ordered && { kind: "ordered", columns: list(ordered) };
-    const missing = given.missing?.trim() === "none" ? [] : list(given.missing);
+  const tables = Object.entries(options).map(([role, { ordered, stacked_trait: trait, stacked_value: value, sire, dam, dam_sire, id, ...given }]) => {
+    const layout = trait || value ? { kind: "long", trait, value } : ordered && { kind: "ordered", columns: list(ordered) };
+    const missing = missingCodes(given.missing);
     const fields = { ...given, missing, columns: list(given.columns), fill_down: list(given.fill_down), layout };
     return [role, Object.fromEntries(Object.entries(fields).filter(([, value]) => value || value === false))];
   });
@@ -62,13 +75,14 @@ export function readingFields(role, options) {
     text("header_row", "Row of the headers", { type: "number", min: 0, placeholder: "Detect", hint: "0 if there are none." }),
     text("sheet", "Sheet of a workbook", { placeholder: "Detect", hint: "* for all of them." }),
     text("columns", "Names for the columns", { placeholder: "As in the file", hint: "With commas between." }),
-    text("missing", "Codes for a missing value", { placeholder: "Empty, NA or a dot", hint: "Such as -999. Write none if -999 is real." }),
+    text("missing", "Codes for a missing value", { placeholder: "Empty, NA or a dot", hint: "Such as -999, or milk: 0 for one column. Write none if -999 is real." }),
     role === "records" && [
       select("decimal", "Decimal mark", [DETECT, [".", "Point: 1.5"], [",", "Comma: 1,5"]]),
       select("dates", "Dates", [DETECT, ["dmy", "Day first"], ["mdy", "Month first"], ["text", "Leave as written"]]),
       select("times", "A time such as 1.09.45 is", [DETECT, ["minutes", "1 min 9.45 s"], ["hours", "1 h 9 min 45 s"]]),
       text("fill_down", "Columns to fill down", { hint: "Where an empty cell means the same as above." }),
       text("ordered", "A ranking in each row", { hint: "The columns for first, second and so on." }),
+      text("stacked_trait", "Stacked traits: the column that names them"), text("stacked_value", "The column of their values"),
       text("id", "Parents in the records: the individual's column"), text("sire", "Its sire's column"),
       text("dam", "Its dam's column"), text("dam_sire", "Its dam's sire's column"),
     ]);
