@@ -5,16 +5,16 @@ from __future__ import annotations
 import polars as pl
 
 from sampler.base.errors import Notice
+from sampler.data.error_cells import is_error
 from sampler.data.table import Table
 
 SCIENTIFIC = r"^\d(?:[.,]\d+)?[eE]\+\d\d+$"
-SPREADSHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 LOOK_ALIKE = "letter case, spaces, or zeros that would not change a number"
 
 
 def refuse_damaged(table: Table, name: str) -> None:
     """For a column of ids or levels, where any text would otherwise pass as one."""
-    if (broken := table.labels(name).is_in(SPREADSHEET_ERRORS).fill_null(False).to_numpy()).any():
+    if (broken := is_error(table.labels(name)).fill_null(False).to_numpy()).any():
         raise table.fault("spreadsheet_error", name, broken, "is a spreadsheet's error, not a name. Correct the cell")
     if (rounded := table.labels(name).str.contains(SCIENTIFIC).fill_null(False).to_numpy()).any():
         complaint = (

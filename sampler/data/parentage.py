@@ -44,7 +44,7 @@ def read_parentage(
             raise table.fault("missing_id", columns.id, wrong.to_numpy(), complaint)
         message = f"Left out of {table.source}: rows that name nobody, namely {listed(rows['row'].filter(nameless))}."
         notices.append(Notice(code="stray_rows", message=message))
-    rows = rows.drop_nulls("id").with_columns(source=pl.lit(table.source))
+    rows = rows.with_columns(source=table.sources()).drop_nulls("id")
     if not table.missing_declared:
         rows = without_placeholders(rows, _PARENTS, table.source, notices)
     if columns.dam_sire is None:

@@ -11,7 +11,6 @@ from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.data.ids import refuse_damaged, warn_of_look_alikes
 from sampler.data.numbers import parse_numbers
-from sampler.data.places import PLACE as PLACE
 from sampler.data.places import inferred_places, plain_places
 from sampler.data.table import Table, natural_order, positions_in
 from sampler.model.layout import TraitLayout

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from sampler.base.arrays import Floats, Mask
 from sampler.data.numbers import parse_plain
-from sampler.model.responses import PLACE
+from sampler.data.places import plain_places
 from sampler.model.suggestion.columns import Column, Grouping, combined, level_means
 from sampler.model.suggestion.decomposition import decompose
 from sampler.model.suggestion.hints import names_only, says
@@ -37,7 +37,7 @@ class Order:
 
 
 def places_of(column: Column) -> Floats:
-    places = parse_plain(column.levels.str.extract(PLACE).str.replace(",", ".", literal=True))
+    places = parse_plain(plain_places(column.levels).str.replace(",", ".", literal=True))
     return np.append(np.where(places > 0, places, np.nan), np.nan)[column.codes]
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pydantic import Field
 
+from sampler.data.places import PLACE, plain_places
 from sampler.data.table import ColumnReport, Table, natural_order
-from sampler.model.responses import PLACE
 
 MOST_VALUES = 40
 
@@ -17,7 +17,9 @@ class ColumnProfile(ColumnReport):
 
 def profile(table: Table, report: ColumnReport) -> ColumnProfile:
     labels = table.labels(report.name).drop_nulls()
-    codes = labels.filter(~labels.str.contains(PLACE) | (labels == "0")).alias("code")
+    spellings = labels.unique()
+    is_code = ~plain_places(spellings).str.contains(PLACE) | (spellings == "0")
+    codes = labels.filter(labels.is_in(spellings.filter(is_code).implode())).alias("code")
     counts = codes.value_counts().sort("count", "code", descending=[True, False]).head(MOST_VALUES)
     values = natural_order(labels).to_list() if report.n_distinct <= MOST_VALUES else []
     are_places = 5 * len(codes) < 3 * len(labels)
