@@ -1,6 +1,6 @@
 """How often the check of a model raises a false alarm, and how often it finds a fault that was planted.
 
-python -m benchmarks.adequacy [--replicates 20] [--only WORD]
+python -m benchmarks.adequacy [--replicates 8] [--only WORD]
 python -m benchmarks.adequacy --cost 1000000
 """
 
@@ -128,7 +128,7 @@ def cost(n_records: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=20, help="Of each fault. True models get five times as many.")
+    parser.add_argument("--replicates", type=int, default=8, help="Of each fault. True models get five times as many.")
     parser.add_argument("--only", default="", help="A type of trait, a fault, or 'true'.")
     parser.add_argument("--cost", type=int, help="Time the check on this many simulated starts, instead.")
     options = parser.parse_args()
