@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 from scipy import optimize, sparse
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, cg
 
 from sampler.base.arrays import Floats
 from sampler.gibbs.residuals import ExpectedResiduals
@@ -73,11 +73,7 @@ class _Step:
         pivots = self._eigenbases.diagonal(of_records) + self._prior.diagonal()
         for index, correction, unknowns in self._corrected:
             pivots[unknowns] += np.outer(correction.diagonal(), np.linalg.inv(state.covariances[index]).diagonal())
-        self._pivots = pivots
-        # A drift's nodes are tied to their neighbours far more than to their records. That band has no fill-in.
-        spans = [design.layout.effects[index].span for index in design.layout.time_scales]
-        bands = [(span, self._prior[span, span] + sparse.diags_array(of_records[span])) for span in spans]
-        self._drifts = [(span, splu(band.tocsc(), "NATURAL", diag_pivot_thresh=0.0)) for span, band in bands]
+        self._jacobi = sparse.diags_array(1.0 / pivots)
         n_widths = len(self.position()) - len(diagonal)
         self.scales = np.append(np.sqrt(diagonal), np.full(n_widths, math.sqrt(design.shape[1] / (n_widths + 1))))
 
@@ -102,8 +98,8 @@ class _Step:
             fitted = (design.incidence @ self._eigenbases.values(vector)).reshape(design.shape)
             return self._pull(fitted) + self._prior_times(vector)
 
-        equations, inverse = (LinearOperator((size, size), one, dtype=float) for one in (product, self._precondition))
-        change = self._eigenbases.values(cg(equations, gradient, rtol=1e-3, maxiter=500, M=inverse)[0])
+        equations = LinearOperator((size, size), product, dtype=float)
+        change = self._eigenbases.values(cg(equations, gradient, rtol=1e-3, maxiter=500, M=self._jacobi)[0])
         moved = (design.incidence @ change).reshape(design.shape)
         state.locations += change
         state.fitted += moved
@@ -111,12 +107,6 @@ class _Step:
             if len(cuts) > 1:
                 self._move_thresholds(trait, cuts)
         return self.position(), float(np.abs(moved / self._sds).max())
-
-    def _precondition(self, vector: Floats) -> Floats:
-        solved = vector / self._pivots
-        for span, factor in self._drifts:
-            solved[span] = factor.solve(vector[span])
-        return solved
 
     def _prior_times(self, vector: Floats) -> Floats:
         product = self._prior @ vector
