@@ -101,9 +101,9 @@ def cell(page, table, row, column):
 
 def test_the_questions_make_the_model_and_outlast_a_reload(page, service, herd):
     visit(page, service, f"/datasets/{herd}/model")
-    expect(page.get_by_label("Does ability change over time?")).to_be_hidden()
+    expect(page.get_by_label("noisier than others")).to_have_value("site")
+    page.get_by_label("noisier than others").select_option("")
     page.get_by_role("combobox", name="dim", exact=True).select_option(label="Not used")
-    page.get_by_text("More: form over time").click()
     page.get_by_label("Does ability change over time?").select_option(label="Yes, over date")
     page.get_by_label("a curve of its own").select_option("feed")
     page.get_by_label("a curve of its own").select_option("dim")

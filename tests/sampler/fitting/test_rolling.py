@@ -213,6 +213,7 @@ def on_pedigree(**more):
     return RACES.model | {"random": [RACES.model["random"][0] | more]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["groups", "maternal", "clusters", "matrix", "nameless"])
 def test_each_structure_takes_newcomers_and_ends_as_a_fresh_fit(kind):
     records, pedigree, matrix = DATED, RACES.pedigree, None
@@ -237,9 +238,9 @@ def test_each_structure_takes_newcomers_and_ends_as_a_fresh_fit(kind):
         records.filter(own).drop("sire", strict=False) for own in (pl.col("race") <= 36, pl.col("race") > 36)
     )
     fitted = fit(model, early, 50, pedigree.join(NEWCOMERS, on="id", how="anti"), matrix)
-    result, found = roll(fitted, late, pedigree, chains=1, draws=200)
+    result, found = roll(fitted, late, pedigree, chains=1, draws=1500)
     earlier, last = pl.concat([early, late.filter(pl.col("date") < DAYS[-1])]), late.filter(pl.col("date") == DAYS[-1])
-    fresh = fit(model, earlier, 200, pedigree, matrix).backtest(last, pedigree=pedigree)
+    fresh = fit(model, earlier, 1000, pedigree, matrix).backtest(last, pedigree=pedigree)
     assert result.days[-1].log_loss == pytest.approx(fresh.log_loss, abs=0.06)
     assert found["unseen"].is_not_null().any() == (kind != "matrix")
 
