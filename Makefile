@@ -7,9 +7,10 @@ PORT ?= 8000
 run: .venv/installed
 	$(BIN)/rankmerit serve --demo --port $(PORT)
 
+# Each of the two test processes has a core, so more threads would only contend.
 test: .venv/installed-test
 	$(BIN)/python -m sampler.warm
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
 
 test-slow: .venv/installed-test .venv/installed-ci
 	$(BIN)/python -m sampler.warm

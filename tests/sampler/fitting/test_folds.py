@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 from sampler.base.errors import InputError
 from sampler.fitting.validation import prepare_validation
@@ -130,11 +131,12 @@ def test_no_left_out_record_reaches_its_forecast_and_where_segments_are_cut_chan
     result, true = fitted(*traits, **more).validate(**request)
 
     folds, saved = prepare_validation(fitted(*traits, records=altered, **more), None, request), [None] * 3
-    for number in [0, 1, 2] * folds.n_iterations:
-        chain = folds.chain(number, saved[number])
-        chain.advance()
-        saved[number] = chain.checkpoint()
-    false = folds.finish([folds.chain(*own) for own in enumerate(saved)])[1]
+    with threadpool_limits(1):  # as in a worker: more threads change the order of sums
+        for number in [0, 1, 2] * folds.n_iterations:
+            chain = folds.chain(number, saved[number])
+            chain.advance()
+            saved[number] = chain.checkpoint()
+        false = folds.finish([folds.chain(*own) for own in enumerate(saved)])[1]
     true, false = (table.drop(changes) for table in (true, false))
     assert true.filter(IN_A).equals(false.filter(IN_A)) and not true.filter(~IN_A).equals(false.filter(~IN_A))
     assert result.predictive_ability > 0.1

@@ -40,7 +40,8 @@ def reported(shuffle, unit):
     model = {"traits": shuffle(traits), "fixed": shuffle(["region", "track"]), "random": shuffle(effects)}
     records = RECORDS.with_columns(pl.col("speed") * unit)
     records, pedigree, matrix = (shuffle(table.to_dicts()) for table in (records, PEDIGREE, MATRIX))
-    result, found = fit(model, records, 700, pedigree, matrix), {}
+    # The markers' variance is near zero, so their reliabilities vary widely from draw to draw.
+    result, found = fit(model, records, 5000, pedigree, matrix, warmup=600), {}
     for one in result.summary.parameters:
         kind, *labels = re.split(r"[\[,\]]", one.name)
         power = labels.count("speed") * {"variance": 2, "covariance": 1, "coefficient": 1}.get(kind, 0)
