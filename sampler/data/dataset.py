@@ -12,7 +12,7 @@ import polars as pl
 from sampler.base.archive import pack, unpack
 from sampler.base.errors import InputError, Notice
 from sampler.base.limits import Limits
-from sampler.data import adding, ids, parentage
+from sampler.data import adding, ids, parentage, particulars
 from sampler.data.doubtful_parents import doubtful_parents, of_mixed_pollen
 from sampler.data.genotypes.intake import Intake
 from sampler.data.genotypes.joining import added_chip
@@ -41,6 +41,7 @@ class Dataset:
     genotypes: Genotypes | None = None
     declared: list[str] = field(default_factory=list)  # the options of `reading` that said what values mean
     doubtful_parents: dict[str, str] | None = None  # each with its reason. None if nobody has looked
+    details: pl.DataFrame | None = None  # `id` and the pedigree's further columns, as written
 
     @classmethod
     def read(
@@ -55,7 +56,7 @@ class Dataset:
         """Each table is anything that `reading.read` takes."""
         reading, limits = reading or Reading(), limits or Limits()
         tables, how_read, notices = _tables(records, pedigree, reading, limits, needs_records=True)
-        ancestry, doubts = _pedigree(tables["records"], tables.get("pedigree"), reading, notices, None)
+        ancestry, doubts, details = _pedigree(tables["records"], tables.get("pedigree"), reading, notices, None)
         matrix = None
         if relationship is not None:
             matrix, how_read["relationship"] = read_matrix(relationship, reading.relationship, limits, notices)
@@ -63,7 +64,8 @@ class Dataset:
         if genotypes is not None:
             known = _possible_ids(tables["records"], ancestry)
             genotypes = read_genotypes(genotypes, reading.genotypes, limits, notices, known)
-        return cls(tables["records"], ancestry, matrix, notices, how_read, genotypes, adding.declared(reading), doubts)
+        declared = adding.declared(reading)
+        return cls(tables["records"], ancestry, matrix, notices, how_read, genotypes, declared, doubts, details)
 
     def extended(
         self,
@@ -87,7 +89,7 @@ class Dataset:
             whole = adding.added_records(whole, later, how_read["records"], limits, notices)
         # Beside a pedigree file, the records' own columns of parents count only if they are named.
         with_parents = later if reading.parents or "pedigree" not in self.how_read else None
-        ancestry, doubts = _pedigree(with_parents, tables.get("pedigree"), reading, notices, self)
+        ancestry, doubts, details = _pedigree(with_parents, tables.get("pedigree"), reading, notices, self)
         if relationship is not None:
             matrix, how_read["relationship"] = read_matrix(relationship, reading.relationship, limits, notices, matrix)
         _check_ids(whole, ancestry, notices)
@@ -96,7 +98,7 @@ class Dataset:
             added = read_genotypes(genotypes, reading.genotypes, limits, notices, known)
             calls = added_chip(calls, added, Intake(reading.genotypes, limits, notices)) if calls else added
         declared = sorted({*self.declared, *adding.declared(reading)})
-        return Dataset(whole, ancestry, matrix, notices, self.how_read | how_read, calls, declared, doubts)
+        return Dataset(whole, ancestry, matrix, notices, self.how_read | how_read, calls, declared, doubts, details)
 
     def to_bytes(self) -> bytes:
         header: dict[str, Any] = {
@@ -110,6 +112,8 @@ class Dataset:
             header["files"], arrays["origins"] = [_fields(file) for file in self.records.files], self.records.origins
         if self.pedigree is not None:
             arrays["pedigree"] = pedigree_to_array(self.pedigree)
+        if self.details is not None:
+            arrays["details"] = frame_to_array(self.details)
         if self.matrix is not None:
             arrays |= {"matrix_ids": frame_to_array(self.matrix.ids.to_frame()), "matrix": self.matrix.values}
         if (genotypes := self.genotypes) is not None:
@@ -147,6 +151,7 @@ class Dataset:
             genotypes,
             header.get("declared", []),
             header.get("doubtful_parents"),
+            array_to_frame(arrays["details"]) if "details" in arrays else None,
         )
 
 
@@ -168,8 +173,24 @@ def _tables(
 
 def _pedigree(
     records: Table | None, file: Table | None, reading: Reading, notices: list[Notice], earlier: Dataset | None
+) -> tuple[Pedigree | None, dict[str, str] | None, pl.DataFrame | None]:
+    """With its `doubtful_parents` and its `details`."""
+    rows, further = (None, None) if file is None else parentage.read_pedigree_with_details(file, notices)
+    given = [] if file is None or rows is None else [(file, rows)]
+    pedigree, doubts = _ancestry(records, given, reading, notices, earlier)
+    details = particulars.merged_details(earlier.details if earlier else None, further, notices)
+    if pedigree and details is not None and file is not None:
+        notices += particulars.doubts_about(pedigree, details)
+    return pedigree, doubts, details
+
+
+def _ancestry(
+    records: Table | None,
+    files: list[tuple[Table, pl.DataFrame]],
+    reading: Reading,
+    notices: list[Notice],
+    earlier: Dataset | None,
 ) -> tuple[Pedigree | None, dict[str, str] | None]:
-    """With its `doubtful_parents`."""
     before, doubts = (earlier.pedigree, earlier.doubtful_parents) if earlier else (None, None)
 
     def built(tables: list[Table], parts: list[pl.DataFrame], own: list[Notice]) -> tuple[Pedigree, dict[str, str]]:
@@ -181,7 +202,7 @@ def _pedigree(
         kept = {name: why for name, why in (doubts or {}).items() if name not in given}
         return pedigree, kept | doubtful_parents(rows, pollen)
 
-    tables, parts = ([], []) if file is None else ([file], [parentage.read_pedigree(file, notices)])
+    tables, parts = [table for table, _ in files], [rows for _, rows in files]
     if reading.parents and records is not None:
         tables.append(records)
         parts.append(parentage.read_parentage(records, reading.parents, notices, of_records=True))

@@ -17,7 +17,7 @@ SEXES = ("0", "1", "2", "-9", "M", "F")
 
 
 def as_plain_pedigree(table: Table, notices: list[Notice]) -> Table:
-    """With the columns id, sire and dam, if it is a fam file. Any other table is returned as it is."""
+    """With the columns id, sire, dam, family and sex, if it is a fam file. Any other table is returned as it is."""
     headers = table.cells.columns
     is_headed = plain(headers[0]) in ("fid", "famid") and list(map(header_role, headers[1:4])) == ["id", "sire", "dam"]
     if not is_headed and not (has_no_header(table) and _looks_like_one(table)):
@@ -29,7 +29,9 @@ def as_plain_pedigree(table: Table, notices: list[Notice]) -> Table:
             f"{table.source} was read as PLINK's fam: family, id, sire and dam. `columns` can name them otherwise."
         )
         notices.append(Notice(code="no_header", message=message))
-    return replace(table, cells=_told_apart(rows.with_columns(family), table.source, notices).drop("family"))
+    rows = _told_apart(rows.with_columns(family), table.source, notices)
+    sexes = [table.written(header).replace({"1": "male", "2": "female"}).alias("sex") for header in headers[4:5]]
+    return replace(table, cells=rows.with_columns(sexes))
 
 
 def _looks_like_one(table: Table) -> bool:

@@ -8,6 +8,7 @@ from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.data.fam import as_plain_pedigree
 from sampler.data.ids import refuse_damaged, warn_of_look_alikes
 from sampler.data.options import ParentColumns
+from sampler.data.particulars import further_columns
 from sampler.data.pedigree import Pedigree
 from sampler.data.pedigree_columns import header_role, pedigree_columns
 from sampler.data.table import Table
@@ -22,8 +23,15 @@ def is_id_header(header: str) -> bool:
 
 def read_pedigree(table: Table, notices: list[Notice]) -> pl.DataFrame:
     """A pedigree file, as `read_parentage` gives it."""
+    return read_pedigree_with_details(table, notices)[0]
+
+
+def read_pedigree_with_details(table: Table, notices: list[Notice]) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """And its further columns, if it has any."""
     table = as_plain_pedigree(table, notices)
-    return read_parentage(table, pedigree_columns(table, notices), notices)
+    columns = pedigree_columns(table, notices)
+    details = further_columns(table, without_codes(table.labels(columns.id)), list(columns.model_dump().values()))
+    return read_parentage(table, columns, notices), details
 
 
 def read_parentage(

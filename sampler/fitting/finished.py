@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -16,6 +17,8 @@ from sampler.data.dataset import Dataset
 from sampler.data.genotypes.packed import Genotypes
 from sampler.data.genotypes.reading import read_genotypes
 from sampler.data.options import Reading
+from sampler.data.particulars import particulars
+from sampler.data.pedigree_columns import header_role
 from sampler.decisions.selection import Selection, SelectionRequest, select
 from sampler.fitting import display
 from sampler.model.design import Design
@@ -82,6 +85,20 @@ class Fit:
         if self._found.posterior is None:
             raise InputError("wrong_kind", "This is for mixed models. A ranked-set fit has a summary and curves.")
         return self._found.posterior
+
+    @cached_property
+    def _particulars(self) -> pl.DataFrame:
+        """Each individual's id, name, sex, birth_year and n_progeny."""
+        layout, dataset = self._posterior.layout, self._dataset
+        judged = [layout.effects[index] for index in layout.by_standing()[:1]]
+        # In a sire model, the sex in a record is not the sire's.
+        own = [one.columns[0] for one in judged if one.role != "sire" and header_role(one.columns[0]) in ("id", None)]
+        return particulars(dataset.pedigree, dataset.details, dataset.records, *own)
+
+    @property
+    def _dataset(self) -> Dataset:
+        assert self._found.dataset
+        return self._found.dataset()
 
     @property
     def effect_names(self) -> list[str]:

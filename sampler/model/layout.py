@@ -52,6 +52,7 @@ class TraitLayout(BaseModel):
     first_category: int = 0  # categories without records at either end have no threshold
     n_thresholds: int = 0
     incidence: float | None = None  # of a binary trait: the share of its records that are a yes
+    direction: Literal[-1, 1] = 1  # -1 where a lower value is better. A rank's liability is always better higher
 
     @property
     def is_liability(self) -> bool:

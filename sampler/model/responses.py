@@ -71,8 +71,11 @@ def read_response(trait: Trait, table: Table, notices: list[Notice]) -> Response
     if isinstance(trait, RankTrait):
         return _ranks(trait, table, notices)
     if isinstance(trait, OrdinalTrait | BinaryTrait):
-        return _categories(trait, table, notices)
-    return _measurements(trait, table, notices)
+        response = _categories(trait, table, notices)
+    else:
+        response = _measurements(trait, table, notices)
+    response.layout.direction = -1 if trait.best == "lowest" else 1
+    return response
 
 
 def _is_among(cells: pl.Series, codes: list[str]) -> Mask:

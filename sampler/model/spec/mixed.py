@@ -67,13 +67,18 @@ class RankTrait(_Trait):
         return self
 
 
-class GaussianTrait(_Trait):
+class _ValuedTrait(_Trait):
+    best: Literal["lowest", "highest"] = "highest"
+    """With `lowest`, as for a disease or a time, the lowest values rank first. Their signs stay as they are."""
+
+
+class GaussianTrait(_ValuedTrait):
     """A plain measurement."""
 
     type: Literal["gaussian"]
 
 
-class CensoredTrait(_Trait):
+class CensoredTrait(_ValuedTrait):
     """A measurement of which some records are only lower bounds."""
 
     type: Literal["censored"]
@@ -81,7 +86,7 @@ class CensoredTrait(_Trait):
     """The column that is true (1) where the real value lies above the one recorded."""
 
 
-class OrdinalTrait(_Trait):
+class OrdinalTrait(_ValuedTrait):
     """A score in ordered categories."""
 
     type: Literal["ordinal"]
@@ -89,7 +94,7 @@ class OrdinalTrait(_Trait):
     """Labels from low to high. By default, the numbers found."""
 
 
-class BinaryTrait(_Trait):
+class BinaryTrait(_ValuedTrait):
     """A yes or a no."""
 
     type: Literal["binary"]
