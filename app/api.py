@@ -28,6 +28,7 @@ from app.routes import (
 )
 from app.settings import Settings
 from app.store.core import Store
+from app.unconverged import MarkUnconverged
 from sampler import __version__
 from sampler.warm import load_common_kernels
 
@@ -35,6 +36,9 @@ DESCRIPTION = """
 Bayesian genetic evaluation from ranks, scores, yes/no outcomes and censored records.
 
 Send a **dataset**, start a **job** with a model, wait for it, then read its **results** and ask for **predictions**.
+
+If a job's chains have not converged, its results come with the header `Rankmerit-Not-Converged`. A JSON object
+then has `"converged": false`, and a file has `-not-converged` in its name.
 """
 
 
@@ -74,6 +78,7 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(module.router, responses=problems.documented(401, 403, 404, 422))
     app.include_router(health.router)
     web.install(app)
+    app.add_middleware(MarkUnconverged)
     app.add_middleware(Gate, settings=settings, metrics=app.state.metrics)
     problems.install(app)
     return app

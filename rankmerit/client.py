@@ -11,6 +11,7 @@ import json
 import os
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -21,7 +22,7 @@ from urllib.parse import quote
 import httpx
 
 from rankmerit.candidates import Evaluation, MarkerEffect, Selection
-from rankmerit.schemas import Dataset, Individual, Job, Level, Page
+from rankmerit.schemas import NOT_CONVERGED_HEADER, Dataset, Individual, Job, Level, Page
 from rankmerit.validations import Validation
 from sampler.data.genotypes.quality.report import ListName, QualityReport
 from sampler.data.sources import with_companions, with_id_files
@@ -33,7 +34,7 @@ from sampler.posterior.summary import Summary
 from sampler.posterior.trajectories import Trajectory
 from sampler.posterior.validated import evident_method
 
-__all__ = ["Client", "ServiceError"]
+__all__ = ["Client", "NotConvergedWarning", "ServiceError"]
 DEFAULT_URL = "http://127.0.0.1:8000"
 PATIENCE = 120.0  # seconds for which `wait` rides out a service that is restarting
 Json = Mapping[str, Any]
@@ -47,6 +48,10 @@ class ServiceError(Exception):
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(detail)
         self.status, self.detail = status, detail
+
+
+class NotConvergedWarning(UserWarning):
+    """An answer rests on a job whose chains have not converged."""
 
 
 class Client:
@@ -79,6 +84,9 @@ class Client:
                 answer.status_code,
                 answer.json()["detail"] if is_ours else f"{answer.url} answered {answer.status_code}.",
             )
+        if jobs := answer.headers.get(NOT_CONVERGED_HEADER):
+            message = f"The job {jobs} has NOT converged, so do not rely on its results yet. Extend it."
+            warnings.warn(message, NotConvergedWarning, stacklevel=1)
         return answer
 
     def upload(
@@ -139,6 +147,10 @@ class Client:
 
     def cancel(self, job_id: str) -> Job:
         return Job(**self.request("POST", _path(job_id, "cancel")).json())
+
+    def extend(self, job_id: str, **extension: float) -> Job:
+        """More draws. `extension` may hold draws, target_ess and max_seconds."""
+        return Job(**self.request("POST", _path(job_id, "extend"), json=extension).json())
 
     def summary(self, job_id: str) -> Summary:
         return Summary(**self.request("GET", _path(job_id, "summary")).json())

@@ -18,6 +18,7 @@ from sampler.model.spec.sampling import Sampling
 
 Item = TypeVar("Item")
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+NOT_CONVERGED_HEADER = "Rankmerit-Not-Converged"  # it lists the jobs that an answer rests on, and that have not
 
 
 class Page(BaseModel, Generic[Item]):
@@ -65,6 +66,7 @@ class Job(BaseModel):
     model: Model
     sampling: Sampling
     has_results: bool = Field(description="True once it has succeeded, and from then on while it is extended.")
+    converged: bool | None = Field(None, description="Of those results. A job may succeed and not have converged.")
     created_at: datetime
     finished_at: datetime | None
 

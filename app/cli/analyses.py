@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from sampler.posterior.summary import Summary
 
 commands = typer.Typer()
-MENDED = "mended-model.json"
+MENDED, CAUTION = "mended-model.json", "NOT-CONVERGED.txt"
 
 
 def _is_serving(client: Client) -> bool:
@@ -142,11 +142,14 @@ def _save(folder: Path, summary: Summary, draws: bytes, names: list[str], table:
     files = {"summary.json": summary.model_dump_json(indent=1).encode(), "draws.nc": draws}
     if summary.adequacy and summary.adequacy.model:
         files[MENDED] = json.dumps(summary.adequacy.model, indent=1).encode()
+    if not summary.converged:  # scripts read the other files by name, so those stay as they are
+        files[CAUTION] = "".join(f"{one.message}\n" for one in summary.warnings if one.code == "not_converged").encode()
     for number, name in enumerate(names, 1):
         is_safe = re.fullmatch(r"[\w.-]+", name)
         files[f"effects-{name if is_safe else number}.csv"] = table(name)
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        (folder / CAUTION).unlink(missing_ok=True)
         for name, content in files.items():
             (folder / name).write_bytes(content)
     except OSError as error:
@@ -164,6 +167,10 @@ def _print(job_id: str | None, summary: Summary, best: dict[str, list[Any]], as_
     raise typer.Exit(0 if summary.converged else NOT_CONVERGED)
 
 
+def _state(job: Job) -> str:
+    return job.status + ", NOT converged" * (job.converged is False)
+
+
 @commands.command(epilog=EXIT_CODES)
 def jobs(limit: int = 20, url: Url = None, as_json: AsJson = False) -> None:
     """List the newest jobs."""
@@ -173,7 +180,8 @@ def jobs(limit: int = 20, url: Url = None, as_json: AsJson = False) -> None:
         typer.echo(page.model_dump_json())
         return
     rows = [
-        (j.id, j.name, j.status, f"{j.progress.fraction:.0%}", f"{j.created_at.astimezone():%F %R}") for j in page.items
+        (job.id, job.name, _state(job), f"{job.progress.fraction:.0%}", f"{job.created_at.astimezone():%F %R}")
+        for job in page.items
     ]
     output.table(("job", "name", "status", "done", "sent"), rows)
 

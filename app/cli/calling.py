@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -47,13 +48,26 @@ def connected(url: str | None) -> Iterator[Client]:
     from sampler.base.errors import InputError
 
     try:
-        with Client(url) as client:
+        with Client(url) as client, _cautioning():
             yield client
     except InputError as error:
         fail(output.cell(error.message), BAD_INPUT)
     except ServiceError as error:
         codes = {404: BAD_INPUT, 413: BAD_INPUT, 422: BAD_INPUT, 409: FAILED, 429: FAILED, 500: FAILED, 507: FAILED}
         fail(output.cell(error.detail), codes.get(error.status, UNREACHABLE))
+
+
+@contextmanager
+def _cautioning() -> Iterator[None]:
+    """The client's warnings, each once and in plain words, after whatever the command has printed."""
+    from rankmerit.client import NotConvergedWarning
+    from sampler.base.errors import Notice
+
+    with warnings.catch_warnings(record=True, action="always", category=NotConvergedWarning) as caught:
+        try:
+            yield
+        finally:
+            output.warn(dict.fromkeys(Notice(code=one.category.__name__, message=str(one.message)) for one in caught))
 
 
 def read_json(given: str | None, option: str) -> Any:

@@ -19,6 +19,7 @@ from app.access import StationDep, StoreDep
 from app.store import results
 from app.store.core import Store
 from app.store.tables import ACTIVE, DatasetRow, JobRow
+from app.unconverged import heed
 from sampler import Fit
 from sampler.data.pedigree import Pedigree
 from sampler.posterior.export import to_csv
@@ -52,8 +53,8 @@ def _dataset(dataset_id: str, store: StoreDep, station: StationDep) -> DatasetRo
     return store.find(DatasetRow, station, dataset_id)
 
 
-def _job(job_id: str, store: StoreDep, station: StationDep) -> JobRow:
-    return store.find(JobRow, station, job_id)
+def _job(job_id: str, request: Request, store: StoreDep, station: StationDep) -> JobRow:
+    return heed(request, store.find(JobRow, station, job_id))
 
 
 PagingDep = Annotated[Paging, Depends()]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Request
 from pydantic import Field
 
 from app import problems
@@ -13,6 +13,7 @@ from app.routes import examples
 from app.routes.common import FitDep, JobDep
 from app.store import datasets, results
 from app.store.tables import DatasetRow, JobRow
+from app.unconverged import heed
 from rankmerit.schemas import Page
 from sampler.base.parsing import Spec
 from sampler.posterior.backtest import Backtest
@@ -40,11 +41,12 @@ def get_loo(job: JobDep, store: StoreDep) -> Assessment:
 @router.post("/comparisons")
 def compare_jobs(
     body: Annotated[ComparisonRequest, Body(examples=[{"jobs": [examples.ID, examples.ID[::-1]]}])],
+    request: Request,
     store: StoreDep,
     station: StationDep,
 ) -> Page[Standing]:
     """The jobs by PSIS-LOO, best first. Each item's `name` is its job's id."""
-    jobs = [store.find(JobRow, station, job_id) for job_id in body.jobs]
+    jobs = [heed(request, store.find(JobRow, station, job_id)) for job_id in body.jobs]
     standings = compare({job.id: results.score(store, job) for job in jobs})
     return Page(items=standings, total=len(standings))
 

@@ -6,11 +6,12 @@ import logging
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, BackgroundTasks, Body, Request, Response
+from starlette.concurrency import run_in_threadpool
 
 from app import broker, problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
-from app.routes.common import IdempotencyKey, JobDep, Label, PagingDep, Wait, digest, ended, example, moment
+from app.routes.common import IdempotencyKey, Label, PagingDep, Wait, digest, ended, example, moment
 from app.store import datasets, jobs, results
 from app.store.core import Store
 from app.store.tables import DatasetRow, JobRow
@@ -58,7 +59,7 @@ def _described(row: JobRow) -> Job:
     if row.result and row.result_version is None and isinstance(model, MixedModel):
         warnings += outdated(model, sampling)
     return Job(
-        **{name: getattr(row, name) for name in ("id", "name", "dataset_id", "status", "error")},
+        **{name: getattr(row, name) for name in ("id", "name", "dataset_id", "status", "error", "converged")},
         warnings=warnings,
         progress=Progress(fraction=row.fraction, iterations=row.iterations, seconds_left=jobs.seconds_left(row)),
         model=model,
@@ -122,7 +123,9 @@ def list_jobs(
 
 
 @router.get("/{job_id}", responses=example(examples.JOB))
-async def get_job(job: JobDep, request: Request, store: StoreDep, wait: Wait = 0) -> Job:
+async def get_job(job_id: str, request: Request, store: StoreDep, station: StationDep, wait: Wait = 0) -> Job:
+    # Not `JobDep`, which would mark the answer by how the job stood before the wait.
+    job = await run_in_threadpool(store.find, JobRow, station, job_id)
     return _described(await ended(job, wait, request, store))
 
 

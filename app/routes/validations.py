@@ -16,6 +16,7 @@ from app.routes.common import IdempotencyKey, JobDep, PagingDep, Wait, digest, d
 from app.store import jobs, validations
 from app.store.core import Store
 from app.store.tables import VALIDATION, DatasetRow, JobRow
+from app.unconverged import heed
 from rankmerit.schemas import Page
 from rankmerit.validations import Validation, ValidationProgress
 from sampler.fitting.rolling import RollingRequest
@@ -109,8 +110,9 @@ async def get_validation(row: ValidationDep, request: Request, store: StoreDep, 
     response_class=Response,
     responses={200: {"content": {"text/csv": {}}}} | problems.documented(409),
 )
-def get_forecasts(row: ValidationDep, store: StoreDep) -> Response:
+def get_forecasts(row: ValidationDep, request: Request, store: StoreDep) -> Response:
     """Each scored record with its forecast, as CSV. Of `forward`, each young individual's two values."""
+    heed(request, store.find(JobRow, row.station, str(row.parent_id)))
     return download(validations.forecasts_of(store, row), "forecasts.csv", "text/csv")
 
 

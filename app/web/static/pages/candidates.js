@@ -8,6 +8,7 @@ import { levelColumns, scaleWords } from "./effects.js";
 import { numeric } from "./model-values.js";
 import { asForm, genomicEffects, genotypesField } from "./new-genotypes.js";
 import { atFields, atWords, save, tablesOf } from "./tables.js";
+import { fileName } from "./unsettled.js";
 
 const SIZE = 25;
 
@@ -31,7 +32,7 @@ export async function candidatesTab({ job }) {
     fill(answer, h("p.muted", null, "Reading the genotypes…"));
     try {
       const found = await ask("candidates", { at });
-      const download = async () => save(await ask("candidates?format=csv", { at }), "candidates.csv");
+      const download = async () => save(await ask("candidates?format=csv", { at }), fileName(job, "candidates.csv"));
       fill(answer, notes(found.warnings), values(job, effect, found.items, atWords(shown, at), download),
         job.sampling.method !== "mode" && found.total > effect.traits.length && choice(effect, at, ask));
     } catch (problem) {

@@ -1,6 +1,6 @@
 import { get } from "../api.js";
 import { action, card, count, h, heading, link, notes, pager, redraw, steps, table } from "../dom.js";
-import { jobTitle } from "./home.js";
+import { jobTitle, stateBadge } from "./home.js";
 import { pedigreeFigures } from "./pedigree.js";
 import { genotypesCard } from "./quality.js";
 import { readingFields, send, sent } from "./upload.js";
@@ -49,6 +49,6 @@ export async function datasetPage(_, id) {
     dataset.reading.relationship && card("Relationship matrix", howRead(dataset.reading.relationship)),
     dataset.genotypes && genotypesCard(dataset),
     h("details.card", null, h("summary", null, "Not read correctly?"), correction),
-    jobs.total > 0 && card("Fits of these data", jobs.items.map((job) => h("p", null, link(`#/jobs/${job.id}`, jobTitle(job)), ` (${job.status})`))),
+    jobs.total > 0 && card("Fits of these data", jobs.items.map((job) => h("p", null, link(`#/jobs/${job.id}`, jobTitle(job)), " ", stateBadge(job)))),
   ];
 }

@@ -5,7 +5,13 @@ import { uploadPage } from "./upload.js";
 const SIZE = 15;
 export const traitNames = (model) => model.traits?.map((trait) => trait.name).join(", ") ?? model.value;
 export const jobTitle = (job) => job.name || `Fit of ${traitNames(job.model)}`;
-const isActive = (job) => ["queued", "running"].includes(job.status);
+export const isActive = (job) => ["queued", "running"].includes(job.status);
+
+export function stateBadge(job) {
+  if (job.status === "succeeded" && !job.converged) return h("span.badge.failed", null, "not settled");
+  const words = { queued: "waiting", running: `running, ${percent(job.progress.fraction)}`, succeeded: "finished" };
+  return h(`span.badge.${job.status}`, null, words[job.status] ?? job.status);
+}
 
 export async function homePage(context) {
   const remove = (route, what) => action("Delete", async () => {
@@ -15,7 +21,7 @@ export async function homePage(context) {
   }, "button.link");
   const jobs = await list(context, "/jobs", [
     { title: "Fit", kind: "wrap", cell: (job) => link(`#/jobs/${job.id}`, jobTitle(job)) },
-    { title: "State", cell: (job) => h(`span.badge.${job.status}`, null, job.status === "running" ? `running, ${percent(job.progress.fraction)}` : job.status) },
+    { title: "State", cell: stateBadge },
     { title: "Started", kind: "wide", cell: (job) => when(job.created_at) },
     { title: "", cell: (job) => remove(`/jobs/${job.id}`, `"${jobTitle(job)}" and its results`) },
   ]);

@@ -6,6 +6,7 @@ import { environmentsCard, individualOf } from "./environments.js";
 import { jobTitle } from "./home.js";
 import { atWords, isAlike, tablesOf } from "./tables.js";
 import { trajectoryCards } from "./trajectories.js";
+import { unsettled } from "./unsettled.js";
 import { effectLabel } from "./words.js";
 
 /** The effect that one with `by` adds to: the genetic one on its column, if there is one. */
@@ -39,6 +40,7 @@ export async function individualPage(context, id, name, level) {
   const records = typeof column === "string" && (await pagedRecords(await get(data), { column, value: individual }, 15).catch(() => null));
   return [
     heading(level, ["In ", link(`#/jobs/${id}/effects`, jobTitle(job))]),
+    unsettled(job, context.reload),
     card("Values", rows.length ? table("Values", [{ title: "", kind: "wrap", cell: label }, ...values, rank], rows) : h("p.muted", null, "This fit has no such name.")),
     await Promise.all(charted.map((one) => trajectoryCards(job, one, level))),
     await Promise.all(extras.map((effect) => environmentsCard(job, effect, level, rows.filter((row) => row.of.name === mainOf(job, effect).name)))),

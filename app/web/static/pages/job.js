@@ -6,14 +6,13 @@ import { candidatesTab } from "./candidates.js";
 import { clustersTab } from "./clusters.js";
 import { downloadsTab } from "./downloads.js";
 import { effectsTab } from "./effects.js";
-import { jobTitle } from "./home.js";
+import { isActive, jobTitle } from "./home.js";
 import { markersTab } from "./markers.js";
 import { genomicEffects } from "./new-genotypes.js";
 import { overviewTab } from "./overview.js";
+import { unsettled } from "./unsettled.js";
 import { whatIfTab } from "./what-if.js";
 import { plainName } from "./words.js";
-
-const isActive = (job) => ["queued", "running"].includes(job.status);
 
 export async function jobPage(context, id, tab = "") {
   const job = await get(`/jobs/${id}`);
@@ -39,6 +38,7 @@ export async function jobPage(context, id, tab = "") {
     state,
     h("nav.tabs", { "aria-label": "Results" }, tabs.map(([key, label]) =>
       h("a", { href: `#/jobs/${id}${key && `/${key}`}`, "aria-current": key === current[0] && "page" }, label))),
+    current[0] && unsettled(job, context.reload), // the overview has its verdict
     await current[2]({ job, summary, names, reload: context.reload }),
   ];
 }

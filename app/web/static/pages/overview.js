@@ -1,6 +1,6 @@
-import { get, post } from "../api.js";
+import { get } from "../api.js";
 import { densityChart, traceChart } from "../charts.js";
-import { action, card, count, fill, h, note, notes, number, table } from "../dom.js";
+import { card, count, fill, h, note, notes, number, table } from "../dom.js";
 import { adequacyCard, verdictOnModel } from "./adequacy.js";
 import { correlations } from "./correlations.js";
 import { curvesSection } from "./curves.js";
@@ -9,13 +9,14 @@ import { ESTIMATE_COLUMNS, statement } from "./estimates.js";
 import { modelInWords } from "./model-words.js";
 import { termSections } from "./overview-terms.js";
 import { isTechnical, readParameters } from "./parameter-names.js";
+import { runOn, UNSETTLED } from "./unsettled.js";
 import { meaning, plainName } from "./words.js";
 
 const DOUBTS = [...DOUBT_CODES, "prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event",
   "few_uncensored", "censored_level", "outdated_reliabilities", "outdated_variances", "outdated_priors", "no_permanent_curve", "small_class", "lines_meet_at_zero", "outside_range"];
 
 function verdictOnRun(job, summary) {
-  if (!summary.converged) return ["Do not rely on these results yet: the computation stopped before it had settled.", "bad"];
+  if (!summary.converged) return [UNSETTLED, "bad"];
   if (job.sampling.method === "mode") return ["This is a quick evaluation: it ranks individuals well, but says nothing of how sure it is."];
   if (summary.warnings.some((warning) => DOUBTS.includes(warning.code))) return ["The computation has settled, but read the cautions below before you rely on these results."];
   // Green would say that all is well.
@@ -78,10 +79,9 @@ export async function overviewTab({ job, summary, reload }) {
   const chosen = h("div", { tabindex: -1 });
   const choose = async (name) => fill(chosen, h("h3", null, plainName(name, job.model)), await plots(job, name)).focus();
   const parameters = readParameters(job, summary);
-  const canExtend = !summary.converged && job.status === "succeeded" && job.sampling.method === "gibbs";
   return [
     verdict(job, summary),
-    canExtend && h("p", null, action("Run until it has settled", () => post(`/jobs/${job.id}/extend`, { target_ess: job.sampling.target_ess }).then(reload), "button.primary")),
+    runOn(job, reload),
     await findings(job, summary, true),
     job.model.residual?.distribution === "t" && (await outliers(job)),
     job.model.kind === "mixed" && card("The model", modelInWords(job.model)),

@@ -3,6 +3,7 @@
 import { get, path } from "../api.js";
 import { h } from "../dom.js";
 import { controls } from "../fields.js";
+import { fileName } from "./unsettled.js";
 
 const DATE = /^\d{4}-\d\d-\d\d$/;
 const choices = new Map(); // of each job and table, so that the downloads hold what the page showed
@@ -71,7 +72,7 @@ export function fileLinks(job, { name, choice: { at } }) {
     const onclick = (event) => {
       if (!at) return;
       event.preventDefault();
-      get(route, { format, at }).then((blob) => save(blob, `${name} at ${at}.${format}`), (problem) => error.replaceChildren(problem.message));
+      get(route, { format, at }).then((blob) => save(blob, fileName(job, `${name} at ${at}.${format}`)), (problem) => error.replaceChildren(problem.message));
     };
     return [h("a.button", { href: `/v1${route}?${new URLSearchParams({ format, ...(at && { at }) })}`, download: "", onclick }, label), " "];
   });
