@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 
 from app.settings import Settings, is_loopback
@@ -43,6 +44,11 @@ def _station(request: Request, store: StoreDep, bearer: BearerDep) -> str:
 
 
 StationDep = Annotated[str, Depends(_station)]
+
+
+async def station_of(request: Request) -> str:
+    """The same, outside a route."""
+    return await run_in_threadpool(_station, request, request.app.state.store, await _bearer(request))
 
 
 def refuse_foreign(settings: Settings, headers: Headers) -> None:

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-import threading
+import asyncio
+import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from fastapi import FastAPI
 
 from app import problems, web
 from app.broker import make_celery
-from app.gate import Gate
+from app.gate import Gate, Shallow
+from app.isolation.answering import answer_requests
+from app.isolation.forks import Forks
+from app.isolation.pool import Pool
+from app.isolation.relay import Relay
 from app.metrics import Metrics
 from app.routes import (
     browsing,
@@ -30,7 +36,6 @@ from app.settings import Settings
 from app.store.core import Store
 from app.unconverged import MarkUnconverged
 from sampler import __version__
-from sampler.warm import load_common_kernels
 
 DESCRIPTION = """
 Bayesian genetic evaluation from ranks, scores, yes/no outcomes and censored records.
@@ -42,11 +47,15 @@ then has `"converged": false`, and a file has `-not-converged` in its name.
 """
 
 
-@asynccontextmanager
-async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
-    # So that the first prediction is as quick as the rest.
-    threading.Thread(target=load_common_kernels, daemon=True).start()
-    yield
+MODULES = datasets, quality, jobs, results, predictions, candidates, comparisons, validations, browsing, sessions
+# The API answers these itself: they read a few rows, and take no body. Every other route runs in a request process.
+AT_ONCE = {
+    *(datasets.list_datasets, datasets.delete_dataset),
+    *(jobs.list_jobs, jobs.get_job, jobs.cancel_job, jobs.delete_job),
+    *(validations.list_validations, validations.get_validation),
+    *(validations.cancel_validation, validations.delete_validation),
+    *(sessions.get_session, sessions.sign_in, sessions.sign_out),
+}
 
 
 class _Application(FastAPI):
@@ -61,7 +70,32 @@ class _Application(FastAPI):
         return schema
 
 
-def create_app(settings: Settings) -> FastAPI:
+def create_app(settings: Settings, listener: socket.socket) -> FastAPI:
+    """It forks, so call it before any thread has started."""
+    app = _routed()
+    pool = Pool(Forks(partial(_be_request_process, app, settings), [listener]), settings)
+    app.state.store, app.state.celery, app.state.pool = Store(settings), make_celery(settings), pool
+    app.state.metrics = Metrics(app.state.store)
+    routes = [route for module in MODULES for route in module.router.routes if route.endpoint not in AT_ONCE]
+    app.add_middleware(Relay, routes=routes, store=app.state.store, pool=pool)
+    app.add_middleware(Gate, settings=settings, metrics=app.state.metrics)
+    return app
+
+
+def _be_request_process(app: FastAPI, settings: Settings, requests: socket.socket) -> None:
+    app.state.store, app.state.celery = Store(settings), make_celery(settings)
+    app.add_middleware(Shallow, limits=settings)
+    answer_requests(app, requests)
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    watching = asyncio.create_task(app.state.pool.watch())
+    yield
+    watching.cancel()
+
+
+def _routed() -> FastAPI:
     app = _Application(
         title="rankmerit",
         version=__version__,
@@ -71,14 +105,13 @@ def create_app(settings: Settings) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.store, app.state.celery = Store(settings), make_celery(settings)
-    app.state.metrics = Metrics(app.state.store)
-    modules = datasets, quality, jobs, results, predictions, candidates, comparisons, validations, browsing, sessions
-    for module in modules:
+    for module in MODULES:
         app.include_router(module.router, responses=problems.documented(401, 403, 404, 422))
     app.include_router(health.router)
     web.install(app)
     app.add_middleware(MarkUnconverged)
-    app.add_middleware(Gate, settings=settings, metrics=app.state.metrics)
     problems.install(app)
+    # FastAPI sets a router up when a path is first sought in it. Done now, it is done once for all processes.
+    for route in app.routes:
+        route.matches({"type": "http", "method": "GET", "path": "/-", "headers": []})
     return app

@@ -14,6 +14,7 @@ from app.metrics import Metrics
 from app.problems import MEDIA_TYPE, answer
 from app.settings import Settings
 from app.store.core import RefusedError
+from sampler.base.limits import Limits
 from sampler.data.unpacking import require_shallow
 
 SECURITY_HEADERS = {
@@ -28,7 +29,7 @@ SECURITY_HEADERS = {
 log = logging.getLogger(__name__)
 
 
-def _is_upload(scope: Scope) -> bool:
+def is_upload(scope: Scope) -> bool:
     """Predictions and selection count as one only when they bring files."""
     is_form = Headers(scope=scope).get("content-type", "").lower().startswith("multipart/form-data")
     routes = "candidates|predictions|selection" if is_form else "candidates"
@@ -43,10 +44,9 @@ class Gate:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        started, status, received, body = time.monotonic(), 500, 0, bytearray()
-        is_upload = _is_upload(scope)
-        most = self._settings.max_bytes if is_upload else self._settings.max_request_bytes
-        setting = "RANKMERIT_MAX_BYTES" if is_upload else "RANKMERIT_MAX_REQUEST_BYTES"
+        started, status, received = time.monotonic(), 500, 0
+        most = self._settings.max_bytes if is_upload(scope) else self._settings.max_request_bytes
+        setting = "RANKMERIT_MAX_BYTES" if is_upload(scope) else "RANKMERIT_MAX_REQUEST_BYTES"
         too_large = RefusedError(
             413, "too_large", f"The request is larger than the limit of {most:,} bytes ({setting})."
         )
@@ -57,10 +57,6 @@ class Gate:
             received += len(message.get("body", b""))
             if received > most:
                 raise too_large
-            if not is_upload:
-                body.extend(message.get("body", b""))
-                if body and not message.get("more_body"):
-                    require_shallow(bytes(body), "The request", self._settings)
             return message
 
         async def noting_send(message: Message) -> None:
@@ -92,3 +88,22 @@ class Gate:
             self._metrics.observe(scope["method"], route, status, seconds)
             fields = {"method": scope["method"], "route": route, "status": status, "ms": round(1000 * seconds)}
             log.debug("request", extra=fields)
+
+
+class Shallow:
+    """The limit on nesting, for the bodies that FastAPI parses. It reads them whole, so it is a request process's."""
+
+    def __init__(self, app: ASGIApp, limits: Limits) -> None:
+        self._app, self._limits = app, limits
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        body = bytearray()
+
+        async def checking_receive() -> Message:
+            message = await receive()
+            body.extend(message["body"])
+            if not message["more_body"]:
+                require_shallow(bytes(body), "The request", self._limits)
+            return message
+
+        await self._app(scope, receive if is_upload(scope) else checking_receive, send)

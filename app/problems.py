@@ -23,6 +23,10 @@ from sampler.base.errors import InputError, Remedy
 from sampler.base.parsing import explain
 
 MEDIA_TYPE = "application/problem+json"
+EXPECTED = (
+    *(InputError, RequestValidationError, RefusedError, HTTPException, DiskFullError, DamagedArchiveError),
+    *(OperationalError, InterfaceError, InternalError, PoolTimeoutError, StorageError),
+)
 log = logging.getLogger(__name__)
 
 
@@ -72,6 +76,8 @@ def answer(request: Request | None, error: Exception) -> Response:
             return one(error.status, error.code, error.message, error.headers)
         case HTTPException(__cause__=RefusedError() | InputError() as cause):
             return answer(request, cause)
+        case MemoryError() | HTTPException(__cause__=MemoryError()):
+            raise MemoryError from error  # it ends a request process, and the API then says why
         case HTTPException():
             return one(error.status_code, HTTPStatus(error.status_code).name.lower(), str(error.detail), error.headers)
         case DiskFullError() | OperationalError() if "is full" in str(error):
@@ -85,6 +91,5 @@ def answer(request: Request | None, error: Exception) -> Response:
 
 
 def install(app: FastAPI) -> None:
-    expected = (InputError, RequestValidationError, RefusedError, HTTPException, DiskFullError, DamagedArchiveError)
-    for kind in (*expected, OperationalError, InterfaceError, InternalError, PoolTimeoutError, StorageError, Exception):
+    for kind in (*EXPECTED, Exception):
         app.add_exception_handler(kind, answer)

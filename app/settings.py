@@ -10,6 +10,7 @@ from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sampler.base.limits import Limits
+from sampler.base.memory import memory_at_hand
 
 
 class Settings(BaseSettings, Limits):
@@ -25,6 +26,10 @@ class Settings(BaseSettings, Limits):
     max_active_jobs: int = Field(200, ge=1)  # queued or running, for each station
     max_storage_bytes: int = Field(200 * 2**30, ge=1)  # for each station
     max_request_bytes: int = Field(8 * 2**20, ge=1)  # of any request but an upload
+
+    request_processes: int = Field(6, ge=2)
+    max_request_memory: int = Field(default_factory=lambda: memory_at_hand() // 2, ge=1)  # bytes
+    max_request_seconds: float = Field(1800.0, gt=0)
 
     segment_seconds: float = Field(2.0, gt=0)
     lease_seconds: float = Field(15.0, ge=1)

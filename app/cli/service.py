@@ -132,7 +132,9 @@ def api(host: Host = None, port: Port = 8000, fd: Annotated[int | None, typer.Op
         listener = listen(settings.host, port) if fd is None else socket.socket(fileno=fd)
     except StartError as error:
         fail(str(error))
-    config = uvicorn.Config(create_app(settings), log_config=None, access_log=False, timeout_graceful_shutdown=3)
+    config = uvicorn.Config(
+        create_app(settings, listener), log_config=None, access_log=False, timeout_graceful_shutdown=3
+    )
     uvicorn.Server(config).run([listener])
 
 

@@ -44,7 +44,7 @@ def test_the_demo_prints_its_result_and_ctrl_c_leaves_nothing(tmp_path):
         assert "heritability[place]" in served.log.read_text() and "The chains converged" in served.log.read_text()
         children = served.process.children(recursive=True)
         served.process.send_signal(signal.SIGINT)
-        assert served.process.wait(30) == 0 and len(children) == 6 and all_gone(children)
+        assert served.process.wait(30) == 0 and len(children) >= 8 and all_gone(children)
     assert "Traceback" not in served.log.read_text()
 
 

@@ -1,0 +1,55 @@
+"""One request between the API and a request process: ASGI's own messages, on a socket that is made for it."""
+
+from __future__ import annotations
+
+import asyncio
+import marshal
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from starlette.types import Message
+
+PIECE = 2**20  # of a body, in one message
+
+
+@dataclass
+class Wire:
+    _reader: asyncio.StreamReader
+    _writer: asyncio.StreamWriter
+
+    async def send(self, message: Message) -> None:
+        """Raises ConnectionError if the other end has gone."""
+        content = marshal.dumps(dict(message))
+        self._writer.write(len(content).to_bytes(4) + content)
+        await self._writer.drain()
+
+    async def receive(self) -> Message:
+        """Raises EOFError or ConnectionError if the other end has gone."""
+        size = int.from_bytes(await self._reader.readexactly(4))
+        return marshal.loads(await self._reader.readexactly(size))
+
+
+@asynccontextmanager
+async def wired(end: socket.socket) -> AsyncIterator[Wire]:
+    reader, writer = await asyncio.open_unix_connection(sock=end, limit=PIECE)
+    writer.transport.set_write_buffer_limits(0)  # so that what was sent has left
+    try:
+        yield Wire(reader, writer)
+    finally:
+        writer.transport.abort()
+
+
+def hand_over(link: socket.socket, *ends: socket.socket) -> None:
+    """To the process at the other end of `link`. They are closed here."""
+    try:
+        socket.send_fds(link, [b"."], [end.fileno() for end in ends])
+    finally:
+        for end in ends:
+            end.close()
+
+
+def take_over(link: socket.socket) -> list[socket.socket]:
+    """Waits for what is handed over next. Nothing, if the other process has gone."""
+    return [socket.socket(fileno=number) for number in socket.recv_fds(link, 1, 2)[1]]
