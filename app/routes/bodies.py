@@ -16,6 +16,7 @@ from starlette.datastructures import UploadFile
 
 from app.access import StoreDep
 from app.routes.common import FitDep, JobDep
+from app.routes.forms import FILE, FORM, file_name, form_of
 from app.settings import Settings
 from app.store import datasets
 from sampler.base.errors import InputError, Notice
@@ -28,7 +29,6 @@ from sampler.data.reading import read
 from sampler.data.sources import File
 from sampler.data.unpacking import parse_json, require_shallow
 
-FORM, FILE = "multipart/form-data", {"type": "string", "format": "binary"}
 FILE_FIELDS, TEXT_FIELDS = ("genotypes", "pedigree"), ("trait", "effect", "at")  # in a form, the rest are JSON
 
 
@@ -85,8 +85,7 @@ def documented(kind: type[WithGenotypes], example: Any) -> dict[str, Any]:
 async def _form_fields(request: Request, settings: Settings) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     files: list[File] = []
-    most = {"max_files": settings.max_files + 8, "max_fields": 16, "max_part_size": settings.max_request_bytes}
-    async with request.form(**most) as form:
+    async with form_of(request, settings) as form:
         for name, part in form.multi_items():
             if (value := await _value(name, part, settings)) is None:
                 continue
@@ -102,9 +101,8 @@ async def _form_fields(request: Request, settings: Settings) -> dict[str, Any]:
 async def _value(name: str, part: UploadFile | str, settings: Settings) -> Any:
     """None for an empty part, such as a browser sends for a file that was not chosen."""
     if isinstance(part, UploadFile) and name in FILE_FIELDS and (part.filename or part.size):
-        shown = "".join(filter(str.isprintable, (part.filename or "").replace("\\", "/").split("/")[-1]))
-        return File(shown[-100:] or name, await part.read())
-    content = part.encode(errors="replace") if isinstance(part, str) else await part.read(settings.max_request_bytes)
+        return File(file_name(part, name), await part.read())
+    content = part.encode(errors="replace") if isinstance(part, str) else await part.read()
     if not content:
         return None
     return content.decode(errors="replace") if name in TEXT_FIELDS else _json(content, f"`{name}`", settings)

@@ -15,6 +15,7 @@ from app import problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
 from app.routes.common import DatasetDep, Inheritance, InheritanceDep, Label, PagingDep, example, moment
+from app.routes.forms import FILE, FORM, file_name, form_of
 from app.store import datasets
 from app.store.core import RefusedError, Store
 from app.store.tables import DatasetRow
@@ -53,20 +54,19 @@ def _described(row: DatasetRow) -> Dataset:
 
 
 _TABLES = ("records", "pedigree", "relationship", "genotypes")
-_FILE = {"type": "string", "format": "binary"}
 _BODIES = {
     "application/json": {
         "schema": {"$ref": "#/components/schemas/DatasetRequest"},
         "example": examples.DATASET_REQUEST,
     },
-    "multipart/form-data": {
+    FORM: {
         "schema": {
             "type": "object",
             "properties": {
                 "name": {"type": "string"},
                 "extends": {"type": "string"},
                 "reading": {"type": "string"},
-                **{role: {"type": "array", "items": _FILE} for role in _TABLES},
+                **{role: {"type": "array", "items": FILE} for role in _TABLES},
             },
         }
     },
@@ -85,9 +85,9 @@ async def create_dataset(request: Request, response: Response, store: StoreDep, 
     Ids and levels are text: `007` is not `7`.
     """
     media_type = request.headers.get("content-type", "").split(";")[0].strip().lower()
-    if media_type == "multipart/form-data":
+    if media_type == FORM:
         # Genotypes are read from where the form has put them, so it stays open until they are stored.
-        async with request.form(max_files=len(_TABLES) * store.settings.max_files + 8, max_fields=8) as form:
+        async with form_of(request, store.settings, len(_TABLES)) as form:
             row = await run_in_threadpool(_store_dataset, store, station, await _form_fields(form))
     elif media_type == "application/json":
         fields = await run_in_threadpool(_json_fields, await request.body(), store.settings)
@@ -104,7 +104,7 @@ async def _form_fields(form: FormData) -> dict[str, Any]:
         if field in fields and field not in _TABLES:
             raise InputError("repeated_field", f"'{field}' was sent twice. Only a table may come in parts.", field)
         if field == "reading":
-            text = await part.read(2**20) if isinstance(part, UploadFile) else part
+            text = await part.read() if isinstance(part, UploadFile) else part
             fields[field] = parse_json(text or "null", "`reading`")
         elif isinstance(part, str) and field in ("name", "extends"):
             fields[field] = part
@@ -118,8 +118,7 @@ async def _file(field: str, part: UploadFile | str) -> File | OpenFile | None:
         return File(field, part.encode(errors="replace"))
     if not part.filename and not part.size:  # a browser sends an empty part for a file that was not chosen
         return None
-    name = "".join(filter(str.isprintable, (part.filename or "").replace("\\", "/").split("/")[-1]))
-    name = name[-100:] or field
+    name = file_name(part, field)
     return OpenFile(name, part.file) if field == "genotypes" else File(name, await part.read())
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+import time
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import delete, select
 
+from app.store.caching import loaded_once
 from app.store.core import RefusedError, Store, lock_station, owned, require_room
 from app.store.tables import DatasetRow, JobRow, Trash, new_id
 from sampler.base.errors import listed
@@ -20,15 +21,23 @@ def _folder(dataset_id: str) -> str:
 def create(store: Store, station: str, name: str | None, dataset: Dataset, report: dict[str, Any]) -> DatasetRow:
     content = dataset.to_bytes()
     row = DatasetRow(id=new_id(), station=station, name=name, report=report, n_bytes=len(content))
-    store.artifacts.put(f"{_folder(row.id)}/dataset", content)
-    try:
-        with store.session.begin() as session:
+    # The folder counts as trash until its row is there, so that it goes even if this process is killed.
+    folder = _folder(row.id)
+    with store.session.begin() as session:
+        session.add(Trash(folder=folder, deleted_at=time.time() + store.settings.max_request_seconds))
+    with store.session() as session:
+        try:
+            store.artifacts.put(f"{folder}/dataset", content)
             lock_station(session, station)
             require_room(session, store.settings, station, row.n_bytes)
+            session.execute(delete(Trash).where(Trash.folder == folder))
             session.add(row)
-    except RefusedError:
-        store.artifacts.delete_folder(_folder(row.id))
-        raise
+            session.flush()
+        except Exception:
+            session.rollback()
+            store.artifacts.delete_folder(folder)
+            raise
+        session.commit()  # one that fails may yet have been made, so then the trash decides
     return row
 
 
@@ -54,4 +63,4 @@ def remove(store: Store, station: str, dataset_id: str) -> None:
     store.artifacts.delete_folder(_folder(dataset_id))
 
 
-load_cached = lru_cache(maxsize=2)(load)  # for paging, and for trying one model after another
+load_cached = loaded_once(2)(load)  # for paging, and for trying one model after another

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import threading
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 
 from app.store import datasets
+from app.store.caching import loaded_once
 from app.store.core import RefusedError, Store
 from app.store.tables import JobRow
 from sampler.base.archive import DamagedArchiveError
@@ -31,7 +32,7 @@ def of_job(store: Store, job: JobRow) -> Fit:
     return _load(store, job.result, job.dataset_id)
 
 
-@lru_cache(maxsize=8)
+@loaded_once(8)
 def _load(store: Store, prefix: str, dataset_id: str) -> Fit:
     read_joint = partial(store.artifacts.get_ranges, f"{prefix}.joint")
     return load_fit(store.artifacts.get(f"{prefix}.fit"), read_joint, partial(datasets.load_cached, store, dataset_id))
@@ -40,9 +41,16 @@ def _load(store: Store, prefix: str, dataset_id: str) -> Fit:
 def score(store: Store, job: JobRow) -> Score:
     """Leave-one-out is worked out when it is first asked for, and then kept."""
     fit, key = of_job(store, job), f"{job.result}.score"
+    if found := _stored_score(store, key):
+        return found
+    with _one_score_at_a_time:
+        if not (found := _stored_score(store, key)):  # unless the request that we waited for has made it
+            found = fit.loo()
+            store.artifacts.put(key, found.to_bytes())
+    return found
+
+
+def _stored_score(store: Store, key: str) -> Score | None:
     with suppress(FileNotFoundError, DamagedArchiveError):
         return Score.from_bytes(store.artifacts.get(key))
-    with _one_score_at_a_time:
-        found = fit.loo()
-    store.artifacts.put(key, found.to_bytes())
-    return found
+    return None

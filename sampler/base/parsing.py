@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from sampler.base.errors import InputError
+from sampler.base.errors import InputError, listed
 
 AnySpec = TypeVar("AnySpec", bound=BaseModel)
+MOST_UNKNOWN, MOST_EXPLAINED = 20, 200
 
 
 class Spec(BaseModel):
@@ -30,13 +31,27 @@ def parse(kind: type[AnySpec], value: Any, what: str = "") -> AnySpec:
 
 def explain(entries: Iterable[Mapping[str, Any]]) -> list[InputError]:
     """One error for each field. Where a field may take several forms, the deepest complaint is the telling one."""
-    found: dict[str, InputError] = {}
+    unknown, others = list[Mapping[str, Any]](), list[Mapping[str, Any]]()
     for entry in entries:
+        (unknown if entry["type"] == "extra_forbidden" else others).append(entry)
+    if len(unknown) > MOST_UNKNOWN:
+        return [_many_unknown(unknown)]
+    found: dict[str, InputError] = {}
+    for entry in (*unknown, *others[:MOST_EXPLAINED]):
         location = _path(entry["loc"], entry["type"] == "extra_forbidden")
         if location not in found or (found[location].code == "string_type" and entry["type"] == "value_error"):
             found[location] = InputError(entry["type"], _message(entry, location), location or None)
-    deepest = [error for path, error in found.items() if not any(other.startswith(f"{path}.") for other in found)]
-    return sorted(deepest, key=lambda error: error.code != "extra_forbidden")
+    return [error for path, error in found.items() if not any(other.startswith(f"{path}.") for other in found)]
+
+
+def _many_unknown(entries: list[Mapping[str, Any]]) -> InputError:
+    paths = [_path(entry["loc"], True) for entry in entries[:3]]
+    message = (
+        f"There are {len(entries):,} fields that cannot be given here, such as {listed(paths)}. If they are a table's "
+        'rows or columns, send a list with an object for each row, as pandas writes with `orient="records"`, in the '
+        "table's own field."
+    )
+    return InputError("extra_forbidden", message, paths[0])
 
 
 def _specs(base: type[BaseModel] = Spec) -> Iterator[type[BaseModel]]:
@@ -55,14 +70,14 @@ def _path(parts: tuple[str | int, ...], ends_in_users_name: bool) -> str:
         )
         is_branch = part in branches or part in ("mixed", "ranked_set", "float") or any(c in str(part) for c in "[-")
         if part != "" and (is_field or not is_branch):
-            kept.append(str(part))
+            kept.append(str(part)[:200])
     return ".".join(kept)
 
 
 def _message(entry: Mapping[str, Any], location: str) -> str:
     match entry["type"]:
         case "extra_forbidden":
-            name = str(entry["loc"][-1])
+            name = str(entry["loc"][-1])[:200]
             nearest = difflib.get_close_matches(name, {field for kind in _specs() for field in kind.model_fields}, 1)
             hint = f" Did you mean '{nearest[0]}'?" if nearest and nearest[0] != name else ""
             return f"'{location}' is not a field that can be given here.{hint}"

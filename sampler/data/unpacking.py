@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from sampler.base.errors import InputError
+from sampler.base.errors import InputError, listed
 from sampler.base.limits import Limits
 
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -26,8 +27,8 @@ def parse_json(text: str | bytes, source: str) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         fields = dict(pairs)
         if len(fields) < len(pairs):
-            name = next(name for position, (name, _) in enumerate(pairs) if name in dict(pairs[:position]))
-            raise ValueError(f"one object has the key '{name}' twice")
+            name = next(name for name, count in Counter(name for name, _ in pairs).items() if count > 1)
+            raise ValueError(f"one object has the key {listed([name])} twice")
         return fields
 
     try:

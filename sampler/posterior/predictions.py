@@ -27,6 +27,8 @@ from sampler.posterior.values import TAILS
 LEAST_DRAWS = 2000  # stored draws are reused up to this, with fresh noise for what is unseen
 # Work allowed for one request: normal probabilities for the places, and grid points for the orders.
 PLACES_BUDGET, ORDERS_BUDGET = 1.6e6, 1.2e7
+# Orders may take more for the sake of 200 draws each, but never more than this, which is some seconds.
+ORDERS_CEILING, USUAL_ORDER_DRAWS, LEAST_ORDER_DRAWS = 2e9, 200, 20
 
 
 class PredictionRequest(Spec):
@@ -81,6 +83,7 @@ def predict(posterior: Posterior, request: PredictionRequest, genotypes: Genotyp
     means, unseen = expected_liabilities(scenario, trait, table)
     _warn_of_repeats(scenario, trait, table, request.entrants)
     sds, dfs = residual_sds(scenario, trait, table), scenario.dfs(trait)
+    orders = _order_probabilities(request.orders, means, sds, dfs)
 
     places, beats, outcomes = _simulate(means, sds, dfs, scenario.rng)
     about = posterior.layout.traits[trait]
@@ -92,8 +95,6 @@ def predict(posterior: Posterior, request: PredictionRequest, genotypes: Genotyp
         Entrant(win=row[0], positions=row.tolist(), expected_position=row @ np.arange(1, size + 1), unseen=new, **extra)
         for row, new, extra in zip(places, unseen, extras, strict=True)
     ]
-    budget = ORDERS_BUDGET / max(len(request.orders), 1)
-    orders = [_order_probability(order, means, sds, dfs, budget) for order in request.orders]
     return Prediction(entrants=entrants, beats=beats.tolist(), orders=orders, warnings=scenario.warnings)
 
 
@@ -155,15 +156,37 @@ def _simulate(means: Floats, sds: Floats, dfs: Floats, rng: np.random.Generator)
     return places, beats, outcomes
 
 
-def _order_probability(order: list[int], means: Floats, sds: Floats, dfs: Floats, budget: float) -> OrderProbability:
+def _order_probabilities(orders: list[list[int]], means: Floats, sds: Floats, dfs: Floats) -> list[OrderProbability]:
+    size, tails = means.shape[1], 8.0 if np.isfinite(dfs).all() else 1.0
+    named = [tuple(order[: size - 1]) for order in orders]
+    costs = {own: size * 15.0 / grid_step(len(own)) * tails for own in named if own}  # grid points, for one draw
+    affordable = ORDERS_CEILING / max(sum(costs.values()), 1.0)
+    if affordable < LEAST_ORDER_DRAWS and len(costs) > 1:
+        most = max(int(ORDERS_CEILING / LEAST_ORDER_DRAWS / max(costs.values())), 1)
+        message = (
+            f"{len(costs):,} orders of this length among {size} entrants are too much work for one request. Send up to "
+            f"{most:,} at a time, or name fewer places in each."
+        )
+        raise InputError("too_many_orders", message, "orders")
+    found = {(): OrderProbability(probability=1.0, mcse=0.0)} | {
+        own: _order_probability(own, means, sds, dfs, _order_draws(cost, len(orders), affordable))
+        for own, cost in costs.items()
+    }
+    return [found[own] for own in named]
+
+
+def _order_draws(cost: float, n_orders: int, affordable: float) -> int:
+    usual = min(USUAL_ORDER_DRAWS, affordable) if cost < 1e6 else 0
+    return int(max(ORDERS_BUDGET / n_orders / cost, usual, LEAST_ORDER_DRAWS))
+
+
+def _order_probability(
+    named: tuple[int, ...], means: Floats, sds: Floats, dfs: Floats, n_draws: int
+) -> OrderProbability:
     size = means.shape[1]
-    named = order[: size - 1]
-    if not named:
-        return OrderProbability(probability=1.0, mcse=0.0)
-    runners = [runner for runner in range(size) if runner not in named] + named[::-1]
+    runners = [*sorted(set(range(size)).difference(named)), *named[::-1]]
     tier_starts = np.append(0, np.arange(size - len(named), size + 1))
-    cost = size * 15.0 / grid_step(len(named)) * (8.0 if np.isfinite(dfs).all() else 1.0)
-    draws = spread_over(len(means), int(max(budget / cost, 200 if cost < 1e6 else 20)))
+    draws = spread_over(len(means), n_draws)
     field, spreads = (np.ascontiguousarray(own[draws][:, runners]) for own in (means, sds))
     logs = log_order_probabilities(field, spreads, dfs[draws], tier_starts)
     if logs.max() == -math.inf:

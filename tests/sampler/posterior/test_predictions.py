@@ -9,6 +9,7 @@ import sampler
 from sampler import InputError
 from sampler.data.simulate import races
 from sampler.kernels.orders import log_order_probability
+from sampler.posterior import predictions
 from tests.oracles import fit
 from tests.sampler.gibbs.test_ranks import in_order
 
@@ -48,6 +49,20 @@ def result():
 
 def field(*horses):
     return [{"horse": horse, "jockey": f"J{n:02}", "weight_kg": 57} for n, horse in enumerate(horses, 1)]
+
+
+def test_many_orders_share_a_bounded_amount_of_work(result, monkeypatch):
+    entrants, rng = field(*EXAMPLE.pedigree["id"][:120]), np.random.default_rng(1)
+    orders = [rng.permutation(120).tolist() for _ in range(1000)]
+    with pytest.raises(InputError, match=r"Send up to \d+ at a time"):
+        result.predict(entrants, orders=orders)
+    alone = result.predict(entrants[:8], orders=[[2, 0]]).orders[0]
+    monkeypatch.setattr(predictions, "ORDERS_CEILING", 3e6)  # some 50 draws for each of the 56 pairs
+    pairs = [list(pair) for pair in permutations(range(8), 2)]
+    found = result.predict(entrants[:8], orders=pairs * 17).orders
+    assert found[:56] == found[-56:] and sum(one.probability for one in found[:56]) == pytest.approx(1, abs=0.001)
+    among = found[pairs.index([2, 0])]
+    assert among.mcse > 5 * alone.mcse and abs(among.probability - alone.probability) < 4 * among.mcse
 
 
 def test_the_simulated_truth_is_found(result):
