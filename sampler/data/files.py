@@ -34,11 +34,11 @@ class Opened:
     name: str
     how: HowRead
     text: str = ""
-    sheet: list[list[str]] | None = None
+    sheet: list[Row] | None = None
 
     def rows(self) -> Iterator[Row]:
         if self.sheet is not None:
-            return enumerate(self.sheet, 1)
+            return iter(self.sheet)
         return delimited.rows_of(self.text, self.how.separator or ",", self.name)
 
 

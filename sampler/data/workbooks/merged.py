@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from itertools import islice
 
 from sampler.base.errors import InputError, Notice, counted, listed
@@ -11,18 +12,29 @@ from sampler.data.table import folded
 from sampler.data.workbooks.sheets import Merged
 
 
-def unmerge(
-    rows: list[list[str]], merged: list[Merged], header_row: int | None, role: str, source: str, notices: list[Notice]
-) -> None:
+def unmerged(
+    sheet: dict[int, list[str]],
+    merged: list[Merged],
+    header_row: int | None,
+    role: str,
+    source: str,
+    notices: list[Notice],
+) -> list[Row]:
     """Down the records, each row gets the value. A header of several rows is gathered into its last."""
+    numbers, rows = [row + 1 for row in sheet], list(sheet.values())
     width = len(rows[0]) if rows else 0
+    # From here on, a row is known by its position among those that were laid out.
     merged = [
-        one._replace(bottom=min(one.bottom, len(rows) - 1), right=min(one.right, width - 1))
-        for one in sorted(merged)
-        if 0 <= one.top < len(rows) and 0 <= one.left < width and rows[one.top][one.left].strip()
+        Merged(bisect_right(numbers, top), left, bisect_right(numbers, bottom + 1) - 1, min(right, width - 1))
+        for top, left, bottom, right in sorted(merged)
+        if top in sheet and 0 <= left < width and sheet[top][left].strip()
     ]
+
+    def shown(one: Merged) -> str:
+        return f"'{rows[one.top][one.left][:80]}' in row {numbers[one.top]}"
+
     if not merged:
-        return
+        return list(zip(numbers, rows, strict=True))
     if sum(one.bottom - one.top + 1 for one in merged) > len(rows) * width:
         raise InputError("unreadable_file", f"The merged cells of {source} overlap. Save it again.", source)
     is_filled = [not is_blank(cells) for cells in rows]
@@ -39,13 +51,13 @@ def unmerge(
         copied += [one] * bool(below)
     if copied:
         message = (
-            f"{source} has {counted(len(copied), 'merged cell')} down several rows, such as {_shown(rows, copied[0])}. "
+            f"{source} has {counted(len(copied), 'merged cell')} down several rows, such as {shown(copied[0])}. "
             "Each of those rows was given the value."
         )
         notices.append(Notice(code="merged_cells", message=message))
     if across := [one for one in body if one.right > one.left]:
         message = (
-            f"{source} has {counted(len(across), 'merged cell')} across columns, such as {_shown(rows, across[0])}. "
+            f"{source} has {counted(len(across), 'merged cell')} across columns, such as {shown(across[0])}. "
             "The value counts in the first of those columns only. If it is a heading, give it a column of its own."
         )
         notices.append(Notice(code="merged_across", message=message))
@@ -56,6 +68,7 @@ def unmerge(
             f"'{rows[first - 1][-1]}' gives each record the one above it. If it names the event, use it in the model."
         )
         notices.append(Notice(code="parts_joined", message=message))
+    return list(zip(numbers, rows, strict=True))
 
 
 def _headings(rows: list[list[str]], body: list[Merged], first: int) -> dict[int, str]:
@@ -81,10 +94,6 @@ def _as_column(rows: list[list[str]], headings: dict[int, str], first: int) -> N
         is_header = number == first - 1 or (number >= first and repeats_header(cells, names))
         name = "heading" + "_2" * ("heading" in names)
         cells.append(name if is_header else "" if is_blank(cells) else heading)
-
-
-def _shown(rows: list[list[str]], one: Merged) -> str:
-    return f"'{rows[one.top][one.left][:80]}' in row {one.top + 1}"
 
 
 def _gather_header(rows: list[list[str]], merged: list[Merged], header_row: int | None, role: str) -> int:

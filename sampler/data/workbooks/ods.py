@@ -9,7 +9,7 @@ from io import BytesIO
 from xml.parsers import expat
 
 from sampler.base.limits import Limits
-from sampler.data.workbooks.sheets import Merged, Sheet, as_text, require_room
+from sampler.data.workbooks.sheets import Merged, Sheet, as_text, kept_rows, require_room
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
@@ -39,9 +39,9 @@ class _Table:
     def is_table(self) -> bool:
         return len(self.rows) > 1 and len({column for cells in self.rows.values() for column in cells}) > 1
 
-    def laid_out(self) -> list[list[str]]:
-        rows = (self.rows.get(row, {}) for row in range(max(self.rows, default=-1) + 1))
-        return [[cells.get(column, "") for column in range(self.width)] for cells in rows]
+    def laid_out(self) -> dict[int, list[str]]:
+        rows = {row: self.rows.get(row, {}) for row in kept_rows(self.rows)}
+        return {row: [cells.get(column, "") for column in range(self.width)] for row, cells in rows.items()}
 
 
 class _Reader:
@@ -88,7 +88,8 @@ class _Reader:
         elif tag == "table:table-row":
             if self._cells:
                 table = self.tables[-1]
-                require_room(self._row + self._n_rows, table.width, self._source, self._limits)
+                self._limits.require("rows", self._row + self._n_rows, self._source)
+                require_room(len(table.rows) + self._n_rows, table.width, self._source, self._limits)
                 self._n_cells += self._n_rows * len(self._cells)
                 self._limits.require("cells", self._n_cells, self._source)
                 table.rows |= dict.fromkeys(range(self._row, self._row + self._n_rows), self._cells)

@@ -15,9 +15,10 @@ from xlrd.compdoc import CompDocError
 
 from sampler.base.errors import InputError, Notice
 from sampler.base.limits import Limits
+from sampler.data.header import Row
 from sampler.data.options import TableOptions
 from sampler.data.workbooks import ods, xls, xlsx
-from sampler.data.workbooks.merged import unmerge
+from sampler.data.workbooks.merged import unmerged
 from sampler.data.workbooks.sheets import chosen_sheets
 
 Format = Literal["xlsx", "xls", "ods"]
@@ -28,14 +29,14 @@ _DAMAGE = (*_OF_LIBRARIES, RuntimeError, EOFError, OSError, ValueError, TypeErro
 
 def read_workbook(
     content: bytes, options: TableOptions, role: str, source: str, limits: Limits, notices: list[Notice]
-) -> tuple[Format, dict[str, list[list[str]]]]:
+) -> tuple[Format, dict[str, list[Row]]]:
     """The rows of each chosen sheet, by its name."""
     try:
         kind = _format(content, source, limits)
         found, n_cells = {}, 0
         for sheet in chosen_sheets(_READERS[kind](content, source, limits), options.sheet, role, source, notices):
             found[sheet.name] = sheet.rows(), sheet.merged()
-            limits.require("cells", n_cells := n_cells + sum(map(len, found[sheet.name][0])), source)
+            limits.require("cells", n_cells := n_cells + sum(map(len, found[sheet.name][0].values())), source)
     except InputError:
         raise
     except (*_DAMAGE, AssertionError, AttributeError) as error:  # xlrd checks little, and fails in many ways
@@ -44,9 +45,10 @@ def read_workbook(
             "Save it again as xlsx without one, or as CSV."
         )
         raise InputError("unreadable_file", message, source) from error
-    for rows, merged in found.values():
-        unmerge(rows, merged, options.header_row, role, source, notices)
-    return kind, {name: rows for name, (rows, _) in found.items()}
+    return kind, {
+        name: unmerged(rows, merged, options.header_row, role, source, notices)
+        for name, (rows, merged) in found.items()
+    }
 
 
 def _format(content: bytes, source: str, limits: Limits) -> Format:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sampler.base.errors import InputError, Notice, listed
 from sampler.base.limits import Limits
@@ -18,6 +20,7 @@ _SHEET_NAMES = {
 }
 ALL_SHEETS = "*"  # no sheet may have it in its name
 MOST_CELLS_OF_A_SHEET = 50_000_000  # a reader lays out the whole rectangle, filled or not
+TOP_ROWS, MOST_BLANK_ROWS = 1000, 3  # those that `header_row` can name; and how many in a row are kept below them
 
 
 class Merged(NamedTuple):
@@ -34,8 +37,15 @@ class Sheet:
     name: str
     is_visible: bool
     is_table: Callable[[], bool]
-    rows: Callable[[], list[list[str]]]  # from cell A1, all of one length
+    rows: Callable[[], dict[int, list[str]]]  # at least the `kept_rows`, by number. From column A, and of one length
     merged: Callable[[], list[Merged]] = field(default=list)
+
+
+def kept_rows(filled: Collection[int]) -> list[int]:
+    """The rows worth laying out, counted from 0. A stray cell may lie a million blank rows below its table."""
+    rows = np.fromiter(filled, np.int64, len(filled))
+    kept = np.union1d(np.arange(TOP_ROWS), rows[:, None] + np.arange(MOST_BLANK_ROWS + 1))
+    return kept[(kept >= 0) & (kept <= rows.max(initial=-1))].tolist()
 
 
 def require_room(n_rows: int, n_columns: int, source: str, limits: Limits) -> None:

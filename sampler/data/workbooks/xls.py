@@ -12,7 +12,7 @@ from typing import Any
 import xlrd
 
 from sampler.base.limits import Limits
-from sampler.data.workbooks.sheets import Merged, Sheet, as_text, require_room
+from sampler.data.workbooks.sheets import Merged, Sheet, as_text, kept_rows, require_room
 
 
 def read_sheets(content: bytes, source: str, limits: Limits) -> list[Sheet]:
@@ -29,19 +29,19 @@ def read_sheets(content: bytes, source: str, limits: Limits) -> list[Sheet]:
             ]
             for row in range(sheet.nrows)
         ]
-        height = max((row + 1 for row, columns in enumerate(filled) if columns), default=0)
+        kept = kept_rows([row for row, columns in enumerate(filled) if columns])
         width = max((columns[-1] + 1 for columns in filled if columns), default=0)
-        require_room(height, width, source, limits)
+        require_room(len(kept), width, source, limits)
         is_table = sum(map(bool, filled)) > 1 and len({column for columns in filled for column in columns}) > 1
         merged = [Merged(top, left, bottom - 1, right - 1) for top, bottom, left, right in sheet.merged_cells]
-        rows = partial(_rows, book, sheet, height, width)
+        rows = partial(_rows, book, sheet, kept, width)
         sheets.append(Sheet(sheet.name, sheet.visibility == 0, partial(bool, is_table), rows, merged.copy))
     return sheets
 
 
-def _rows(book: Any, sheet: Any, height: int, width: int) -> list[list[str]]:
-    rows = ([as_text(_value(book, cell)) for cell in sheet.row(row)[:width]] for row in range(height))
-    return [cells + [""] * (width - len(cells)) for cells in rows]
+def _rows(book: Any, sheet: Any, kept: list[int], width: int) -> dict[int, list[str]]:
+    rows = ([as_text(_value(book, cell)) for cell in sheet.row(row)[:width]] for row in kept)
+    return {row: cells + [""] * (width - len(cells)) for row, cells in zip(kept, rows, strict=True)}
 
 
 def _value(book: Any, cell: Any) -> Any:

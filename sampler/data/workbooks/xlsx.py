@@ -5,34 +5,46 @@ from __future__ import annotations
 import posixpath
 import re
 import zipfile
+from bisect import bisect_right
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import lru_cache, partial
 from io import BytesIO
+from typing import NamedTuple
 from xml.parsers import expat
 
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from sampler.base.limits import Limits
-from sampler.data.workbooks.sheets import Merged, Sheet, as_text, require_room
+from sampler.data.workbooks.sheets import Merged, Sheet, as_text, kept_rows, require_room
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*+(?<!/)>""")
 _ERROR = re.compile(rb"""\st=["']e["']""")
+_ROW_NUMBER = re.compile(rb"""(<(?:\w+:)?(?:c|row)\s[^>]*?\br=["'][A-Za-z]*)(\d{1,12})\d*""")
+MOST_IDLE_CELLS = 100_000  # in blank rows. With more, a sheet is closed up before the library lays it out
+
+
+class _Survey(NamedTuple):
+    has_errors: bool  # or may have
+    kept: list[int] | None  # its rows, if it is to be closed up
 
 
 def read_sheets(content: bytes, source: str, limits: Limits) -> list[Sheet]:
     archive = zipfile.ZipFile(BytesIO(content))
-    with_errors = {member.filename for member in archive.infolist() if _survey(archive, member, source, limits)}
+    surveys = {part: _survey(archive, part, source, limits) for part in archive.namelist()}
+    if any(survey.kept for survey in surveys.values()):
+        archive = zipfile.ZipFile(BytesIO(content := _closed_up(archive, surveys)))
+    parts = _parts(archive) if any(map(any, surveys.values())) else {}
     workbook = CalamineWorkbook.from_filelike(BytesIO(content))
-    opened = cache(workbook.get_sheet_by_name)
+    opened = lru_cache(maxsize=1)(workbook.get_sheet_by_name)
 
-    def rows(name: str) -> list[list[str]]:
+    def rows(name: str) -> dict[int, list[str]]:
         found = [[as_text(cell) for cell in cells] for cells in opened(name).to_python(skip_empty_area=False)]
+        has_errors, kept = surveys.get(parts.get(name, ""), (False, None))
         # The library gives an error as an empty cell.
-        if with_errors and (part := _parts(archive).get(name)) in with_errors:
-            for row, column, error in _errors(archive, str(part)):
-                if 0 <= row < len(found) and 0 <= column < len(found[row]):
-                    found[row][column] = error
-        return found
+        for row, column, error in _errors(archive, parts[name]) if has_errors else ():
+            if 0 <= row < len(found) and 0 <= column < len(found[row]):
+                found[row][column] = error
+        return dict(zip(kept[: len(found)], found, strict=True) if kept else enumerate(found))
 
     def is_table(name: str) -> bool:
         return opened(name).height > 1 and opened(name).width > 1
@@ -47,18 +59,34 @@ def read_sheets(content: bytes, source: str, limits: Limits) -> list[Sheet]:
     ]
 
 
-def _survey(archive: zipfile.ZipFile, member: zipfile.ZipInfo, source: str, limits: Limits) -> bool:
-    """Refuses a part whose cells lie too far apart, before the library lays them out. True if any may be an error."""
-    n_rows, n_columns, rest, has_errors = 0, 0, b"", False
-    with archive.open(member) as stream:
+def _survey(archive: zipfile.ZipFile, part: str, source: str, limits: Limits) -> _Survey:
+    """Refuses a part whose cells lie too far apart, before the library lays them out."""
+    filled, n_columns, rest, has_errors = set[int](), 0, b"", False
+    with archive.open(part) as stream:
         while chunk := stream.read(2**22):
             cells, has_errors = _FILLED_CELL.findall(rest + chunk), has_errors or bool(_ERROR.search(rest + chunk))
-            n_rows = max([n_rows, *(int(row[:12]) for row in {row for _, row in cells})])
+            filled |= {int(row[:12]) - 1 for row in {row for _, row in cells}}
             n_columns = max([n_columns, *map(_column_number, {letters for letters, _ in cells})])
-            limits.require_table(n_rows, n_columns, source)
+            limits.require_table(len(filled), n_columns, source)
             rest = chunk[-200:]
-    require_room(n_rows, n_columns, source, limits)
-    return has_errors
+    kept = kept_rows(filled)
+    require_room(len(kept), n_columns, source, limits)
+    n_left_out = max(filled, default=-1) + 1 - len(kept)
+    return _Survey(has_errors, kept if n_left_out * n_columns > MOST_IDLE_CELLS else None)
+
+
+def _closed_up(archive: zipfile.ZipFile, surveys: dict[str, _Survey]) -> bytes:
+    """The workbook with only the rows that are kept, numbered anew. Its merged cells keep the old numbers."""
+
+    def renumbered(kept: list[int], found: re.Match[bytes]) -> bytes:
+        return b"%s%d" % (found[1], bisect_right(kept, int(found[2]) - 1))
+
+    buffer = BytesIO()
+    with zipfile.ZipFile(buffer, "w") as copy:
+        for part, (_, kept) in surveys.items():
+            content = archive.read(part)
+            copy.writestr(part, _ROW_NUMBER.sub(partial(renumbered, kept), content) if kept else content)
+    return buffer.getvalue()
 
 
 def _column_number(letters: bytes) -> int:

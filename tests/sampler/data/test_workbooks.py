@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import zipfile
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -186,6 +187,36 @@ def test_not_available_is_missing_in_any_language(error):
 def test_the_limits_hold_for_a_sheet(save):
     with pytest.raises(InputError, match="RANKMERIT_MAX_CELLS"):
         read(save([["a", "b"], *[[]] * 900, [*[None] * 200, 1]]), limits=Limits(max_cells=10_000))
+
+
+def test_stray_cells_far_below_their_tables_cost_little():
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer) as book:
+        for name in ("2021", "2022", "2023", "records"):
+            sheet = book.add_worksheet(name)
+            sheet.write_row(0, 0, ["cow", "herd", *(f"day {n}" for n in range(58))])
+            for row in (1, 2, 5000, 5001):
+                sheet.write_row(row, 0, [f"cow {row}", None, *range(58)])
+            sheet.merge_range(5000, 1, 5001, 1, "north")
+            sheet.write_formula(5001, 2, "=1/0", None, "#DIV/0!")
+            sheet.write(6000, 0, "x")
+    with zipfile.ZipFile(buffer) as saved:  # the writer takes seconds to walk so far
+        parts = {name: saved.read(name).replace(b'6001"', b'1048001"') for name in saved.namelist()}
+    dataset = read(zipped(parts), limits=Limits(max_cells=100_000))
+    assert dataset.records.rows.tolist() == [2, 3, 5001, 5002, 1_048_001]
+    assert dataset.records.cells[2:, :3].rows() == [
+        ("cow 5000", "north", "0"),
+        ("cow 5001", "north", None),
+        ("x", None, None),
+    ]
+    said = {notice.code: notice.message for notice in dataset.warnings}
+    assert "row 5001" in said["merged_cells"] and "row 5002" in said["spreadsheet_errors"]
+
+
+@each_format
+def test_rows_below_a_gap_keep_their_numbers(save):
+    rows = [["cow", "kg"], ["a", 1], ["b", 2], *[[]] * 5000, ["c", 3]]
+    assert read(save(rows)).records.rows.tolist() == [2, 3, 5004]
 
 
 def test_repeats_count_against_the_limits_before_they_are_laid_out():
