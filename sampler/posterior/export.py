@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # A spreadsheet would run a cell that starts like this, unless it is a plain number.
 FORMULA, NUMBER = r"^[=+\-@\t\r]", r"^[+-]?\d+(\.\d+)?$"
 SHEET_ROWS = 1_000_000
+# HDF5 reads a slash as a folder and a NUL as a name's end, so they become signs that show them.
+_FOR_HDF5 = str.maketrans({"/": "∕", "\0": "␀"})
 
 
 def to_csv(table: pl.DataFrame) -> bytes:
@@ -66,8 +68,7 @@ def to_tree(draws: Mapping[str, Floats], attributes: Mapping[str, str | int]) ->
     """A variable for each parameter in the group `posterior`, as ArviZ expects."""
     import xarray  # slow to import, and seldom needed
 
-    # HDF5 reads a slash as a folder, so it becomes the division slash, which looks the same.
-    variables = {name.replace("/", "∕"): (("chain", "draw"), values) for name, values in draws.items()}
+    variables = {name.translate(_FOR_HDF5): (("chain", "draw"), values) for name, values in draws.items()}
     library = {"inference_library": "rankmerit", "inference_library_version": __version__}
     posterior = xarray.Dataset(
         variables, dict(zip(("chain", "draw"), map(range, _shape(draws)), strict=True)), {**library, **attributes}

@@ -22,7 +22,7 @@ from sampler.gibbs import schedule
 from sampler.gibbs.schedule import Schedule, stride
 from sampler.model.spec.mixed import MixedModel
 from sampler.model.spec.sampling import Extension, Sampling
-from sampler.posterior.export import to_csv, to_xlsx
+from sampler.posterior.export import to_csv, to_netcdf, to_tree, to_xlsx
 from sampler.posterior.run_length import raftery_lewis
 from tests.oracles import fit
 
@@ -183,12 +183,17 @@ def test_a_stored_fit_answers_as_the_fresh_one_and_its_draws_open_elsewhere(tmp_
 
 
 def test_users_text_never_becomes_a_formula():
-    names = ["=1+1", "+A1", "-A1", "@SUM(A1)", "{=1+1}", "-12", "Ash"]
+    names = ["=1+1", "+A1", "-A1", "@SUM(A1)", "{=1+1}", "-12", "<r>Ash & Oak</r>"]
     table = pl.DataFrame({"level": names, "mean": -1.5})
     written = pl.read_csv(to_csv(table), infer_schema=False)["level"].to_list()
-    assert written == ["'=1+1", "'+A1", "'-A1", "'@SUM(A1)", "{=1+1}", "-12", "Ash"]
+    assert written == ["'=1+1", "'+A1", "'-A1", "'@SUM(A1)", "{=1+1}", "-12", "<r>Ash & Oak</r>"]
     rows = CalamineWorkbook.from_filelike(io.BytesIO(to_xlsx({"effects": table}))).get_sheet_by_index(0).to_python()
     assert rows[1:] == [[name, -1.5] for name in names]
+
+
+def test_a_name_with_a_nul_or_a_slash_goes_into_netcdf(tmp_path):
+    (tmp_path / "draws.nc").write_bytes(to_netcdf(to_tree({"a\0/b": np.ones((1, 2)), "a\0c": np.ones((1, 2))}, {})))
+    assert list(xarray.load_dataset(tmp_path / "draws.nc", group="posterior")) == ["a␀∕b", "a␀c"]
 
 
 def test_the_example_in_fits_docstring_runs():
