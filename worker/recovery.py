@@ -12,6 +12,7 @@ from app.broker import wake
 from app.settings import Settings
 from app.store import steps, workers
 from app.store.core import Store
+from worker.lease import Keeper, seconds_between_renewals
 
 EVERY_SECONDS = 1.0
 log = logging.getLogger(__name__)
@@ -21,16 +22,20 @@ class Recovery(bootsteps.StartStopStep):  # type: ignore[misc]
     """Runs on the timer of the worker's main process, for as long as it is connected to the broker."""
 
     requires = ("celery.worker.consumer.tasks:Tasks",)
-    _timer: Any = None
+    _timers: tuple[Any, ...] = ()
 
     def start(self, consumer: Any) -> None:
         self._store = Store(Settings(), pooled=False)
-        self._timer = consumer.timer.call_repeatedly(EVERY_SECONDS, self._look, (consumer,))
+        keeper = Keeper(self._store)
+        self._timers = (
+            consumer.timer.call_repeatedly(seconds_between_renewals(self._store), keeper.renew_for_the_busy),
+            consumer.timer.call_repeatedly(EVERY_SECONDS, self._look, (consumer,)),
+        )
         self._look(consumer)
 
     def stop(self, consumer: Any) -> None:
-        if self._timer:
-            self._timer.cancel()
+        for timer in self._timers:
+            timer.cancel()
 
     shutdown = stop
 

@@ -102,19 +102,20 @@ def _given_up(job: JobRow, step: StepRow, max_attempts: int) -> str | None:
     return None
 
 
-def renew(store: Store, claim: Claim) -> bool:
+def renew(store: Store, job_id: str, lease: str) -> bool:
     """False if the lease is lost."""
-    return _update_own(store, claim, leased_until=time.time() + store.settings.lease_seconds)
+    return _update_own(store, job_id, lease, leased_until=time.time() + store.settings.lease_seconds)
 
 
 def note_outage(store: Store, claim: Claim) -> None:
     """For trouble that may pass, and is not the job's fault. The step is tried again when its lease runs out."""
-    _update_own(store, claim, attempts=StepRow.attempts - 1, outages=StepRow.outages + 1)
+    _update_own(store, claim.job.id, claim.lease, attempts=StepRow.attempts - 1, outages=StepRow.outages + 1)
 
 
-def _update_own(store: Store, claim: Claim, **values: object) -> bool:
-    own = update(StepRow).filter_by(job_id=claim.job.id, number=claim.number, lease=claim.lease)
-    with store.engine.begin() as connection:
+def _update_own(store: Store, job_id: str, lease: str, **values: object) -> bool:
+    """In one call: a thread that had to wait for the GIL to commit would keep the database locked meanwhile."""
+    own = update(StepRow).filter_by(job_id=job_id, lease=lease)
+    with store.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         return connection.execute(own.values(**values)).rowcount == 1
 
 
