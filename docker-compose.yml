@@ -81,9 +81,19 @@ services:
       ROOT_ACCESS_KEY: ${S3_ACCESS_KEY:?set S3_ACCESS_KEY}
       ROOT_SECRET_KEY: ${S3_SECRET_KEY:?set S3_SECRET_KEY}
     volumes: ["artifacts:/buckets/rankmerit"]
+    depends_on:
+      synchronous: {condition: service_completed_successfully}
     healthcheck:
       <<: *often
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:7070/health"]
+
+  # That server never syncs to disk, so the file system is told to.
+  synchronous:
+    build: .
+    user: root
+    command: [python, -m, app.store.synchronous, /artifacts]
+    volumes: ["artifacts:/artifacts"]
+    network_mode: none
 
 volumes:
   database:

@@ -6,6 +6,7 @@ So a message that is lost, late or doubled costs nothing but a moment.
 from __future__ import annotations
 
 import logging
+import os
 from contextlib import suppress
 
 from celery import Celery
@@ -17,6 +18,9 @@ log = logging.getLogger(__name__)
 
 
 def make_celery(settings: Settings) -> Celery:
+    # These belong to another application, but Celery puts them above all that it is told: CELERY_BROKER_URL, say.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
     celery = Celery("rankmerit", broker=settings.broker_url)
     celery.conf.update(
         accept_content=["json"],

@@ -68,7 +68,9 @@ def _run_or_fail(store: Store, claim: Claim, lost: threading.Event) -> int:
         return _fail_for_space(store, claim)
     except MemoryError:
         return steps.commit_failure(store, claim, "The worker ran out of memory. Give the workers more, or run fewer.")
-    except (InputError, RefusedError, FloatingPointError, DamagedArchiveError) as error:
+    except DamagedArchiveError as error:
+        return steps.commit_failure(store, claim, f"{error} Restore it from a backup, then {claim.job.way_on}.")
+    except (InputError, RefusedError, FloatingPointError) as error:
         return steps.commit_failure(store, claim, str(error))
     except (SQLAlchemyError, StorageError, OSError) as error:
         if "disk is full" in str(error):

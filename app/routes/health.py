@@ -25,6 +25,7 @@ class Health(BaseModel):
 class Readiness(BaseModel):
     database: bool
     broker: bool
+    artifacts: bool
     workers: int
 
 
@@ -36,18 +37,19 @@ async def health() -> Health:
 
 @router.get("/readyz", response_model=Readiness, responses=problems.documented(503))
 def readiness(request: Request, store: StoreDep) -> Readiness | Response:
-    """Answers 200 if a job sent now would run: the database and the broker answer, and a worker is alive."""
+    """Answers 200 if a job sent now would run: database, broker and artifact store work, and a worker is alive."""
     alive = None
     with suppress(SQLAlchemyError):
         alive = workers.count_alive(store)
     checks = {
         "database": (alive is not None, "The database does not answer."),
         "broker": (broker.is_reachable(request.app.state.celery), "The broker does not answer."),
+        "artifacts": (store.artifacts.is_writable(), "The artifact store cannot be written to."),
         "workers": (alive != 0, "No worker is alive."),
     }
     if faults := [problems.Fault(code=code, message=message) for code, (ok, message) in checks.items() if not ok]:
         return problems.problem(503, faults, {"Retry-After": "5"})
-    return Readiness(database=True, broker=True, workers=alive or 0)
+    return Readiness(database=True, broker=True, artifacts=True, workers=alive or 0)
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

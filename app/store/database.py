@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sqlite3
 from importlib.resources import files
 from typing import Any
@@ -10,7 +11,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Engine, create_engine, event, text
+from sqlalchemy import URL, Engine, create_engine, event, make_url, text
 from sqlalchemy.pool import NullPool
 
 from app.settings import Settings
@@ -25,12 +26,11 @@ class SchemaError(Exception):
 def connect(settings: Settings, *, pooled: bool = True) -> Engine:
     """A process that forks must not pool: its children would share its connections."""
     options: dict[str, Any] = {"pool_size": 10, "max_overflow": 40} if pooled else {"poolclass": NullPool}
-    if not settings.database.startswith("sqlite"):
-        # A worker that freezes in a transaction must not hold its job's row, and with it every other worker.
-        arguments = {"connect_timeout": 5, "options": "-c idle_in_transaction_session_timeout=10s"}
-        return create_engine(settings.database, pool_pre_ping=True, connect_args=arguments, **options)
+    url = make_url(settings.database)
+    if url.get_backend_name() != "sqlite":
+        return create_engine(_with_time_limits(url), pool_pre_ping=True, **options)
     settings.data_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
-    engine = create_engine(settings.database, connect_args={"timeout": 10}, **options)
+    engine = create_engine(url.set(query={"timeout": "10", **url.query}), **options)
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: Any) -> None:
@@ -38,6 +38,15 @@ def connect(settings: Settings, *, pooled: bool = True) -> Engine:
         connection.execute("PRAGMA foreign_keys = ON")
 
     return engine
+
+
+def _with_time_limits(url: URL) -> URL:
+    """What the URL or libpq's variables say comes last, and so prevails."""
+    # A worker that freezes in a transaction must not hold its job's row, and with it every other worker.
+    ours = "-c idle_in_transaction_session_timeout=10s"
+    theirs = url.normalized_query.get("options", [os.environ.get("PGOPTIONS", "")])
+    timeout = os.environ.get("PGCONNECT_TIMEOUT") or "5"
+    return url.set(query={"connect_timeout": timeout, **url.query, "options": " ".join([ours, *theirs]).strip()})
 
 
 def alembic_config() -> Config:

@@ -42,7 +42,7 @@ def compose():
 def test_the_compose_file_and_the_image_keep_their_promises():
     file = compose()
     for name, service in file["services"].items():
-        assert name == "migrate" or service["healthcheck"]["test"][0] == "CMD"
+        assert name in ("migrate", "synchronous") or service["healthcheck"]["test"][0] == "CMD"
         assert set(service.get("depends_on", ())) <= set(file["services"]) - {name}
         assert {volume.split(":")[0] for volume in service.get("volumes", ())} <= set(file["volumes"])
         assert ("ports" in service) == (name == "api") and "container_name" not in service  # so that workers scale

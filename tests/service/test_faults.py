@@ -5,6 +5,7 @@ import resource
 import signal
 import sqlite3
 import subprocess
+import time
 from contextlib import closing, suppress
 
 import psutil
@@ -181,3 +182,52 @@ def test_a_full_disk_fails_the_job_and_harms_nothing_else(tmp_path, undisturbed)
     finally:
         if is_mounted:
             subprocess.run(["umount", "--lazy", served.data], check=True)
+
+
+def test_a_job_whose_dataset_is_missing_fails_and_goes_on_once_it_is_back(served):
+    api, dataset = served.api, served.api.upload()
+    path, (file,) = api.finish(api.submit(dataset)), served.artifacts(f"datasets/{dataset}")
+    content = file.read_bytes()
+    file.unlink()
+    for child in pool(served):  # they may have it in memory
+        child.kill()
+    api.post(f"{path}/extend", json={"draws": 20}).raise_for_status()
+    job = api.job(path, wait=60)
+    assert job["status"] == "failed" and "backup" in job["error"], job
+    file.write_bytes(content)
+    api.post(f"{path}/extend").raise_for_status()
+    api.finish(path)
+
+
+HOLDING_THE_GIL = """
+import pathlib, signal, sys, time
+
+def hold(*_):
+    usual, end = sys.getswitchinterval(), time.monotonic() + 8
+    sys.setswitchinterval(100)
+    pathlib.Path("holding").touch()
+    while time.monotonic() < end:
+        pass
+    sys.setswitchinterval(usual)
+
+signal.signal(signal.SIGURG, hold)
+"""
+
+
+def test_a_step_that_holds_the_gil_keeps_its_lease_and_locks_nobody_out(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(HOLDING_THE_GIL)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with Served(tmp_path, "--workers", "1", segment_seconds=60, lease_seconds=3) as served:
+        served.api.submit(served.api.upload(), {"seed": 1, "chains": 1, "warmup": 10**5})
+        with closing(sqlite3.connect(served.data / "rankmerit.db", timeout=2, isolation_level=None)) as connection:
+
+            def seconds_left():
+                connection.execute("UPDATE stations SET name = name")
+                query = "SELECT max(leased_until) FROM steps WHERE number = 0"
+                return connection.execute(query).fetchone()[0] - time.time()
+
+            wait_until(lambda: seconds_left() > 0)
+            pool(served)[0].send_signal(signal.SIGURG)
+            wait_until((tmp_path / "holding").exists)
+            time.sleep(6)
+            assert seconds_left() > 0
