@@ -64,7 +64,7 @@ class Gate:
             if message["type"] == "http.response.start":
                 status = message["status"]
                 added = MutableHeaders(scope=message)
-                added.update(SECURITY_HEADERS)
+                added.update({name: value for name, value in SECURITY_HEADERS.items() if name not in added})
                 # A browser logs every 4xx as an error. Our pages expect refusals, and read the status from the body.
                 if (
                     status < 500

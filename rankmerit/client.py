@@ -22,10 +22,12 @@ from urllib.parse import quote
 import httpx
 
 from rankmerit.candidates import Evaluation, MarkerEffect, Selection
-from rankmerit.schemas import NOT_CONVERGED_HEADER, Dataset, Individual, Job, Level, Page
+from rankmerit.schemas import NOT_CONVERGED_HEADER, Changes, Dataset, Individual, Job, Level, Page
 from rankmerit.validations import Validation
 from sampler.data.genotypes.quality.report import ListName, QualityReport
 from sampler.data.sources import with_companions, with_id_files
+from sampler.decisions.lists import Choices
+from sampler.decisions.trend import Trend
 from sampler.model.suggestion import Proposal
 from sampler.posterior.backtest import Backtest
 from sampler.posterior.predictions import Prediction
@@ -167,9 +169,25 @@ class Client:
     def effect_names(self, job_id: str) -> list[str]:
         return self.request("GET", _path(job_id, "effects")).json()["items"]
 
-    def effects(self, job_id: str, name: str, **query: str | float) -> Page[Level]:
-        """`query` may hold trait, level, at, search, limit and offset."""
+    def effects(self, job_id: str, name: str, **query: Any) -> Page[Level]:
+        """`query` may hold trait, level, at, sort, limit and offset, and the filters and base of `Fit.effects`."""
         return Page[Level](**self.request("GET", _path(job_id, "effects", name), params=query).json())
+
+    def choices(self, job_id: str, effect: str | None = None) -> Choices:
+        """What an effect's list can be filtered by. By default the effect is the genetic one."""
+        return Choices(**self.request("GET", _path(job_id, "choices"), params={"effect": effect or ""}).json())
+
+    def trend(self, job_id: str, **query: Any) -> Trend:
+        """`query` may hold effect, trait, by and at, and the filters and base of `effects`."""
+        return Trend(**self.request("GET", _path(job_id, "trend"), params=query).json())
+
+    def changes(self, job_id: str, since: str | None = None, **query: Any) -> Changes:
+        """Since an earlier job: by default the one that this continues. `query` is as in `effects`, with effect."""
+        return Changes(**self.request("GET", _path(job_id, "changes"), params={"since": since or "", **query}).json())
+
+    def report(self, job_id: str, **query: Any) -> str:
+        """One HTML file for a committee. `query` may hold top, base, base_year and lower_is_better."""
+        return self.request("GET", _path(job_id, "report"), params=query).text
 
     def trajectory(self, job_id: str, effect: str, level: str, **query: str) -> Trajectory:
         """One level's curve, or its form over time. `query` may hold trait and along."""
@@ -180,7 +198,7 @@ class Client:
         """Heritabilities and variances along each curve, and the shapes of covariates."""
         return [Profile(**one) for one in self.request("GET", _path(job_id, "profiles")).json()["items"]]
 
-    def download(self, job_id: str, *route: str, format: str, **query: str | float) -> bytes:
+    def download(self, job_id: str, *route: str, format: str, **query: Any) -> bytes:
         """Such as `download(job, "effects", "animal", format="csv")` or `download(job, "draws", format="netcdf")`."""
         return self.request("GET", _path(job_id, *route), params={"format": format, **query}).content
 

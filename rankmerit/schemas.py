@@ -13,6 +13,7 @@ from sampler.data.genotypes.packed import GenotypesReport
 from sampler.data.options import HowRead
 from sampler.data.pedigree import PedigreeReport
 from sampler.data.table import ColumnReport
+from sampler.decisions.changes import REASONS
 from sampler.model.spec.any_model import Model
 from sampler.model.spec.sampling import Sampling
 
@@ -47,6 +48,7 @@ class Individual(BaseModel):
     sire: str | None
     dam: str | None
     inbreeding: float
+    details: dict[str, str | None] | None = Field(default=None, description="The pedigree's further columns, if any.")
 
 
 class Progress(BaseModel):
@@ -84,3 +86,38 @@ class Level(BaseModel):
     rank: int = Field(description="Equal means share a rank.")
     n_records: int
     at: str | None = Field(default=None, description="Where a curve or a drift was read, such as `dim 150`.")
+    n_progeny: int = Field(default=0, description="Its offspring in the pedigree.")
+    expected: float | None = Field(
+        default=None,
+        description="The value in the trait's own terms: the measurement or score to expect, the chance of a yes, or "
+        "that of beating an average rival. For a sire effect, its progeny's.",
+    )
+    name: str | None = Field(default=None, description="Absent, like the next three, if no file gives it.")
+    sex: Literal["male", "female"] | None = None
+    birth_year: int | None = None
+    details: dict[str, str | None] = Field(default={}, description="The pedigree's further columns.")
+
+
+class Change(BaseModel):
+    level: str
+    trait: str
+    name: str | None = None
+    sex: Literal["male", "female"] | None = None
+    birth_year: int | None = None
+    mean: float
+    rank: int
+    reliability: float | None
+    earlier_mean: float | None = Field(description="Null, like `earlier_rank` and `change`, for a newcomer.")
+    earlier_rank: int | None
+    earlier_reliability: float | None
+    change: float | None
+    new_records: int = Field(description="Its own, of all traits.")
+    new_progeny_records: int
+    reason: str = Field(description=f"The first that holds of: {', '.join(REASONS)}.")
+    why: str = Field(description="The reason in words.")
+
+
+class Changes(Page[Change]):
+    since: str
+    effect: str
+    warnings: list[Notice]

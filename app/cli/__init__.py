@@ -7,13 +7,14 @@ from typing import Annotated
 
 import typer
 
-from app.cli import analyses, datasets, forecasts, genomics, keys, service, suggestions
+from app.cli import analyses, datasets, forecasts, genomics, keys, lists, service, suggestions
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 cli.add_typer(service.commands)
 cli.add_typer(datasets.commands)
 cli.add_typer(suggestions.commands)
 cli.add_typer(analyses.commands)
+cli.add_typer(lists.commands)
 cli.add_typer(forecasts.commands)
 cli.add_typer(genomics.commands)
 cli.add_typer(keys.commands, name="keys")

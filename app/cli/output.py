@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -82,13 +82,24 @@ def show_summary(summary: Summary, way_to_mend: str) -> None:
     warn(summary.other_warnings)
 
 
-def show_levels(name: str, levels: Sequence[Level]) -> None:
+def percent(share: float | None, decimals: int = 0) -> str | None:
+    return None if share is None else f"{share:.{decimals}%}"
+
+
+def show_levels(name: str, levels: Sequence[Level], expected: Mapping[str, str] | None = None) -> None:
+    """`expected` says for each trait what that column is. A column that is empty throughout is left out."""
     title = f"The best of '{name}'" + "".join(f" ({one.at})" for one in levels[:1] if one.at)
-    rows = [
-        (one.rank, one.level, one.trait, one.mean, one.lower, one.upper, one.reliability, one.n_records)
-        for one in levels
-    ]
-    table(("rank", "level", "trait", "mean", "95% from", "to", "reliability", "records"), rows, title)
+    fields = {
+        "rank": "rank", "level": "level", "name": "name", "sex": "sex", "born": "birth_year", "trait": "trait",
+        "mean": "mean", "95% from": "lower", "to": "upper", "reliability": "reliability", "records": "n_records",
+        "progeny": "n_progeny",
+    }  # fmt: skip
+    if expected:
+        fields[" / ".join(dict.fromkeys(expected.get(one.trait, "") for one in levels)).lower()] = "expected"
+    shown = {header: field for header, field in fields.items() if any(getattr(one, field) for one in levels)}
+    table(
+        [cell(header) for header in shown], [[getattr(one, field) for field in shown.values()] for one in levels], title
+    )
 
 
 def show_trajectory(found: Trajectory) -> None:

@@ -16,13 +16,14 @@ from app.store.core import RefusedError
 from app.store.tables import ACTIVE
 from sampler.data import simulate
 from sampler.data.options import HowRead
+from sampler.data.stud import stud
 from sampler.fitting.finished import posterior_of
 from sampler.model.suggestion import Proposal, propose
 from sampler.posterior.inputs import TableOfEffects, TraitInputs, inputs, tables
 from sampler.posterior.posterior import spread_over
 
 router = APIRouter(prefix="/v1", tags=["browsing"])
-_example = cache(lambda name: getattr(simulate, name)())
+_example = cache(lambda name: stud() if name == "stud" else getattr(simulate, name)())
 
 
 class Trace(BaseModel):
@@ -32,11 +33,13 @@ class Trace(BaseModel):
 
 @router.get("/examples/{example}/{table}.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
 def get_example(
-    example: Literal["races", "tricot", "scores", "plots"], table: Literal["records", "pedigree"], _: StationDep
+    example: Literal["stud", "races", "tricot", "scores", "plots"],
+    table: Literal["records", "pedigree", "later_records", "later_pedigree"],
+    _: StationDep,
 ) -> Response:
-    """Simulated data to try. `races` and `scores` have a pedigree."""
-    if (frame := getattr(_example(example), table)) is None:
-        raise RefusedError(404, "not_found", "This example has no pedigree.")
+    """Simulated data to try. `stud`, `races` and `scores` have a pedigree, and `stud` has a later season."""
+    if (frame := getattr(_example(example), table, None)) is None:
+        raise RefusedError(404, "not_found", f"This example has no {table.replace('_', ' ')}.")
     return download(frame.write_csv().encode(), f"{example}-{table}.csv", "text/csv")
 
 

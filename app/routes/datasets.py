@@ -188,7 +188,7 @@ def get_records(
     return paging.of(records.cells if column is None else records.cells.filter(records.written(column) == value))
 
 
-@router.get("/{dataset_id}/pedigree", response_model=Page[Individual])
+@router.get("/{dataset_id}/pedigree", response_model=Page[Individual], response_model_exclude_unset=True)
 def get_pedigree(
     dataset: DatasetDep,
     store: StoreDep,
@@ -198,6 +198,10 @@ def get_pedigree(
     parent: str | None = None,
 ) -> Any:
     """Parents before their offspring, with a row for each parent that had none. `id` or `parent` picks rows."""
-    rows = inheritance.of(datasets.load_cached(store, dataset.id).pedigree).parentage()
+    data = datasets.load_cached(store, dataset.id)
+    rows = inheritance.of(data.pedigree).parentage()
     rows = rows if id is None else rows.filter(id=id)
+    if data.details is not None:
+        details = data.details.select("id", details=pl.struct(pl.exclude("id")))
+        rows = rows.join(details, "id", "left", maintain_order="left")
     return paging.of(rows if parent is None else rows.filter((pl.col("sire") == parent) | (pl.col("dam") == parent)))

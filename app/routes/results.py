@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-import polars as pl
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from app import problems
 from app.routes import examples
 from app.routes.common import FitDep, PagingDep, download, example
-from app.store.core import RefusedError
-from rankmerit.schemas import Level, Page
-from sampler.base.errors import listed
+from rankmerit.schemas import Page
 from sampler.posterior.clusters import Clusters
-from sampler.posterior.export import to_csv, to_xlsx
+from sampler.posterior.export import to_csv
 from sampler.posterior.profiles import Profile
 from sampler.posterior.summary import Summary
 from sampler.posterior.trajectories import Trajectory
@@ -23,8 +20,6 @@ from sampler.ranked_set.curves import Curves
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=problems.documented(409))
 CSV, NETCDF = "text/csv", "application/x-netcdf"
-XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
-AT = "A point of a curve, or a time of a drift. By default the mean over the range, and the last time in the data."
 
 
 class Outlier(BaseModel):
@@ -52,49 +47,6 @@ def get_summary(fit: FitDep) -> Summary:
     the `model` of `adequacy`, or that of one of its findings, as a new job.
     """
     return fit.summary
-
-
-@router.get("/effects")
-def list_effects(fit: FitDep) -> Page[str]:
-    """The names that have a table of levels."""
-    return Page(items=fit.effect_names, total=len(fit.effect_names))
-
-
-@router.get(
-    "/effects/{name:path}",
-    response_model=Page[Level],
-    response_model_exclude_unset=True,
-    responses={200: {"content": {"application/json": {"example": examples.EFFECTS}, CSV: {}, XLSX: {}}}},
-)
-def get_effects(
-    name: str,
-    fit: FitDep,
-    paging: PagingDep,
-    trait: str | None = None,
-    level: str | None = None,
-    at: Annotated[str | None, Query(max_length=100, description=AT)] = None,
-    search: Annotated[str, Query(description="Part of a level's name, in any letter case.")] = "",
-    sort: Literal["rank", "level", "mean", "sd", "reliability", "n_records"] | None = None,
-    descending: bool = False,
-    format: Annotated[Literal["json", "csv", "xlsx"], Query(description="A file holds all rows, unpaged.")] = "json",
-) -> Any:
-    """Breeding values, or another effect's levels, best first. `ability` sums the effects on the genetic column."""
-    if name not in fit.effect_names:
-        message = f"There is no effect {listed([name])}. This job has {listed(fit.effect_names, 30) or 'none'}."
-        raise RefusedError(404, "unknown_effect", message)
-    table = fit.effects(name, trait, level, at or None)
-    if search:
-        table = table.filter(pl.col("level").str.contains(f"(?i){pl.escape_regex(search[:200])}"))
-    if sort:
-        # Sorting only as far as the page keeps a million rows quick.
-        end = table.height if format != "json" else min(paging.offset + paging.limit, table.height)
-        ordered = table.lazy().sort(sort, "rank", descending=[descending, False], nulls_last=True).head(end).collect()
-        if format == "json":
-            return {**paging.of(ordered), "total": table.height}
-        table = ordered
-    if format == "xlsx":
-        return download(to_xlsx({"effects": table}), "effects.xlsx", XLSX)
-    return paging.of(table) if format == "json" else download(to_csv(table), "effects.csv", CSV)
 
 
 @router.get("/trajectory")

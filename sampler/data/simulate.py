@@ -27,7 +27,7 @@ class Example:
     breeding_values: dict[str, float]
 
 
-def _names(count: int) -> pl.Series:
+def horse_names(count: int) -> pl.Series:
     pairs = pl.Series([f"{first} {second}" for second, first in product(_SECOND.split(), _FIRST.split())])
     numbers = np.arange(count)
     names, rounds = pairs.gather(numbers * 29 % len(pairs)), pl.Series(numbers // len(pairs) + 1).cast(pl.String)
@@ -39,7 +39,7 @@ def studbook(size: int, generations: int, variance: float, rng: Generator) -> tu
 
     Generations overlap, few males breed, and some of those are far more popular than others.
     """
-    bounds, names = np.linspace(0, size, generations + 1).astype(int), _names(size)
+    bounds, names = np.linspace(0, size, generations + 1).astype(int), horse_names(size)
     sires, dams = np.full(size, -1), np.full(size, -1)
     for oldest, start, stop in zip(np.append(0, bounds), bounds[1:], bounds[2:], strict=False):
         oldest = oldest if start > bounds[1] else 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -17,9 +17,12 @@ from sampler.data.dataset import Dataset
 from sampler.data.genotypes.packed import Genotypes
 from sampler.data.genotypes.reading import read_genotypes
 from sampler.data.options import Reading
-from sampler.data.particulars import particulars
-from sampler.data.pedigree_columns import header_role
+from sampler.decisions.changes import Changes, changes
+from sampler.decisions.lists import Lists
+from sampler.decisions.report import report
 from sampler.decisions.selection import Selection, SelectionRequest, select
+from sampler.decisions.trend import By, Trend, trend
+from sampler.decisions.viewing import Standard, View
 from sampler.fitting import display
 from sampler.model.design import Design
 from sampler.model.spec.any_model import parse_model
@@ -46,8 +49,8 @@ if TYPE_CHECKING:
     from sampler.fitting.validation import Validated
 
 Rows = Sequence[Mapping[str, Any]]
+At = float | str | date | None
 MOMENTS, RECORDS, PROFILES = "moments", "records", "profiles"
-MOST_CACHED_TABLES = 4
 
 
 @dataclass
@@ -72,7 +75,6 @@ class Fit:
     sampling: Sampling
     summary: Summary
     _found: Findings
-    _tables_at: dict[tuple[str, str | None, str], pl.DataFrame] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return display.as_text(self.summary)
@@ -87,13 +89,14 @@ class Fit:
         return self._found.posterior
 
     @cached_property
+    def _lists(self) -> Lists:
+        posterior, found = self._posterior, self._found
+        assert isinstance(self.model, MixedModel) and found.dataset
+        return Lists(self.model, posterior, found.dataset, partial(_estimates, found))
+
+    @property
     def _particulars(self) -> pl.DataFrame:
-        """Each individual's id, name, sex, birth_year and n_progeny."""
-        layout, dataset = self._posterior.layout, self._dataset
-        judged = [layout.effects[index] for index in layout.by_standing()[:1]]
-        # In a sire model, the sex in a record is not the sire's.
-        own = [one.columns[0] for one in judged if one.role != "sire" and header_role(one.columns[0]) in ("id", None)]
-        return particulars(dataset.pedigree, dataset.details, dataset.records, *own)
+        return self._lists.particulars
 
     @property
     def _dataset(self) -> Dataset:
@@ -105,36 +108,59 @@ class Fit:
         return list(self._found.effects)
 
     def effects(
-        self, name: str, trait: str | None = None, level: str | None = None, at: float | str | date | None = None
+        self, name: str, trait: str | None = None, level: str | None = None, at: At = None, **view: Any
     ) -> pl.DataFrame:
         """An effect's levels, best first within each trait. `ability` sums the effects on the genetic one's column.
 
         `at` picks a point of a curve or a time of a drift. By default it is the curve's mean over its range, and the
-        last time in the data.
+        last time in the data. `view` may filter by sex, born_from, born_to, min_progeny, min_records, min_reliability,
+        search and `where=["COLUMN=VALUE"]`, name a `base=[ID]` or a base_year, and list traits as `lower_is_better`.
         """
-        if name not in self.effect_names:
+        name, options = self._effect(name, trait), parse(View, view)
+        table = self._lists.whole(name, _text(at), options)
+        if trait is not None and len(self._posterior.layout.traits) > 1:
+            table = table.filter(trait=trait)
+        table = self._lists.chosen(name, table, options)
+        return table if level is None else table.filter(level=level)
+
+    def _effect(self, name: str | None, trait: str | None = None) -> str:
+        """The genetic one by default. It refuses an effect or a trait that the fit lacks."""
+        if name is not None and name not in self.effect_names:
             message = f"There is no effect {listed([name])}. This fit has {listed(self.effect_names, 30) or 'none'}."
             raise InputError("unknown_effect", message, "name")
-        table = self._found.effects[name] if at is None else self._effects_at(name, trait, str(at))
         if trait is not None:
             self._posterior.trait(trait)
-            table = table.filter(pl.col("trait") == trait) if len(self._posterior.layout.traits) > 1 else table
-        return table if level is None else table.filter(pl.col("level") == level)
+        return name or self._lists.main_effect()
 
-    def _effects_at(self, name: str, trait: str | None, at: str) -> pl.DataFrame:
-        """The latest few are kept, for a reader who pages through one."""
-        if (found := self._tables_at.get((name, trait, at))) is not None:
-            return found
-        tables = [table for table in self._posterior.tables if table.name == name]
-        if not any(table.curve or table.drifting for table in tables):
-            raise InputError("invalid_at", f"'{name}' has no curve and no drift, so it takes no `at`.", "at")
-        if trait is not None:
-            tables = [table for table in tables if table.trait == self._posterior.trait(trait)] or tables
-        found = effect_tables_at(self._posterior, self._moments, tables, at)
-        if len(self._tables_at) >= MOST_CACHED_TABLES:
-            self._tables_at.clear()
-        self._tables_at[name, trait, at] = found
+    def trend(
+        self, effect: str | None = None, *, trait: str | None = None, by: By | None = None, at: At = None, **view: Any
+    ) -> Trend:
+        """Mean breeding value and inbreeding `by` birth_year or generation. `view` is as in `effects`."""
+        found = trend(self._lists, self._effect(effect, trait), trait, by, _text(at), parse(View, view))
+        found.warnings += self._caveats
         return found
+
+    def changes(
+        self, since: Fit, effect: str | None = None, *, trait: str | None = None, at: At = None, **view: Any
+    ) -> Changes:
+        """Each individual's value and rank in an earlier fit and now, and why it moved. `view` is as in `effects`."""
+        names = self._effect(effect, trait), since._effect(effect)
+        found = changes(self._lists, since._lists, *names, trait, _text(at), parse(View, view))
+        found.warnings.extend(self._caveats)
+        if not since.summary.converged:
+            message = "The earlier fit had not converged, so a value may have moved for that reason alone."
+            found.warnings.append(Notice(code="earlier_not_converged", message=message))
+        return found
+
+    def report(
+        self, title: str = "Evaluation", *, top: int = 10, facts: Mapping[str, str] | None = None, **standard: Any
+    ) -> str:
+        """One HTML file for a committee. `standard` may hold base, base_year and lower_is_better, as in `effects`.
+
+        Each list has the `top` best. `facts` are printed at the end.
+        """
+        lists, shown = self._lists if self._found.posterior else None, parse(Standard, standard)
+        return report(title, dict(facts or {}), self.model, self.sampling, self.summary, lists, shown, top)
 
     @property
     def _moments(self) -> Moments:
@@ -233,16 +259,17 @@ class Fit:
         """
         posterior, notices = self._posterior, list[Notice]()
         index = genomic_effect(posterior, effect)
-        fitted = self.effects(posterior.layout.effects[index].name, at=at)
+        fitted = _estimates(self._found, posterior.layout.effects[index].name, _text(at))
         if (read := _genotypes(genotypes, reading, notices)) is None:
             raise InputError("no_genotypes", "Send the candidates' genotypes.", "genotypes")
-        table, warnings = evaluate(posterior, index, fitted, read, pedigree, None if at is None else str(at))
+        table, warnings = evaluate(posterior, index, fitted, read, pedigree, _text(at))
         return Evaluated(table, notices + warnings + self._caveats)
 
     def marker_effects(self, effect: str | None = None, at: float | str | None = None) -> pl.DataFrame:
         """For each marker that was used and each trait, the effect of one more copy of the counted allele."""
         index = genomic_effect(self._posterior, effect)
-        return marker_effects(self._posterior, index, self.effects(self._posterior.layout.effects[index].name, at=at))
+        fitted = _estimates(self._found, self._posterior.layout.effects[index].name, _text(at))
+        return marker_effects(self._posterior, index, fitted)
 
     def select(
         self,
@@ -304,6 +331,21 @@ class Fit:
         return with_variances_of(posterior, self.model, parse_model(model))
 
 
+def _text(at: At) -> str | None:
+    return None if at is None else str(at)
+
+
+def _estimates(found: Findings, name: str, at: str | None) -> pl.DataFrame:
+    """An effect's table as it was fitted."""
+    if at is None:
+        return found.effects[name]
+    assert found.posterior
+    tables = [table for table in found.posterior.tables if table.name == name]
+    if not any(table.curve or table.drifting for table in tables):
+        raise InputError("invalid_at", f"'{name}' has no curve and no drift, so it takes no `at`.", "at")
+    return effect_tables_at(found.posterior, Moments.of_frame(found.tables[MOMENTS]), tables, at)
+
+
 def _genotypes(source: Any, reading: Mapping[str, Any] | None, notices: list[Notice]) -> Genotypes | None:
     options = parse(Reading, reading or {}, "reading").genotypes
     return None if source is None else read_genotypes(source, options, notices=notices)
@@ -312,3 +354,8 @@ def _genotypes(source: Any, reading: Mapping[str, Any] | None, notices: list[Not
 def posterior_of(fit: Fit) -> Posterior:
     """For the service's own use. It is no part of the public interface."""
     return fit._posterior
+
+
+def lists_of(fit: Fit) -> Lists:
+    """Likewise."""
+    return fit._lists

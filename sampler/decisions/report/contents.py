@@ -1,0 +1,218 @@
+"""What the report says, as text that is ready to print."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import polars as pl
+
+from sampler.base.errors import InputError, counted
+from sampler.decisions.lists import Lists
+from sampler.decisions.report.plot import Plot, plot
+from sampler.decisions.trend import Trend, trend
+from sampler.decisions.viewing import Standard, View
+from sampler.model.in_words import joined
+from sampler.model.layout import TraitLayout
+from sampler.model.spec.mixed import as_list
+from sampler.posterior.summary import Parameter, Summary
+
+MOST_COHORTS = 20  # in the table. The plot has them all
+_RATIOS = {
+    "heritability": ("Heritability", "The part of the differences that is inherited."),
+    "repeatability": ("Repeatability", "The part that stays with an individual from one record to the next."),
+    "maternal_heritability": ("Maternal heritability", "The part that comes from the dam's genes for mothering."),
+    "main_heritability": ("Heritability across environments", "The inherited part that shows in all of them."),
+    "observed_heritability": ("Heritability as yes or no", "Unlike the first, it depends on how common a yes is."),
+}
+
+
+class Estimate(NamedTuple):
+    name: str
+    value: str
+    interval: str
+    remark: str
+
+
+class Column(NamedTuple):
+    title: str
+    cells: list[str]
+    is_number: bool = True
+
+
+class Section(NamedTuple):
+    """Of one trait."""
+
+    trait: str
+    scale: str
+    lists: dict[str, list[Column]]
+    trend_words: list[str]
+    trend: list[Column]
+    plots: list[Plot]
+
+
+def _formatter(size: float) -> Callable[[float], str]:
+    """Enough decimals for two digits of a number of this size."""
+    decimals = min(max(1 - math.floor(math.log10(size or 1.0)), 0), 12)
+    return lambda value: f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def _percent(share: float | None, decimals: int = 0) -> str:
+    return "–" if share is None else f"{share:.{decimals}%}"
+
+
+def estimate(name: str, parameter: Parameter, remark: str | None = None) -> Estimate:
+    """By default the remark says how well the chains know it."""
+    show = _formatter(2 * parameter.sd if parameter.sd else abs(parameter.mean) / 10)
+    ends = [show(end) for end in (parameter.hpd_lower, parameter.hpd_upper) if end is not None]
+    mixing = f"{parameter.ess_bulk:,.0f}; {parameter.rhat:.3f}" if parameter.ess_bulk and parameter.rhat else "–"
+    return Estimate(name, show(parameter.mean), " to ".join(ends) or "–", mixing if remark is None else remark)
+
+
+def data(lists: Lists) -> dict[str, str]:
+    dataset = lists.dataset()
+    found = {"Records": counted(len(dataset.records), "row")}
+    if dataset.pedigree:
+        own = dataset.pedigree.report()
+        found["Pedigree"] = (
+            f"{counted(own.n_individuals, 'individual')}, of whom {own.n_founders:,} have no known parent and "
+            f"{own.n_inbred:,} are inbred"
+        )
+    if dataset.genotypes and lists.posterior.references:
+        calls = dataset.genotypes.report()
+        found["Genotypes"] = f"{calls.n_samples:,} samples and {calls.n_markers:,} markers, before the filters"
+    if dataset.matrix is not None:
+        found["Relationship matrix"] = counted(len(dataset.matrix.ids), "individual")
+    if lists.posterior.layout.by_standing():
+        for part in lists.whole(lists.main_effect(), None, Standard()).partition_by("trait"):
+            n_recorded = (part["n_records"] > 0).sum()
+            words = f"{part['n_records'].sum():,} records, on {n_recorded:,} of the {part.height:,} that are rated"
+            found[f"Trait {part['trait'][0]}"] = words
+    return found
+
+
+def ratios(lists: Lists, summary: Summary) -> list[Estimate]:
+    """Without a genetic effect there is no heritability, and each effect's share stands in for it."""
+    layout, wanted = lists.posterior.layout, dict[str, tuple[str, str]]()
+    traits, effects = [one.name for one in layout.traits], [layout.effects[index] for index in layout.by_standing()]
+    for trait in traits:
+        wanted |= {f"{kind}[{trait}]": (f"{name}, {trait}", why) for kind, (name, why) in _RATIOS.items()}
+        for effect in effects:
+            if not effects[0].role or effect.columns != effects[0].columns:
+                name = f"Share of {' by '.join(effect.columns)}, {trait}"
+                wanted[f"share[{effect.name},{trait}]"] = name, "Its part of all the differences."
+    for effect in effects[:1]:
+        for one, other in combinations(traits, 2):
+            name = f"{'Genetic correlation' if effect.role else 'Correlation'} of {one} and {other}"
+            wanted[f"correlation[{effect.name},{one},{other}]"] = name, "How far selecting for one moves the other."
+    known = {parameter.name: parameter for parameter in summary.parameters}
+    return [estimate(name, known[key], why) for key, (name, why) in wanted.items() if key in known]
+
+
+def traits(lists: Lists, standard: Standard, top: int) -> list[Section]:
+    if not lists.posterior.layout.by_standing():
+        return []
+    name, sections = lists.main_effect(), []
+    headings = lists.choices(name).expected
+    for part in lists.whole(name, None, standard).partition_by("trait"):
+        about = lists.posterior.layout.traits[lists.posterior.trait(part["trait"][0])]
+        tables = {
+            f"{title}: the best {min(top, own.height)} of {own.height:,}": _list(own.head(top), about, headings)
+            for title, own in _groups(part).items()
+        }
+        try:
+            found = trend(lists, name, about.name, None, None, View(**standard.model_dump()))
+        except InputError:  # there are no births and no pedigree
+            found = None
+        sections.append(Section(about.name, _scale(lists, about, part, standard), tables, *_trend(found)))
+    return sections
+
+
+def _groups(table: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    is_parent = pl.col("n_progeny") > 0
+    groups = {"All": table, "Parents": table.filter(is_parent)}
+    if "sex" in table.columns:
+        parents = groups.pop("Parents")
+        groups |= {"Sires": parents.filter(sex="male"), "Dams": parents.filter(sex="female")}
+    if "birth_year" in table.columns:
+        groups[f"Born in {table['birth_year'].max()!s}"] = table.filter(birth_year=pl.max("birth_year"))
+    return {title: own for title, own in groups.items() if own.height and (title == "All" or own.height < table.height)}
+
+
+def _scale(lists: Lists, about: TraitLayout, table: pl.DataFrame, standard: Standard) -> str:
+    spec = next(one for one in lists.model.random if one.name == lists.main_effect())
+    whose = " and ".join(as_list(spec.column))
+    what = {
+        "animal": f"each {whose}'s breeding value",
+        "sire": f"what each {whose} passes on to its progeny, which is half its breeding value",
+        None: f"each {whose}'s own value",
+    }
+    unit = "One unit is the spread of luck in a single record."
+    base = "the mean of " * (len(standard.base) > 1) + joined(standard.base or [""])
+    base = base if standard.base_year is None else f"the mean of those born in {standard.base_year}"
+    sentences = [
+        f"The value is {what[spec.role]}.",
+        f"It is read at: {table['at'][0]}." if "at" in table.columns and table["at"][0] else "",
+        unit if about.is_liability else f"It is in the units of {about.name}.",
+        f"Zero is {base}." if base else "",
+        "Lower is better." if lists.directions(standard)[about.name] < 0 else "Higher is better.",
+        "Reliability runs from 0% (nothing known) to 100% (certain).",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _intervals(table: pl.DataFrame, show: Callable[[float], str]) -> list[Column]:
+    if not table["lower"].count():
+        return []
+    return [
+        Column("95% interval", [f"{show(low)} to {show(high)}" for low, high in table.select("lower", "upper").rows()])
+    ]
+
+
+def _size(table: pl.DataFrame) -> float:
+    return table.select(pl.coalesce(2 * pl.median("sd"), pl.col("mean").abs().max() / 10)).item()
+
+
+def _list(table: pl.DataFrame, about: TraitLayout, headings: dict[str, str]) -> list[Column]:
+    def texts(column: str, form: str = "") -> list[str]:
+        return ["" if cell is None else format(cell, form) for cell in table[column]]
+
+    show, known = _formatter(_size(table)), {"name": "Name", "sex": "Sex", "birth_year": "Born"}
+    columns = [Column("Rank", texts("rank", ",")), Column("Id", texts("level"), False)]
+    columns += [
+        Column(title, texts(one), False) for one, title in known.items() if one in table.columns and table[one].count()
+    ]
+    columns += [Column("Value", list(map(show, table["mean"]))), *_intervals(table, show)]
+    if about.name in headings:
+        is_chance = about.type in ("rank", "binary")
+        own = [
+            _percent(one, 1) if is_chance else (_formatter(0.1) if about.is_liability else show)(one)
+            for one in table["expected"]
+        ]
+        columns.append(Column(headings[about.name], own))
+    if table["reliability"].count():
+        columns.append(Column("Reliability", [_percent(one) for one in table["reliability"]]))
+    columns.append(Column("Records", texts("n_records", ",")))
+    return columns + [Column("Progeny", texts("n_progeny", ","))] * bool(table["n_progeny"].sum())
+
+
+def _trend(found: Trend | None) -> tuple[list[str], list[Column], list[Plot]]:
+    if found is None or not found.gains:
+        return [], [], []
+    along = "Year of birth" if found.by == "birth_year" else "Generation"
+    whole = pl.DataFrame([one.model_dump() for one in found.items], infer_schema_length=None)
+    whole = whole.cast(dict.fromkeys(("sd", "lower", "upper", "inbreeding"), pl.Float64))
+    table, show = whole.tail(MOST_COHORTS), _formatter(_size(whole))
+    columns = [
+        Column(along, [str(one) for one in table["cohort"]], False),
+        Column("Individuals", [f"{one:,}" for one in table["n_individuals"]]),
+        Column("Mean value", list(map(show, table["mean"]))),
+        *_intervals(table, show),
+    ]
+    plots = [plot("Mean value, with its 95% interval", along, whole.select("cohort", "mean", "lower", "upper"))]
+    if whole["inbreeding"].sum():
+        columns.append(Column("Mean inbreeding", [_percent(one, 2) for one in table["inbreeding"]]))
+        plots.append(plot("Mean inbreeding, in %", along, whole.select("cohort", 100 * pl.col("inbreeding"))))
+    return [found.gains[0].meaning, *(one.message for one in found.warnings)], columns, plots

@@ -1,0 +1,172 @@
+"""Lists, bases and the trend against dense algebra, and values in a trait's own terms against predictions."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from sampler import InputError
+from sampler.data import simulate
+from tests.oracles import fit, pedigree_rows, tabular_relationship
+
+SIRES, DAMS = [-1, -1, -1, -1, 0, 0, 2, 2, 4, 4, 6, 4], [-1, -1, -1, -1, 1, 3, 1, 3, 5, 7, 5, 7]
+IDS, BORN = [f"a{number}" for number in range(12)], np.repeat([2010, 2013, 2017], 4)
+FURTHER = {"born": BORN, "name": [f"Horse {letter}" for letter in "ABCDEFGHIJKL"], "rank": ["x", "y", "y=z"] * 4}
+PEDIGREE = pl.DataFrame(pedigree_rows(SIRES, DAMS)).with_columns(**{k: pl.Series(v) for k, v in FURTHER.items()})
+ANIMALS = np.repeat(np.arange(3, 12), 2)
+RECORDS = {
+    "animal": [IDS[one] for one in ANIMALS],
+    "pen": ["a1", "a2"] * 9,
+    "kg": np.random.default_rng(1).normal(50 + ANIMALS, 1.5).round(1),
+}
+MODEL = {
+    "traits": [{"name": "kg", "type": "gaussian"}],
+    "coefficient_prior": "flat",
+    "random": [{"name": "animal", "column": "animal", "relationship": "pedigree", "prior": {"value": 4}}],
+    "residual": {"prior": {"value": 2}},
+}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fit(MODEL, RECORDS, 2000, PEDIGREE)
+
+
+def exact(weights):
+    """The means and SDs of these weighted sums of the breeding values."""
+    design = np.column_stack([np.eye(12)[ANIMALS], np.ones(len(ANIMALS))])
+    prior = np.pad(np.linalg.inv(tabular_relationship(SIRES, DAMS)) / 4, (0, 1))
+    covariance = np.linalg.inv(design.T @ design / 2 + prior)
+    means = (covariance @ design.T @ RECORDS["kg"] / 2)[:12]
+    return weights @ means, np.sqrt(np.einsum("ij,jk,ik->i", weights, covariance[:12, :12], weights))
+
+
+def levels(table):
+    return sorted(int(level[1:]) for level in table["level"])
+
+
+@pytest.mark.parametrize(
+    "standard, members",
+    [({"base": ["a5"]}, [5]), ({"base": ["a0", "a9"]}, [0, 9]), ({"base_year": 2013}, [4, 5, 6, 7])],
+)
+def test_differences_from_a_base(result, standard, members):
+    table = result.effects("animal", **standard).sort(pl.col("level").str.slice(1).cast(int))
+    means, sds = exact(np.eye(12) - np.eye(12)[members].mean(axis=0))
+    assert np.allclose(table["mean"], means, atol=0.1) and np.allclose(table["sd"], sds, rtol=0.05)
+    assert np.allclose(table["upper"], means + 1.96 * sds, atol=0.25)
+    assert result.effects("animal", **standard)["rank"].equals(result.effects("animal")["rank"])
+
+
+@pytest.mark.parametrize("base_year", [None, 2010])
+def test_the_trend(result, base_year):
+    found = result.trend(base_year=base_year)
+    cohorts = np.kron(np.eye(3), np.full(4, 0.25))
+    means, sds = exact(cohorts - cohorts[0] * bool(base_year))
+    assert [(one.cohort, one.n_individuals) for one in found.items] == [(2010, 4), (2013, 4), (2017, 4)]
+    assert np.allclose([one.mean for one in found.items], means, atol=0.1)
+    assert np.allclose([one.sd for one in found.items], sds, rtol=0.05)
+    inbreeding = tabular_relationship(SIRES, DAMS).diagonal() - 1
+    assert np.allclose([one.inbreeding for one in found.items], cohorts @ inbreeding) and inbreeding.any()
+    (slope,), (sd,) = exact(((BORN - BORN.mean()) / (12 * BORN.var()))[None])
+    gain = found.gains[0]
+    assert np.allclose([gain.lower, gain.mean, gain.upper], slope + 1.96 * sd * np.array([-1, 0, 1]), atol=0.2 * sd)
+    assert "progress" in gain.meaning and "wrong way" in result.trend(lower_is_better=["kg"]).gains[0].meaning
+
+
+def test_the_trend_goes_by_generation_without_births():
+    plain = fit(MODEL, RECORDS, pedigree=PEDIGREE.select("id", "sire", "dam"), draws=None, method="mode")
+    found = plain.trend()
+    assert found.by == "generation" and [one.cohort for one in found.items] == [0, 1, 2]
+    assert np.allclose([one.mean for one in found.items], exact(np.kron(np.eye(3), np.full(4, 0.25)))[0], atol=1e-4)
+    assert found.items[0].sd is None and "Generation" in plain.report()
+    for refused in (lambda: plain.trend(by="birth_year"), lambda: plain.effects("animal", born_from=2000)):
+        with pytest.raises(InputError, match="year of birth"):
+            refused()
+
+
+def test_filters(result):
+    def chosen(**view):
+        return levels(result.effects("animal", **view))
+
+    assert chosen(sex="male", min_progeny=2) == [0, 2, 4] and chosen(sex="female", born_from=2011) == [5, 7]
+    assert chosen(born_to=2010, min_records=1) == [3] and chosen(search="horse c") == [2]
+    assert chosen(where=["rank=y=z"]) == [2, 5, 8, 11] and len(chosen(where=["Rank=x", "rank=y", "born=2010"])) == 3
+    whole = result.effects("animal")
+    assert chosen(min_reliability=0.5) == levels(whole.filter(pl.col("reliability") >= 0.5)) != levels(whole)
+    assert whole.filter(level="a4").select("name", "n_progeny", "rank_given").row(0) == ("Horse E", 3, "y")
+    for view, cause in [({"where": ["farm=x"]}, "'born'"), ({"base": ["b"]}, "'b'"), ({"base_year": 1999}, "2010 to")]:
+        with pytest.raises(InputError, match=cause):
+            result.effects("animal", **view)
+
+
+def test_lower_is_better_turns_the_ranks_and_not_the_signs(result):
+    turned = result.effects("animal", lower_is_better=["kg"])
+    assert turned["mean"].equals(result.effects("animal")["mean"].reverse()) and turned["rank"][0] == 1
+    model = MODEL | {"traits": [{"name": "kg", "type": "gaussian", "best": "lowest"}]}
+    model["random"] = [*MODEL["random"], {"name": "pen", "column": "pen", "prior": {"value": 1}}]
+    lowest = fit(model, RECORDS, 50, PEDIGREE)
+    assert lowest.effects("animal")["mean"].is_sorted()
+    assert lowest.effects("animal", lower_is_better=[])["mean"].is_sorted(descending=True)
+    assert "name" not in lowest.effects("pen").columns  # though the pens have the ids of animals
+
+
+def test_a_measurement_to_expect(result):
+    table = result.effects("animal")
+    predicted = result.predict([{"animal": level} for level in table["level"]]).entrants
+    assert np.allclose(table["expected"], [one.mean for one in predicted], atol=0.1)
+
+
+@pytest.mark.parametrize("kind", ["ordinal", "binary"])
+def test_a_score_or_a_chance_to_expect_is_the_mean_over_the_records_conditions(kind):
+    example = simulate.scores(1200, 20)
+    score = pl.col("lameness_score")
+    records = example.records.with_columns(score * 10 if kind == "ordinal" else (score > 3).cast(int))
+    result = fit(example.model | {"traits": [{"name": "lameness_score", "type": kind}]}, records, 200, example.pedigree)
+    conditions = records.group_by("herd", "parity", maintain_order=True).len()
+    for sire in result.effects("sire")[[0, -1]].to_dicts():
+        entrants = [{"sire": sire["level"], **row} for row in conditions.drop("len").to_dicts()]
+        chances = [one.categories for part in (entrants[:60], entrants[60:]) for one in result.predict(part).entrants]
+        means = [sum(float(label) * chance for label, chance in own.items()) for own in chances]
+        assert sire["expected"] == pytest.approx(np.average(means, weights=conditions["len"]), rel=0.03)
+
+
+def test_the_chance_of_beating_an_average_rival():
+    example = simulate.races(40, 48, 6)
+    table = fit(example.model, example.records, 50, example.pedigree).effects("ability")
+    leads = table["mean"] - np.average(table["mean"], weights=table["n_records"])
+    luck = np.random.default_rng(1).standard_normal((2, 200_000, 1))
+    assert np.allclose(table["expected"], (leads.to_numpy() + luck[0] > luck[1]).mean(axis=0), atol=0.005)
+
+
+def test_who_moved_and_why(result):
+    added = {"animal": ["a8", "a8", "a4", "foal"], "pen": ["a1"] * 4, "kg": [70.0, 72.0, 54.0, 55.0]}
+    records = pl.concat([pl.DataFrame(RECORDS), pl.DataFrame(added)])
+    pedigree = PEDIGREE.with_columns(pl.when(id="a11").then(pl.lit("a6")).otherwise("sire").alias("sire"))
+    pedigree = pl.concat([pedigree, pl.DataFrame({"id": ["foal"], "sire": ["a10"], "dam": ["a9"]})], how="diagonal")
+    later = fit(MODEL, records, 500, pedigree)
+    table = later.changes(result).table
+    assert table["level"][0] == "a8" and table["level"][-1] == "foal"
+    assert table["change"].drop_nulls().abs().is_sorted(descending=True)
+    reasons = dict(table.select("level", "reason").rows())
+    assert [reasons[level] for level in ("a8", "a4", "a5", "a11", "a3", "foal")] == [
+        *("own_records", "own_and_progeny_records", "progeny_records", "parents_changed", "others", "new")
+    ]
+    then, now = (one.effects("animal", level="a8").row(0, named=True) for one in (result, later))
+    assert table.select("earlier_mean", "earlier_rank", "mean", "rank", "new_records").row(0) == (
+        *(then["mean"], then["rank"], now["mean"], now["rank"], 2),
+    )
+    assert levels(later.changes(result, sex="male", born_to=2010).table) == [0, 2]
+    assert not later.changes(result).warnings and result.changes(later).warnings[0].code == "levels_gone"
+
+
+def test_the_report_keeps_text_as_text_and_says_if_the_run_was_short():
+    evil = "<script>alert(1)</script>"
+    model = MODEL | {"traits": [{"name": evil, "column": "kg", "type": "gaussian"}], "residual": {}}
+    page = fit(model, RECORDS, 10, PEDIGREE.with_columns(name=pl.lit(evil))).report(evil, facts={evil: evil})
+    assert "<script" not in page and page.count("&lt;script&gt;alert(1)") > 20
+    assert "<title>NOT CONVERGED" in page and "Sires: the best 4 of 4" in page
+    assert "http" not in page and "src=" not in page
+
+
+def test_a_ranked_set_has_a_report_too():
+    example = simulate.plots()
+    assert "mean[population]" in fit(example.model, example.records, 20).report()
