@@ -93,14 +93,13 @@ def fit(
             "relationship": relationship or None,
             "genotypes": genotypes or None,
         }
-        if spec is None:
-            spec = suggestions.adopted(suggestions.suggested_here(records, tables, options, trait))
+        spec, data = suggestions.suggested_here(records, tables, options, trait) if spec is None else (spec, records)
         with output.progress_bar() as show:
 
             def progress(done: int, planned: int) -> None:
                 show(done / planned, f"{done:,} iterations")
 
-            result = sampler.fit(spec, records, **tables, sampling=settings, reading=options, progress=progress)
+            result = sampler.fit(spec, data, **tables, sampling=settings, reading=options, progress=progress)
         best = {
             name: [Level(**row) for row in result.effects(name).head(10).to_dicts()] for name in result.effect_names
         }

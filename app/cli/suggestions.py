@@ -13,6 +13,7 @@ from app.cli.calling import BAD_INPUT, EXIT_CODES, AsJson, Url, connected
 from app.cli.common import fail
 
 if TYPE_CHECKING:
+    from sampler.data.dataset import Dataset
     from sampler.model.suggestion import Proposal
 
 commands = typer.Typer()
@@ -48,14 +49,17 @@ def adopted(proposal: Proposal) -> dict[str, Any]:
     return proposal.model
 
 
-def suggested_here(records: Any, tables: dict[str, Any], reading: Any, trait: str | None) -> Proposal:
+def suggested_here(
+    records: Any, tables: dict[str, Any], reading: Any, trait: str | None
+) -> tuple[dict[str, Any], Dataset]:
+    """The adopted model, and the files as they were read for it."""
     from sampler.base.parsing import parse
     from sampler.data.dataset import Dataset
     from sampler.data.options import Reading
     from sampler.model.suggestion import propose
 
     dataset = Dataset.read(records, reading=parse(Reading, reading or {}, "reading"), **tables)
-    return propose(dataset, dataset.how_read["records"].layout, trait)
+    return adopted(propose(dataset, dataset.how_read["records"].layout, trait)), dataset
 
 
 def refuse_both(model: str | None, trait: str | None) -> None:

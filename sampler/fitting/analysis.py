@@ -44,6 +44,9 @@ class Analysis(ABC):
     def findings(self, chains: list[Chain], trace: Floats, read_joint: Callable[[], JointDraws]) -> Findings:
         """The joint draws are bulky, so they are read as late as can be, and once."""
 
+    def judge(self, summary: Summary, chains: list[Chain], found: Findings) -> None:  # noqa: B027
+        """Add to the summary whether the model fits, for a kind of model that can be checked."""
+
     def chain(self, number: int, checkpoint: bytes | None = None) -> Chain:
         return Chain(self.engine, self.sampling, number, checkpoint)
 
@@ -73,4 +76,5 @@ class Analysis(ABC):
             parameters=rows,
             warnings=[*warnings, *self.warnings],
         )
+        self.judge(summary, chains, found)
         return Fit(self.model, sampling, summary, found)

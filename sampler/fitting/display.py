@@ -46,4 +46,4 @@ def _cells(one: Parameter) -> tuple[str, ...]:
         return one.name, f"{one.mean:.4g}", "", "", "", ""
     decimals = max(1 - math.floor(math.log10(one.sd or 1.0)), 0)  # enough for two digits of the SD
     mean, sd, lower, upper = (f"{value:,.{decimals}f}" for value in (one.mean, one.sd, one.hpd_lower, one.hpd_upper))
-    return one.name, mean, sd, f"{lower} to {upper}", f"{one.ess_bulk or 0:,.0f}", f"{one.rhat or math.inf:.3f}"
+    return one.label, mean, sd, f"{lower} to {upper}", f"{one.ess_bulk or 0:,.0f}", f"{one.rhat or math.inf:.3f}"

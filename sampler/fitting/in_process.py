@@ -54,8 +54,9 @@ def fit(
     # More threads would change the order of sums, and so the draws.
     with threadpool_limits(1):
         options = parse(Reading, reading or {}, "reading")
-        dataset = Dataset.read(records, pedigree, relationship, options, genotypes=genotypes)
-        result = _run(admit(*specs, dataset), progress)
+        if not isinstance(records, Dataset):  # the command line has read them already, if it suggested the model
+            records = Dataset.read(records, pedigree, relationship, options, genotypes=genotypes)
+        result = _run(admit(*specs, records), progress)
     result.summary.cpu_seconds = time.process_time() - started
     return result
 

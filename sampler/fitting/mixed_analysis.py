@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property
 
 from sampler.base.arrays import Floats
 from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
 from sampler.fitting.analysis import Analysis
-from sampler.fitting.finished import MOMENTS, PROFILES, RECORDS, Findings, Fit
-from sampler.gibbs.chain import Chain, Segment, pooled_moments, pooled_tallies
+from sampler.fitting.finished import MOMENTS, PROFILES, RECORDS, Findings
+from sampler.gibbs.chain import Chain, pooled_moments, pooled_tallies
 from sampler.gibbs.engine import MixedEngine, default_warmup
 from sampler.gibbs.feasibility import require_feasible
-from sampler.gibbs.schedule import Schedule
 from sampler.model.design import build_design
 from sampler.model.genomic_pitfalls import genomic_pitfalls
 from sampler.model.parameters import parameters
@@ -28,6 +27,7 @@ from sampler.posterior.moments import Moments
 from sampler.posterior.posterior import Posterior
 from sampler.posterior.prior_weight import prior_dominated
 from sampler.posterior.profiles import profiles
+from sampler.posterior.summary import Summary
 from sampler.posterior.trajectories import placed_records
 
 
@@ -87,9 +87,10 @@ class MixedAnalysis(Analysis):
                 found.reports[f"clusters/{effect.name}"] = report.model_dump(mode="json")
         return found
 
-    def finish(self, schedule: Schedule, sampling: Sampling, chains: list[Chain], segments: Iterable[Segment]) -> Fit:
-        fit = super().finish(schedule, sampling, chains, segments)
-        summary = fit.summary
-        summary.adequate, summary.adequacy = check(self.design, [chain.state for chain in chains], sampling.seed)
+    def judge(self, summary: Summary, chains: list[Chain], found: Findings) -> None:
+        states, means = [chain.state for chain in chains], {one.name: one.mean for one in summary.parameters}
+        joint = found.posterior and found.posterior.joint
+        summary.adequate, summary.adequacy = check(self.design, states, means, self.sampling.seed, joint)
         summary.warnings += summary.adequacy.warnings()
-        return fit
+        for name in (name for finding in summary.findings for name in finding.parameters):
+            summary[name].identified = False

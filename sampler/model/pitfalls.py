@@ -24,8 +24,7 @@ def pitfalls(design: Design) -> Iterator[Notice]:
     yield from misreadings(design)
     for trait, response in enumerate(design.responses):
         entering = [effect for effect in design.effects if trait in effect.layout.traits and not effect.layout.spline]
-        yield from _unseen_change(design, trait, entering)
-        yield from unidentified(design, trait, entering)
+        yield from (one.notice() for one in unidentified(design, trait))
         if response.events is not None and (individual := design.layout.individual(trait)) is not None:
             competitor = design.effects[individual]
             if competitor.layout.role != "sire":  # a sire may well have two runners in a race
@@ -37,7 +36,7 @@ def pitfalls(design: Design) -> Iterator[Notice]:
                 yield from _thin_levels(design, trait)
         genetic = [effect for effect in entering if effect.layout.role]
         for effect in genetic:
-            yield from _weak_genetics(design, trait, effect, entering)
+            yield from _weak_genetics(design, trait, effect)
             yield from _no_permanent_curve(response.layout.name, effect, entering)
         if len({tuple(effect.layout.main_columns) for effect in genetic}) > 1:
             yield _several_genetic_columns(response.layout.name, genetic)
@@ -115,30 +114,15 @@ def _thin_levels(design: Design, trait: int) -> Iterator[Notice]:
             yield Notice(code="few_records_per_level", message=message)
 
 
-def _weak_genetics(design: Design, trait: int, genetic: Effect, entering: list[Effect]) -> Iterator[Notice]:
+def _weak_genetics(design: Design, trait: int, genetic: Effect) -> Iterator[Notice]:
     about, layout = design.layout.traits[trait], genetic.layout
     counts = genetic.n_records()[:, layout.traits.index(trait)]
-    if not layout.estimated:
-        return
-    if about.n_thresholds == 1 and layout.role == "animal" and counts.max() == 1:
+    if layout.estimated and about.n_thresholds == 1 and layout.role == "animal" and counts.max() == 1:
         message = (
             f"'{about.name}' is a yes or a no with one record for each animal. An animal model then says little about "
             'the genetic variance, and tends to overstate it. A sire model ("role": "sire") is safer.'
         )
         yield Notice(code="binary_animal_model", message=message)
-    for other in entering:
-        if other is genetic or other.layout.columns != layout.columns or not other.layout.estimated:
-            continue
-        if other.layout.drift and counts.max() > 1:
-            continue
-        pair = f"'{layout.name}' and '{other.layout.name}'"
-        if not genetic.structure.has_relatives(counts > 0):
-            reason = f"no two recorded individuals are related, so the data cannot tell {pair} apart"
-        elif counts.max() == 1 and not other.layout.is_related:
-            reason = f"nobody has two records, so the data cannot tell '{other.layout.name}' from the residual"
-        else:
-            continue
-        yield Notice(code="confounded_effects", message=f"In '{about.name}', {reason}. The priors decide the split.")
 
 
 def _no_permanent_curve(trait: str, genetic: Effect, entering: list[Effect]) -> Iterator[Notice]:
@@ -156,20 +140,6 @@ def _no_permanent_curve(trait: str, genetic: Effect, entering: list[Effect]) -> 
             "high. Give the same `curve` to an effect on that column with no relationship."
         )
         yield Notice(code="no_permanent_curve", message=message)
-
-
-def _unseen_change(design: Design, trait: int, entering: list[Effect]) -> Iterator[Notice]:
-    """Change within a level shows only in its own repeated records, or in its relatives'."""
-    name, observed = design.layout.traits[trait].name, design.responses[trait].observed
-    for layout in (effect.layout for effect in entering if effect.layout.estimated and not effect.layout.is_related):
-        if change := layout.drift or layout.curve:
-            cells = {"level": design.records.labels(*layout.columns), "place": design.records.labels(change.column)}
-            if not pl.DataFrame(cells).filter(observed).drop_nulls().unique()["level"].is_duplicated().any():
-                message = (
-                    f"In '{name}', no level of '{layout.name}' has records at two values of '{change.column}', so the "
-                    "data cannot show how it changes. The priors decide that."
-                )
-                yield Notice(code="confounded_effects", message=message)
 
 
 def _several_genetic_columns(trait: str, genetic: list[Effect]) -> Notice:

@@ -16,6 +16,7 @@ from sampler.data.table import Table, natural_order, positions_in
 from sampler.model.layout import TraitLayout
 from sampler.model.spec.mixed import BinaryTrait, CensoredTrait, GaussianTrait, OrdinalTrait, RankTrait, Trait, as_list
 from sampler.model.tobit import censored_normal_fit
+from sampler.model.transforms import measurements
 
 NO_AND_YES = [("0", "1"), ("n", "y"), ("no", "yes"), ("false", "true"), ("f", "t"), ("absent", "present"),
               ("negative", "positive"), ("neg", "pos")]  # fmt: skip
@@ -158,7 +159,7 @@ def _places(trait: RankTrait, table: Table, cells: pl.Series, notices: list[Noti
 
 
 def _measurements(trait: GaussianTrait | CensoredTrait, table: Table, notices: list[Notice]) -> Response:
-    values = table.numbers(trait.column)
+    values = measurements(trait, table)
     if np.nanmin(values) == np.nanmax(values):
         raise _constant(trait, f"every record is {np.nanmin(values):g}")
     layout = TraitLayout(name=trait.name, column=trait.column, type=trait.type, offset=float(np.nanmean(values)))

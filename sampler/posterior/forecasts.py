@@ -17,7 +17,8 @@ from sampler.kernels.orders import win_probabilities
 from sampler.model.counts import repeated_events
 from sampler.model.layout import TraitLayout
 from sampler.model.responses import Response, category_codes, read_response
-from sampler.model.spec.mixed import MixedModel
+from sampler.model.spec.mixed import Measurement, MixedModel
+from sampler.model.transforms import measurements
 from sampler.posterior.entrants import expected_liabilities, residual_sds
 from sampler.posterior.inputs import inputs
 from sampler.posterior.posterior import Posterior, Scenario
@@ -53,8 +54,9 @@ def read_outcomes(model: MixedModel, about: TraitLayout, records: Table, notices
         codes = category_codes(about, about.categories, records)
         response = Response(about, np.where(codes >= 0, codes, np.nan))
     else:
-        response = read_response(next(spec for spec in model.traits if spec.name == about.name), records, notices)
-        response = response if about.is_liability else replace(response, values=records.numbers(about.column))
+        spec = next(spec for spec in model.traits if spec.name == about.name)
+        response = read_response(spec, records, notices)
+        response = replace(response, values=measurements(spec, records)) if isinstance(spec, Measurement) else response
     repeated_events(model.counts, records, response)  # it refuses counts that differ within an event
     counts = records.numbers(model.counts) if model.counts else np.ones(len(records))
     return Outcomes(records, np.arange(len(records)), response, counts).take(np.flatnonzero(response.observed))

@@ -33,6 +33,13 @@ class Parameter(BaseModel):
     ess_tail: float | None = None
     rhat: float | None = Field(default=None, description="Null if a chain never moved.")
     raftery_lewis: RunLength | None = None
+    identified: bool = Field(
+        default=True, description="False if the check of the model found that only priors settle it."
+    )
+
+    @property
+    def label(self) -> str:
+        return self.name if self.identified else f"{self.name} (from the priors)"
 
 
 class Summary(BaseModel):
@@ -61,6 +68,8 @@ class Summary(BaseModel):
     def verdict_on_model(self) -> str:
         if self.adequate is None:
             return "The model was not checked against the records."
+        if any(one.code == "unidentified" for one in self.findings):
+            return "The records can NOT settle this model: some of its figures come from the priors."
         if not self.adequate:
             return "The model does NOT fit the records well."
         return f"The check of the model found {'only small faults' if self.findings else 'no fault'}."

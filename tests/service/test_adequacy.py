@@ -2,6 +2,7 @@
 
 import json
 
+import polars as pl
 import pytest
 from playwright.sync_api import expect
 
@@ -9,7 +10,7 @@ from benchmarks.adequacy import trial
 from tests.harness import environment, rankmerit
 from tests.service.test_pages import browser, page, press  # noqa: F401
 
-MODEL, RECORDS = trial("gaussian", "factor", 1, n_lines=50)
+MODEL, RECORDS = trial("gaussian", "factor", 1, n_lines=50, variance=1.0)
 
 
 @pytest.fixture(scope="module")
@@ -39,3 +40,15 @@ def test_the_command_line_shows_the_finding_and_mends_it(service, poor, tmp_path
     assert mended["adequate"] is True and mended["converged"]
     refused = run("mend", mended["job_id"])
     assert refused.returncode == 2 and "no other model" in refused.stderr
+
+
+def test_the_form_warns_of_what_cannot_be_settled_and_leaves_it_out(page, service, api):  # noqa: F811
+    records = RECORDS.select("line", "site", (pl.col("y") / 2).exp(), tag=pl.format("T{}", pl.int_range(pl.len())))
+    page.goto(f"{service.url}/#/datasets/{api.upload(records, None)}/model")
+    page.locator("#trait-0-transform").select_option("log")
+    expect(page.locator("aside")).to_contain_text("log(y): 900 records")
+    page.locator("#column-3-use").select_option("random")
+    expect(page.locator("aside").get_by_role("alert")).to_contain_text("cannot tell it from the residual")
+    assert not page.locator("aside .good").count()
+    press(page, "Leave out tag")
+    expect(page.locator("aside .good")).to_be_visible()

@@ -27,7 +27,7 @@ def zero_for_missing(design: Design) -> Iterator[Notice]:
         if not response.layout.is_liability:
             column, is_exact = response.layout.column, response.observed
             is_exact = is_exact if response.censored is None else is_exact & ~response.censored
-            values = response.values + response.layout.offset
+            values = records.numbers(column)
             if found := _lone_zeros(design, column, values, is_exact):
                 (message, is_absurd), remedy = found, Remedy(field="missing", value={column: ["0"]})
                 message += f" If 0 means missing, send the records again with {remedy}."

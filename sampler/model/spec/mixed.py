@@ -72,13 +72,18 @@ class _ValuedTrait(_Trait):
     """With `lowest`, as for a disease or a time, the lowest values rank first. Their signs stay as they are."""
 
 
-class GaussianTrait(_ValuedTrait):
+class Measurement(_ValuedTrait):
+    transform: Literal["log", "sqrt", "square"] | None = None
+    """For lopsided records. Priors, results and predictions are then all on that scale."""
+
+
+class GaussianTrait(Measurement):
     """A plain measurement."""
 
     type: Literal["gaussian"]
 
 
-class CensoredTrait(_ValuedTrait):
+class CensoredTrait(Measurement):
     """A measurement of which some records are only lower bounds."""
 
     type: Literal["censored"]

@@ -36,6 +36,12 @@ class Grouping:
         return sizes[sizes > 0]
 
     @property
+    def compact(self) -> Ints:
+        """Codes with no gaps. A record with no level has one to itself, as in a fit."""
+        codes = np.where(self.known, self.codes, self.codes.max(initial=0) + 1 + np.arange(len(self.codes)))
+        return np.unique(codes, return_inverse=True)[1]
+
+    @property
     def n_levels(self) -> int:
         return len(self.sizes)
 

@@ -44,7 +44,7 @@ def normal_scores(values: Floats) -> Floats:
 def decompose(trait: Floats, terms: Sequence[Grouping]) -> Decomposition:
     """Coarser terms go first, and so keep what a term nested in them could also explain."""
     terms = sorted(terms, key=lambda term: term.n_levels)
-    codes = [_compact(term.codes) for term in terms]
+    codes = [term.compact for term in terms]
     residuals, total = trait - trait.mean(), max(float(trait.var()), 1e-12)
     effects, spreads = [np.zeros(own.max() + 1) for own in codes], [np.zeros(own.max() + 1) for own in codes]
     sizes = [np.bincount(own) for own in codes]
@@ -66,12 +66,6 @@ def decompose(trait: Floats, terms: Sequence[Grouping]) -> Decomposition:
     return Decomposition(shares, residuals, np.minimum(leverages, 0.9))
 
 
-def _compact(codes: Ints) -> Ints:
-    """A record with no level has one to itself, as in a fit."""
-    codes = np.where(codes < 0, codes.max() + 1 + np.arange(len(codes)), codes)
-    return np.unique(codes, return_inverse=True)[1]
-
-
 def _likeliest_ratio(sums: Floats, sizes: Ints, noise: float) -> tuple[float, float]:
     n_levels, squares = np.bincount(sizes), np.bincount(sizes, sums**2 / noise)
     size = np.flatnonzero(n_levels)
@@ -85,7 +79,7 @@ def against_replicates(found: Decomposition, cells: Grouping, total: float) -> P
 
     The rounds above miss it where few cells have replicates, or where a coarser term has taken up part of it.
     """
-    codes, residuals = _compact(cells.codes), found.residuals
+    codes, residuals = cells.compact, found.residuals
     pure = float(np.sum((residuals - level_means(codes, residuals)) ** 2)) / cells.n_repeats
     noise = float(residuals @ residuals / np.sum(1 - found.leverages))
     if not 0 < pure < noise:

@@ -14,9 +14,8 @@ import numpy as np
 from scipy import stats
 
 from sampler.base.arrays import Floats
-from sampler.data.table import Table
 from sampler.model.responses import NO_AND_YES
-from sampler.model.suggestion.columns import Column, Grouping, combined, level_means, sampled_rows, survey
+from sampler.model.suggestion.columns import Column, Grouping, combined, level_means
 from sampler.model.suggestion.hints import names_only, says
 
 Role = Literal["condition", "handicap", "outcome", "row_number", "unusable"]
@@ -180,12 +179,13 @@ def is_handicap(column: Column, event: Grouping, result: Floats) -> bool:
     return is_set and (values.min() > 2 * np.ptp(values) or column.never_repeats_in(event))
 
 
-def no_predictors(table: Table, trait: Floats, labels: Collection[str] = (), event: Sequence[str] = ()) -> set[str]:
-    """The columns that must not be offered as predictors of a trait, which has a number or NaN in each row.
+def no_predictors(
+    columns: Sequence[Column], trait: Floats, labels: Collection[str] = (), event: Sequence[str] = ()
+) -> set[str]:
+    """The columns that must not be offered as predictors of a trait, which has a number or NaN in each of their rows.
 
     `labels` are the columns that a model uses as factors or levels, and `event` those of a rank's event.
     """
-    columns, trait = survey(table), trait[sampled_rows(len(table))]
     found = roles(columns, [*labels, *event])
     events = combined(*(column for column in columns if column.name in event)) if event else None
 

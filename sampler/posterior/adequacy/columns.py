@@ -49,9 +49,11 @@ class Conditions:
         along = [change.column for effect in own if (change := effect.curve or effect.drift)]
         trusted = [*labels, *event, *self.covariates, *headers([*along, model.residual.classes])]
         values = np.where(np.isinf(residuals.response.values), np.nan, residuals.response.values)
-        doubtful = no_predictors(table, values + residuals.response.layout.offset, labels, event) - {*trusted}
+        doubtful = no_predictors(surveyed, values[sample] + residuals.response.layout.offset, labels, event) - {
+            *trusted
+        }
 
-        varying = [_among(column, has_trait) for column in surveyed if column.name not in taken]
+        varying = [column.at(has_trait) for column in surveyed if column.name not in taken]
         varying = [column for column in varying if column.n_levels > 1]
         self.barred = [column.name for column in varying if column.name in doubtful]
         usable = [column for column in varying if column.name not in doubtful]
@@ -59,15 +61,15 @@ class Conditions:
         self.columns, self.beyond = usable[:MOST_COLUMNS], [column.name for column in usable[MOST_COLUMNS:]]
         self.labels = labels
         # With no genetic effect, the genotypes are judged and not their plots, though there are more of those.
-        ranked = [one for index in design.layout.by_standing() if (one := design.layout.effects[index]) in own]
-        ranked.sort(key=lambda one: not one.role and not says(one.columns[0], "individual"))
-        self.judged = next((one.main_columns[0] for one in ranked if len(one.main_columns) == 1), None)
+        effects = design.layout.effects
+        ranked = [i for i in design.layout.by_standing() if effects[i] in own and len(effects[i].main_columns) == 1]
+        ranked.sort(key=lambda i: not effects[i].role and not says(effects[i].columns[0], "individual"))
+        self.judged_effect = next(iter(ranked), None)
+        self.judged = effects[ranked[0]].columns[0] if ranked else None
+        nobody = Grouping((), np.full(len(self.records), -1))
+        self.individuals = next((one for one in varying if one.name == self.judged), nobody).compact
         self.has_drift = any(one.drift and one.columns == [self.judged] for one in own)
 
     def is_seen(self, grouping: Grouping) -> bool:
         """Ranks cannot see what all runners of an event share."""
         return self.events is None or varies_within_events(grouping.codes, self.events)
-
-
-def _among(column: Column, rows: np.ndarray) -> Column:
-    return Column(column.names, column.codes[rows], column.levels, column.level_values, column.is_date)

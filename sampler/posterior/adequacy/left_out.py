@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sampler.base.arrays import Floats, Ints
 from sampler.base.errors import listed
-from sampler.model.suggestion.columns import Column, Grouping, combined
+from sampler.model.suggestion.columns import Column
 from sampler.model.suggestion.hints import says
 from sampler.posterior.adequacy import mending, pictures
 from sampler.posterior.adequacy.columns import Conditions
@@ -19,12 +18,11 @@ from sampler.posterior.adequacy.mending import Change, Fault
 from sampler.posterior.adequacy.patterns import Pattern
 from sampler.posterior.adequacy.report import Code, Finding
 from sampler.posterior.adequacy.residuals import Residuals
+from sampler.posterior.adequacy.stakes import Stakes, Variances
 from sampler.posterior.adequacy.strata import Stratum, strata
 from sampler.posterior.adequacy.terms import Term, drifts, interactions, main_terms
 
-NOTABLE, SERIOUS = 0.02, 0.08  # shares of the variance that the model leaves unexplained
-# What an interaction of the individuals must add to the error variance of their values, or to their own variance.
-SERIOUS_ERROR, SERIOUS_BIAS = 0.3, 0.1
+NOTABLE, LARGE = 0.02, 0.15  # shares of the variance that the model leaves unexplained
 GROSS = 0.3  # with so much left out, whatever else is seen may be its shadow
 NEARLY = 0.8  # a simpler term is preferred if it explains this much of what the best one does
 MOST_FINDINGS = 4
@@ -36,51 +34,67 @@ FEW_LEVELS, MOST_FIXED_LEVELS, LARGE_LEVEL = 8, 200, 20
 class Evidence:
     term: Term
     patterns: list[tuple[Stratum, Pattern]]  # where it shows
-    hosts: list[int]  # the effects that have taken up a part of it
+    parts: Variances  # the SDs of what the residuals and the effects have taken up of it
     share: float
     least_share: float  # less what may be noise
 
 
-def left_out(residuals: Residuals, conditions: Conditions, risk: float) -> Iterator[Fault]:
+def left_out(residuals: Residuals, conditions: Conditions, stakes: Stakes, risk: float) -> Iterator[Fault]:
     layers, found = list(strata(residuals, conditions)), list[Evidence]()
     for terms in (list(main_terms(conditions)), [*drifts(conditions), *interactions(conditions)]):
-        bound = risk / (2 * len(terms) * len(layers) or 1)
+        bounds = _bounds(terms, conditions, risk / 2)
         while len(found) < MOST_FINDINGS and sum(one.share for one in found) < GROSS:
-            if not (weighed := [one for term in terms if (one := _weigh(term, layers, bound))]):
+            if not (weighed := [one for term in terms if (one := _weigh(term, layers, bounds[term]))]):
                 break
             enough = NEARLY * max(one.least_share for one in weighed)
             close = [one for one in weighed if one.share >= enough]
             best = min(close, key=lambda one: (one.term.n_coefficients, -one.share))
             found.append(best)
-            yield _fault(best, residuals, conditions, layers)
+            yield _fault(best, residuals, conditions, stakes, layers[0])
             for stratum, pattern in best.patterns:
                 stratum.remove(best.term, pattern)
             terms = [one.term for one in weighed if one.term.names != best.term.names]
+
+
+def _bounds(terms: list[Term], conditions: Conditions, risk: float) -> dict[Term, float]:
+    """The terms that an expert would try first get half of the risk."""
+
+    def is_likely(term: Term) -> bool:
+        if len(term.names) == 1:
+            return term.kind == "factor" and says(term.names[0], "group", "site", "layout", "time")
+        return conditions.judged in term.names and set(term.names) <= set(conditions.labels)
+
+    likely = list(filter(is_likely, terms))
+    groups = [group for group in (likely, [one for one in terms if one not in likely]) if group]
+    return {one: risk / (len(groups) * len(group)) for group in groups for one in group}
 
 
 def _weigh(term: Term, layers: list[Stratum], bound: float) -> Evidence | None:
     """None unless it is both clear and large."""
     layers = [one for one in layers if one.holds(term)]
     patterns = [(one, found) for one in layers if (found := one.pattern(term))]
-    deviates = -ndtri(np.clip([pattern.chance for _, pattern in patterns], 1e-300, 0.999))
+    chances = [pattern.chance for _, pattern in patterns]
+    if len(patterns) > 1:  # their evidence may also be pooled
+        deviates = ndtri(np.clip([pattern.chance_in_a_draw for _, pattern in patterns], 1e-300, 0.999))
+        chances.append(ndtr(deviates.sum() / math.sqrt(len(deviates))))
     patterns = [(one, pattern) for one, pattern in patterns if pattern.variance > 1.5 * pattern.noise]
-    # The strata are independent, so their evidence may also be pooled.
-    if not patterns or ndtr(-max(deviates.max(), deviates.sum() / math.sqrt(len(deviates)))) >= bound:
+    if not patterns or min(chances) >= bound:
         return None
     # Each stratum has taken up a part of the same effects, so their SDs add.
     parts = {one: math.sqrt(pattern.variance) for one, pattern in patterns}
     if unrelated := [pattern for one, pattern in patterns if not one.related]:
         clearest = max(unrelated, key=lambda pattern: pattern.variance / pattern.noise)
         parts |= {one: max(one.taken_up(term, clearest), parts.get(one, 0.0)) for one in layers if one.related}
-    sd, hosts = sum(parts.values()), {one.effect: one for one, part in parts.items() if part and one.effect is not None}
-    share = min(float(term.source.known.mean()) * sd**2 / (1 + sum(one.variance for one in hosts.values())), 0.99)
+    sd, hosts = sum(parts.values()), [one for one, part in parts.items() if part and one.effect is not None]
+    share = min(float(term.source.known.mean()) * sd**2 / (1 + sum(one.variance for one in hosts)), 0.99)
     doubt = 2 * min(pattern.noise / pattern.variance for _, pattern in patterns)
-    return Evidence(term, patterns, sorted(hosts), share, share * (1 - doubt)) if share >= NOTABLE else None
+    held = {one.effect: part for one, part in parts.items() if part}
+    return Evidence(term, patterns, held, share, share * (1 - doubt)) if share >= NOTABLE else None
 
 
-def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, layers: list[Stratum]) -> Fault:
+def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, stakes: Stakes, records: Stratum) -> Fault:
     term, share, layout = evidence.term, evidence.share, residuals.design.layout
-    hosts = evidence.hosts
+    hosts = sorted(effect for effect in evidence.parts if effect is not None)
     rest = "leaves unexplained" + f" or credits to {listed(layout.effects[i].name for i in hosts)}" * bool(hosts)
     amount = f"about {share:.0%} of the variation in '{residuals.name}' that the model {rest}"
     code: Code = "left_out"
@@ -99,54 +113,23 @@ def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, lay
         message = f"{term.source.words} is not in the model, but accounts for {amount}."
 
     remedy, change = _remedy(term, residuals, conditions)
-    is_serious = share >= SERIOUS
-    if is_serious and len(term.names) > 1 and conditions.judged in term.names:
-        is_serious = _sways_individuals(evidence, residuals, conditions, layers)
-        message += (
-            " So their values are less sure than they seem." if is_serious else " It should move their values little."
-        )
     is_merit = [layout.effects[i].columns == [conditions.judged] for i in hosts]
     may_be_merit = any(is_merit) and len(term.names) == 1 and not any(layout.effects[i].is_related for i in hosts)
     if may_be_merit and not says(term.names[0], "site", "time", "layout", "rider"):
         remedy += " If it is inherited, as a family or a breed is, it is part of their merit and may stay out."
-        is_serious = is_serious and not says(term.names[0], "sire", "dam")
     finding = Finding(
         code=code,
         trait=residuals.name,
         columns=term.names,
         size=share,
-        serious=is_serious,
         message=message,
         remedy=remedy,
-        picture=layers[0].scores and pictures.of_term(term, layers[0].scores),
+        picture=records.scores and pictures.of_term(term, records.scores),
     )
+    if not (may_be_merit and says(term.names[0], "sire", "dam")):
+        impact = stakes.of_term(term, evidence.parts, is_fixed=bool(change and change.is_fixed))
+        finding.weigh(impact, conditions.judged, share >= LARGE)
     return finding, change
-
-
-def _sways_individuals(evidence: Evidence, residuals: Residuals, conditions: Conditions, layers: list[Stratum]) -> bool:
-    """An interaction averages out over many environments. Over few, a part passes for merit."""
-    who = next(column for column in conditions.columns if column.name == conditions.judged)
-    counts, effects = np.bincount(who.codes + 1)[who.codes + 1], residuals.design.layout.effects
-
-    def sharing(codes: Ints) -> Floats:
-        """For each record, the share of its individual's records that have its level."""
-        cells = combined(who, Grouping((), codes)).codes
-        return np.where(cells >= 0, np.bincount(cells + 1)[cells + 1], 1) / counts
-
-    others = [one for one in layers if one.effect is None or effects[one.effect].columns != [who.name]]
-    allowed = sum(one.variance * sharing(one.units) for one in others)
-    variance = evidence.share * (1 + sum(one.variance for one in layers if one.effect in evidence.hosts))
-    together = sharing(evidence.term.codes) - 1 / counts
-    hidden = min(together.sum() / np.sum(1 - 1 / counts), 0.5)  # the part that the individuals' effects have taken up
-    shared = together * variance / (1 - hidden)
-    if np.mean(shared / allowed) >= SERIOUS_ERROR:
-        return True
-    own = sum(one.variance for one in layers if one not in others)
-    if not own or evidence.term.kind == "drift":  # spells are cut at will, so they say little of a short career
-        return False
-    # What two records of an individual share, over the individuals that have two.
-    bias = np.sum(shared / np.maximum(counts - 1, 1)) / np.sum((counts > 1) / counts) / own
-    return bool(bias >= SERIOUS_BIAS)
 
 
 def _remedy(term: Term, residuals: Residuals, conditions: Conditions) -> tuple[str, Change | None]:

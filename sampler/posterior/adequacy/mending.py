@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -29,6 +29,8 @@ class Change:
     apply: Callable[[Json], None]
     n_coefficients: int = 0
     is_of_residual: bool = False
+    is_fixed: bool = False  # its term then stays out of the total in a share
+    is_last: bool = False  # it takes away a name that other changes use
 
 
 Fault = tuple[Finding, Change | None]
@@ -38,7 +40,7 @@ def mended(design: Design, changes: Sequence[Change]) -> Json | None:
     if not changes or not _fits_in_memory(design, changes):
         return None
     model = design.model.model_dump(mode="json")
-    for change in changes:
+    for change in sorted(changes, key=lambda one: one.is_last):
         change.apply(model)
     return MixedModel(**model).model_dump(mode="json", exclude_none=True)
 
@@ -84,7 +86,7 @@ def with_factor(design: Design, trait: int, column: str) -> Change | None:
     if not _are_levels(design, [column]):
         return None
     n_levels = design.records.labels(column).n_unique()
-    return Change(lambda model: _enter(model, "fixed", name, {"column": column}), n_levels)
+    return Change(lambda model: _enter(model, "fixed", name, {"column": column}), n_levels, is_fixed=True)
 
 
 def with_covariate(design: Design, trait: int, column: str, is_bent: bool) -> Change | None:
@@ -95,7 +97,7 @@ def with_covariate(design: Design, trait: int, column: str, is_bent: bool) -> Ch
         return None
     if np.isnan(values).any():
         return None
-    return Change(lambda model: _enter(model, "covariates", name, entry), SPLINE_SIZE if is_bent else 1)
+    return Change(lambda model: _enter(model, "covariates", name, entry), SPLINE_SIZE if is_bent else 1, is_fixed=True)
 
 
 def with_bend(design: Design, trait: int, column: str) -> Change:
@@ -113,11 +115,11 @@ def with_bend(design: Design, trait: int, column: str) -> Change:
                 break
         _enter(model, "covariates", name, {"column": column, "smooth": True})
 
-    return Change(apply, SPLINE_SIZE)
+    return Change(apply, SPLINE_SIZE, is_fixed=True)
 
 
 def with_random(design: Design, trait: int, columns: list[str], drifts_along: str | None = None) -> Change | None:
-    name, had = design.layout.traits[trait].name, len(design.model.random)
+    name, had = design.layout.traits[trait].name, {effect.name for effect in design.model.random}
     column, drift = columns if len(columns) > 1 else columns[0], drifts_along and {"column": drifts_along}
     try:
         if drifts_along:
@@ -128,14 +130,13 @@ def with_random(design: Design, trait: int, columns: list[str], drifts_along: st
         return None
 
     def apply(model: Json) -> None:
-        for effect in model["random"][had:]:
-            if (effect["column"], effect["drift"]) == (column, drift):
+        for effect in model["random"]:
+            if effect["name"] not in had and (effect["column"], effect["drift"]) == (column, drift):
                 effect["traits"].append(name)
                 return
         taken = {RESIDUAL, ABILITY, *(effect["name"] for effect in model["random"])}
         stem = re.sub(r"[,\[\]/.\x00-\x1f]", "_", "form" if drift else "_".join(columns))[:90]
-        free = next(one for number in count(1) if (one := stem + f"_{number}" * (number > 1)) not in taken)
-        model["random"].append({"name": free, "column": column, "drift": drift, "traits": [name]})
+        model["random"].append({"name": _free_name(stem, taken), "column": column, "drift": drift, "traits": [name]})
 
     labels = design.records.labels(*columns, *filter(None, [drifts_along]))
     return Change(apply, labels.n_unique() + labels.null_count())
@@ -162,3 +163,53 @@ def with_heavy_tails(design: Design) -> Change | None:
     if design.layout.estimates_df:
         return None
     return Change(lambda model: model["residual"].update(distribution="t", df=None), is_of_residual=True)
+
+
+def with_transform(design: Design, trait: int, transform: str) -> Change:
+    """The trait's new name keeps its scale in sight wherever a result is shown."""
+    old = design.layout.traits[trait].name
+    name = _free_name(f"{transform}({old[:80]})", [one.name for one in design.model.traits])
+    return _rescaling(old, lambda spec: spec | {"name": name, "transform": transform})
+
+
+def with_categories(design: Design, trait: int) -> Change:
+    def as_score(spec: Json) -> Json:
+        return {field: value for field, value in spec.items() if field != "transform"} | {"type": "ordinal"}
+
+    return _rescaling(design.layout.traits[trait].name, as_score)
+
+
+def _rescaling(old: str, changed: Callable[[Json], Json]) -> Change:
+    """Priors that were given on the old scale give way to the defaults."""
+
+    def apply(model: Json) -> None:
+        new = changed(next(one for one in model["traits"] if one["name"] == old))
+        model["traits"] = [new if one["name"] == old else one for one in model["traits"]]
+        for term in [*model["fixed"], *model["covariates"], *model["random"]]:
+            if isinstance(term, dict) and old in (term.get("traits") or [old]):
+                term.pop("prior", None)
+                term["traits"] = term.get("traits") and [new["name"] if one == old else one for one in term["traits"]]
+        model["residual"] |= {"prior": None, "class_priors": {}}
+        model["coefficient_prior"] = "flat" if model["coefficient_prior"] == "flat" else "weak"
+
+    return Change(apply, is_last=True)
+
+
+def without_effect(design: Design, trait: int, effect: str) -> Change | None:
+    """None if a ranking would be left with nothing that tells its runners apart."""
+    name, others = design.layout.traits[trait].name, [one for one in design.layout.effects if one.name != effect]
+    if not any(trait in one.traits for one in others) and not any(one.trait == trait for one in design.layout.fixed):
+        return None
+
+    def apply(model: Json) -> None:
+        for one in model["random"]:
+            if one["name"] == effect and name in one["traits"]:
+                one["traits"].remove(name)
+                one["prior"] = None  # it may have a row for this trait
+        model["random"] = [one for one in model["random"] if one["traits"]]
+
+    return Change(apply)
+
+
+def _free_name(stem: str, taken: Collection[str]) -> str:
+    return next(one for number in count(1) if (one := stem + f"_{number}" * (number > 1)) not in taken)

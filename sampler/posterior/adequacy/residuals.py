@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtr
 
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.likelihood import TraitLikelihood
@@ -31,7 +32,7 @@ class Signal:
     """Draws × records. A unit change in a record's mean, or in its log SD, moves its value by `slope`."""
 
     values: Floats
-    slope: float
+    slope: float | Floats  # for each record, where the values are exact scores
 
 
 class Residuals:
@@ -66,6 +67,8 @@ class Residuals:
             known = np.clip((each * means.var(axis=2).mean(axis=1) / (squares / count) - 1) / (each - 1), 0.01, 1)
         efficiency = float(np.mean(1 - 2 / (self.dfs + 3)))  # of a t, against a normal of the same scale
         self.shifts, self.sizes = Signal(means[0], known[0] * efficiency), Signal(means[1], known[1] * means[1].mean())
+        if self.response.layout.n_thresholds == 1 and not design.layout.student_t:
+            self.shifts = self._of_yes_or_no()
         self.variance = float(1 / np.mean(self.sds**-2) / efficiency)
 
     @cached_property
@@ -75,6 +78,13 @@ class Residuals:
 
     def bounds(self, draw: int) -> tuple[Floats, Floats]:
         return TraitLikelihood(self.design, self.trait).bounds(self.states[draw])
+
+    def _of_yes_or_no(self) -> Signal:
+        """The probit's own scores. A record that was all but sure says far less than one that was in doubt."""
+        leads = np.clip(self.fitted / self.sds, -FAR, FAR)
+        heights, chances = np.exp(-(leads**2) / 2) / math.sqrt(2 * math.pi), ndtr(leads)
+        rates = heights / (chances * (1 - chances))
+        return Signal(rates * (self.response.values[self.records] - chances), np.mean(rates * heights, axis=0))
 
     def _liabilities(self, draw: int, sds: Floats, rng: Generator) -> Iterator[Floats]:
         """Whatever the other traits say, or a fault of theirs would show in this one."""

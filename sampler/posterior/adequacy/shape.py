@@ -12,16 +12,18 @@ from sampler.posterior.adequacy import mending, pictures
 from sampler.posterior.adequacy.mending import Fault
 from sampler.posterior.adequacy.report import Finding
 from sampler.posterior.adequacy.residuals import FAR, Residuals
+from sampler.posterior.adequacy.skew import lopsided
+from sampler.posterior.adequacy.stakes import Stakes
 
 TAIL = 3.0  # SDs
 NORMAL_TAIL_SQUARES = special.chdtrc(3, TAIL**2)  # the share of a normal variance that lies beyond
-NOTABLE_TAILS, SERIOUS_TAILS = 0.04, 0.15  # the share of the residual variance that lies there, beyond a normal's
-NOTABLE_SKEW, SERIOUS_SKEW = 0.4, 0.9
+NOTABLE_TAILS, LARGE_TAILS = 0.04, 0.3  # the share of the residual variance that lies there, beyond a normal's
+NOTABLE_SKEW = 0.4
 ABSURD = 10.0  # SDs. Such a record ruins its individual's value, however many others there are
 MOST_ROWS = 20
 
 
-def misshapen(residuals: Residuals, spreads: Floats | float, risk: float) -> Iterator[Fault]:
+def misshapen(residuals: Residuals, stakes: Stakes, spreads: Floats | float, risk: float) -> Iterator[Fault]:
     """Unequal `spreads` are divided out, or they would pass for heavy tails."""
     from scipy import stats  # slow to import
 
@@ -38,7 +40,7 @@ def misshapen(residuals: Residuals, spreads: Floats | float, risk: float) -> Ite
     skewness = float(np.mean(stats.skew(near, axis=1)))
     is_skewed = abs(skewness) >= NOTABLE_SKEW and abs(skewness) * (count / 6) ** 0.5 > -special.ndtri(risk / 6)
     if is_skewed:
-        yield _skew(residuals, skewness, standard[0]), None
+        yield lopsided(residuals, stakes, skewness, standard[0])
     if residuals.design.layout.student_t:
         return
 
@@ -49,7 +51,9 @@ def misshapen(residuals: Residuals, spreads: Floats | float, risk: float) -> Ite
     are_heavy = np.mean(stats.kurtosistest(normal, axis=1).statistic) > -special.ndtri(risk / 3)
     is_clear = beyond_chance.any() or (are_heavy and not is_skewed)
     if (is_clear and excess >= NOTABLE_TAILS) or (np.abs(mean[beyond_chance]) > ABSURD).any():
-        yield _outliers(residuals, max(excess, 0.0), standard), mending.with_heavy_tails(residuals.design)
+        finding = _outliers(residuals, max(excess, 0.0), standard)
+        finding.weigh(stakes.of_tails(finding.size), stakes.judged, excess >= LARGE_TAILS)
+        yield finding, mending.with_heavy_tails(residuals.design)
 
 
 def is_ruled_by_slips(residuals: Residuals) -> bool:
@@ -63,31 +67,6 @@ def worst_first(residuals: Residuals, badness: Floats, least: float) -> Ints:
     bad = np.flatnonzero(badness > least)
     bad = bad[np.argsort(-badness[bad], kind="stable")]
     return bad[np.sort(np.unique(residuals.rows[bad], return_index=True)[1])][:MOST_ROWS]
-
-
-def _skew(residuals: Residuals, skewness: float, standard: Floats) -> Finding:
-    side, response = "high" if skewness > 0 else "low", residuals.response
-    values = response.values[residuals.records] + response.layout.offset
-    if response.layout.type == "gaussian" and len(np.unique(values)) <= 12:
-        remedy = "It has few different values. If they are scores, analyse it as a score in ordered categories."
-    elif skewness > 0:
-        scale = "logarithm" if values.min() > 0 else "square root" if values.min() == 0 else "normal scores"
-        remedy = f"Add a column with its {scale} to the file, and analyse that."
-    else:
-        remedy = "If the lowest records are failures or were cut short, empty their cells. Otherwise rescale the trait."
-    message = (
-        f"The residuals of '{residuals.name}' are lopsided, with a long tail of {side} records (skewness "
-        f"{skewness:.1f}). Those records sway the results more than they should."
-    )
-    return Finding(
-        code="skew",
-        trait=residuals.name,
-        size=skewness,
-        serious=abs(skewness) >= SERIOUS_SKEW,
-        message=message,
-        remedy=remedy,
-        picture=pictures.of_quantiles(standard),
-    )
 
 
 def _outliers(residuals: Residuals, excess: float, standard: Floats) -> Finding:
@@ -109,7 +88,6 @@ def _outliers(residuals: Residuals, excess: float, standard: Floats) -> Finding:
         trait=residuals.name,
         rows=residuals.rows[worst].tolist(),
         size=excess,
-        serious=excess >= SERIOUS_TAILS,
         message=message,
         remedy="Check those rows for slips. If they are real, use Student-t residuals, which let them count for less.",
         picture=pictures.of_quantiles(standard[0]),

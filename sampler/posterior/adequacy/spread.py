@@ -16,14 +16,15 @@ from sampler.posterior.adequacy.mending import Fault
 from sampler.posterior.adequacy.patterns import Scores
 from sampler.posterior.adequacy.report import Finding
 from sampler.posterior.adequacy.residuals import Residuals
+from sampler.posterior.adequacy.stakes import Stakes
 from sampler.posterior.adequacy.terms import factors
 
-NOTABLE, SERIOUS = 0.12, 0.18  # by how much a group's SD typically differs from the model's
+NOTABLE, LARGE = 0.12, 0.3  # by how much a group's SD typically differs from the model's
 NEARLY = 0.65  # fewer groups are preferred if they account for this much of the variation in spread
 
 
 def unequal_spread(
-    residuals: Residuals, conditions: Conditions, lacking: set[str], risk: float
+    residuals: Residuals, conditions: Conditions, stakes: Stakes, lacking: set[str], risk: float
 ) -> tuple[Fault, Floats] | None:
     """With the fault, each record's SD over the one that the model gives it.
 
@@ -68,13 +69,14 @@ def unequal_spread(
         trait=residuals.name,
         columns=[column.name],
         size=size,
-        serious=size >= SERIOUS,
         message=message,
         remedy=remedy,
         picture=pictures.of_levels(caption, column, sds, pattern.precisions, 1.0),
     )
     levels = positions_in(column.levels, design.records.labels(column.name))[residuals.records]
-    return (finding, change), np.append(sds, 1.0)[levels]
+    spreads = np.append(sds, 1.0)[levels]
+    finding.weigh(stakes.of_spread(spreads[conditions.chosen]), conditions.judged, size >= LARGE)
+    return (finding, change), spreads
 
 
 def _of_events(residuals: Residuals, conditions: Conditions) -> Scores:

@@ -58,8 +58,7 @@ class Stratum:
 def strata(residuals: Residuals, conditions: Conditions) -> Iterator[Stratum]:
     """That of the records comes first."""
     unit, each = np.sqrt(residuals.variance), np.arange(len(conditions.chosen))
-    sds = residuals.sds[:, conditions.chosen].mean(axis=0) / unit
-    yield Stratum(None, 1.0, each, each, Scores.of(residuals.shifts, conditions.chosen, sds, residuals.events))
+    yield Stratum(None, 1.0, each, each, Scores.of_records(residuals, conditions.chosen))
 
     for index, effect in enumerate(residuals.design.effects):
         layout = effect.layout

@@ -19,16 +19,17 @@ from sampler.posterior.adequacy.mending import Fault
 from sampler.posterior.adequacy.report import Finding, Picture
 from sampler.posterior.adequacy.residuals import Residuals
 from sampler.posterior.adequacy.shape import worst_first
+from sampler.posterior.adequacy.stakes import Stakes
 
 ODDS = np.array([10, 20, 50, 100, 200, 500])  # a result so surprising should come once in this many
 TESTED = np.array([100, 500])
 NOTABLE = 1.5  # times the upsets that were predicted
-SERIOUS = 0.01  # the share of all records that are upsets too many
+LARGE = 0.02  # the share of all records that are upsets too many
 SIMULATED, MOST_REPLICATES = 50_000, 10  # records and data sets, at each draw
 Surprises = tuple[Floats, Callable[[Floats], Floats]]  # of the records, and of simulated liabilities
 
 
-def upsets(residuals: Residuals, risk: float, rng: Generator) -> Iterator[Fault]:
+def upsets(residuals: Residuals, stakes: Stakes, risk: float, rng: Generator) -> Iterator[Fault]:
     count = len(residuals.records)
     n_replicates, real, simulated = min(math.ceil(SIMULATED / count), MOST_REPLICATES), [], []
     for draw, (fitted, sds, df) in enumerate(zip(residuals.fitted, residuals.sds, residuals.dfs, strict=True)):
@@ -63,21 +64,22 @@ def upsets(residuals: Residuals, risk: float, rng: Generator) -> Iterator[Fault]
         remedy += " If failing to finish is mere bad luck, list its codes as `absent`, not as `unplaced`."
     picture = Picture(
         caption="The upsets that happened over those that the model predicts, from mild to extreme",
-        x=[float(place) for place in range(len(ODDS))],
+        along="a result so surprising should come once in this many",
+        x=ODDS.astype(float).tolist(),
         y=pictures.rounded((seen + 0.5) / (due + 0.5)),
         expected=[1.0] * len(ODDS),
-        labels=[f"1 in {odds}" for odds in ODDS],
     )
     finding = Finding(
         code="upsets",
         trait=residuals.name,
         rows=rows,
         size=excess,
-        serious=excess >= SERIOUS,
         message=message,
         remedy=remedy,
         picture=picture,
     )
+    real_squares, due_squares = (np.mean([one**2 * (one > cuts[at]) for one in sets]) for sets in (real, simulated))
+    finding.weigh(stakes.of_tails(max(float(real_squares - due_squares), 0.0)), stakes.judged, excess >= LARGE)
     yield finding, change
 
 

@@ -6,9 +6,11 @@ import pytest
 from scipy import stats
 
 import sampler
-from benchmarks.adequacy import TYPES, checked, trial
+from benchmarks.adequacy import TYPES, checked, fostered, refit, trial
 from sampler.data.dataset import Dataset
 from sampler.fitting.prepare import prepare
+from sampler.model.layout import TraitLayout
+from sampler.posterior.forecasts import read_outcomes
 from sampler.model.spec.sampling import Sampling
 from sampler.posterior.adequacy.checking import check
 from sampler.posterior.adequacy.patterns import Scores
@@ -73,7 +75,7 @@ def test_an_interaction_is_serious_only_if_it_does_not_average_out():
     rng = np.random.default_rng(1)
 
     def is_serious(n_lines, n_sites):
-        line, site = np.indices((n_lines, n_sites, 2))[:2].reshape(2, -1)
+        line, site = np.indices((n_lines, n_sites, 4))[:2].reshape(2, -1)
         y = rng.normal(0, 1.5, n_lines)[line] + rng.normal(0, 0.7, (n_lines, n_sites))[line, site]
         records = {"line": line, "site": site, "y": y + rng.standard_normal(len(y))}
         records["plot"] = [f"P{one}-{number % 2}" for number, one in enumerate(line)]
@@ -83,23 +85,86 @@ def test_an_interaction_is_serious_only_if_it_does_not_average_out():
         assert named(result) == [("interaction", ["line", "site"])]
         return result.summary.findings[0].serious
 
-    assert is_serious(300, 3) and not is_serious(40, 24)
+    assert is_serious(150, 3) and not is_serious(40, 24)
 
 
-def test_outliers_are_named_by_row_and_skew_has_a_remedy_but_no_model(tmp_path):
+@pytest.mark.parametrize(("kind", "fault"), [("ordinal", "factor"), ("gaussian", "nested factor")])
+def test_a_finding_foresees_what_its_remedy_does(kind, fault):
+    (share, real_share), (correlation, real_correlation) = refit(kind, fault, 1.0)
+    assert share == pytest.approx(real_share, abs=0.05)
+    assert 0.5 < (1 - correlation) / (1 - real_correlation) < 1.2  # the estimate is known to be on the hopeful side
+
+
+def test_a_clear_fault_that_changes_little_is_not_serious():
+    summary = checked("gaussian", "spread", 1)
+    assert summary.adequate is True and summary.findings[0].size > 0.2 and "little" in summary.findings[0].message
+
+
+def test_a_nest_is_found_beside_a_genetic_effect():
+    assert [one.columns for one in fostered(1, 0.2).findings] == [["nest"]] and not fostered(1, 0.0).findings
+
+
+def test_a_yes_or_no_shows_its_interaction():
+    assert [sorted(one.columns) for one in checked("binary", "interaction", 1, variance=0.6).findings] == [
+        ["line", "site"]
+    ]
+
+
+def test_outliers_are_named_by_row(tmp_path):
     model, records = trial("gaussian", "outliers", 2)
     records.write_csv(tmp_path / "records.csv")
-    assert sorted(fit(model, tmp_path / "records.csv").summary.findings[0].rows[:6]) == list(range(9, 1800, 300))
-    model, records = trial("gaussian", "skew", 2)
-    result = fit(model, records.with_columns(pl.col("y") + 20))
-    skew = result.summary.findings[[code for code, _ in named(result)].index("skew")]
-    assert "logarithm" in skew.remedy and skew.model is None and 0.6 < skew.size < 1.2
+    result = fit(model, tmp_path / "records.csv")
+    assert sorted(result.summary.findings[0].rows[:6]) == list(range(9, 1800, 300))
     with pytest.raises(sampler.InputError, match="no finding 9"):
         result.mended_model(9)
 
 
+@pytest.mark.parametrize(
+    ("lopsided", "mended"),
+    [
+        ((pl.col("y") / 2).exp(), {"name": "log(y)", "transform": "log"}),
+        ((pl.col("y") + 2.5).clip(0) ** 2, {"name": "sqrt(y)", "transform": "sqrt"}),
+        ((pl.col("y") / 2).exp().round().clip(0, 9), {"name": "y", "type": "ordinal"}),
+    ],
+)
+def test_skew_is_mended_by_another_scale(lopsided, mended):
+    model, records = trial("gaussian", None, 2, n_lines=50)
+    model["random"][0]["prior"], records = {"df": 4, "scale": 1}, records.with_columns(lopsided)
+    result = fit(model, records)
+    again = fit(result.mended_model(named(result).index(("skew", [])) + 1), records)
+    assert mended.items() <= again.model.traits[0].model_dump().items() and ("skew", []) not in named(again)
+    assert again.model.random[0].prior != result.model.random[0].prior
+
+
+def test_a_transform_is_the_same_as_a_transformed_column():
+    model, records = trial("censored", None, 1, n_lines=10)
+    logged = model | {"traits": [model["traits"][0] | {"transform": "log"}]}
+    raised = records.with_columns(pl.col("y").exp())
+    plain, transformed = fit(model, raised.with_columns(pl.col("y").log())), fit(logged, raised)
+    assert transformed.summary["share[line,y]"].mean == pytest.approx(plain.summary["share[line,y]"].mean)
+    scored = read_outcomes(transformed.model, TraitLayout(name="y", column="y", type="censored"), Dataset.read(raised).records, [])
+    assert scored.response.values == pytest.approx(records["y"].to_numpy())
+    with pytest.raises(sampler.InputError, match=r"must be above 0.*logarithm"):
+        fit(logged, records)
+
+
+def test_what_only_the_priors_settle_is_marked_and_can_be_left_out():
+    model, records = trial("gaussian", None, 1, n_lines=10)
+    model["random"].append({"name": "plot", "column": "plot"})
+    records = records.with_row_index("plot")
+    result = fit(model, records)
+    marked = {one.name for one in result.summary.parameters if not one.identified}
+    assert marked == {"share[plot,y]", "variance[plot,y]", "variance[residual,y]"}
+    assert result.summary.adequate is False and named(result) == [("unidentified", ["plot"])]
+    assert "can NOT settle" in repr(result) and "share[plot,y] (from the priors)" in repr(result)
+    assert fit(result.mended_model(), records).summary.adequate is True
+
+    alone = fit(model | {"random": [{"name": "plot", "column": "plot", "role": "animal"}]}, records.head(20))
+    assert alone.summary.adequate is False and not alone.summary["heritability[y]"].identified
+
+
 def test_a_serious_finding_shows_in_the_verdict_the_warnings_and_the_display():
-    model, records = trial("gaussian", "factor", 1)
+    model, records = trial("gaussian", "factor", 1, variance=1.0)
     result = fit(model, records.rename({"assessor": "<b>who"}))
     assert result.summary.adequate is False and result.summary.warnings[-1].code == "poor_fit"
     assert "does NOT fit" in repr(result) and repr(result).count("Add '<b>who' as a fixed factor.") == 1
@@ -151,23 +216,26 @@ def test_weights_counts_curves_drift_and_t_residuals_are_taken_as_modelled():
 def test_what_is_not_checked_says_so():
     model, records = trial("gaussian", "factor", 1)
     known = {"random": [model["random"][0] | {"prior": {"value": 0.5}}], "residual": {"prior": {"value": 1}}}
-    mode, few = sampler.fit(model | known, records, sampling={"method": "mode"}), fit(model, records.head(20))
+    mode, few = (
+        sampler.fit(model | known, records, sampling={"method": "mode"}),
+        fit(model, records.sort("line").head(28)),
+    )
     for summary, reason in ((mode.summary, "full run"), (few.summary, "too few")):
         assert summary.adequate is None and reason in summary.adequacy.notes[0]
 
 
 def test_the_check_is_repeatable_changes_no_chain_and_never_raises():
-    model, records = trial("rank", "factor", 1)
+    model, records = trial("rank", "factor", 1, variance=1.5)
     analysis = prepare(model, Sampling(seed=1), Dataset.read(records))
     chain = analysis.chain(0)
     for step in range(30):
         analysis.engine.sweep(chain.state, chain.rng, step + 1)
     before = {name: values.copy() for name, values in chain.state.arrays().items()}
-    first, second = (check(analysis.design, [chain.state], 1) for _ in range(2))
+    first, second = (check(analysis.design, [chain.state], {}, 1) for _ in range(2))
     assert first == second and first[0] is False
     assert all(np.array_equal(before[name], values) for name, values in chain.state.arrays().items())
     chain.state.locations = chain.state.locations[:-1]
-    adequate, report = check(analysis.design, [chain.state], 1)
+    adequate, report = check(analysis.design, [chain.state], {}, 1)
     assert adequate is None and "broke off" in report.notes[0]
 
 
@@ -186,3 +254,4 @@ def test_one_gross_slip_is_not_taken_for_a_noisy_site():
     model, records = trial("gaussian", None, 1, n_lines=40)
     result = fit(model, records.with_columns(records["y"].scatter([5], 4321.5)))
     assert named(result) == [("outliers", [])] and "(4321.5, " in result.summary.findings[0].message
+    assert result.summary.adequate is False

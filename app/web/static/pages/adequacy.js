@@ -13,13 +13,15 @@ const TITLES = {
   outliers: () => "Some records lie far out",
   skew: () => "The records are lopsided",
   upsets: () => "There are too many upsets",
+  unidentified: (columns) => `The records cannot settle the effect of ${columns.join(" by ")}`,
 };
 
 /** Its words, and the kind of note. */
 export function verdictOnModel({ adequate, adequacy, converged }) {
   if (adequate == null) return ["The model was not checked against your records. The results hold as far as it fits them."];
+  if (adequacy.findings.some((one) => one.code === "unidentified")) return ["Your records cannot settle this model, so some of its figures come from the priors. See below how to mend it.", "bad"];
   if (!adequate) return ["The model does not fit your records well, so these results may mislead. See below how to mend it.", "bad"];
-  const found = adequacy.findings.length ? "only small faults, which are listed below" : "no fault";
+  const found = adequacy.findings.length ? "only faults that should change the results little. They are listed below" : "no fault";
   return converged ? [`The model fits your records: its check found ${found}.`, "good"] : [`So far, the check of the model found ${found}.`];
 }
 

@@ -48,8 +48,31 @@ function remedies(remedy, { answers, dataset, changed }, model) {
   return action(label, () => send(sent.files, { ...sent.options, records: { ...sent.options.records, ...options } }, dataset.id));
 }
 
+/** Each answer that an effect comes from, and how to take it back. */
+function withoutEffect(answers, { column, relationship, drift, by }) {
+  const { individual, uses, combinations, terms } = answers;
+  if (by) return null;
+  if (Array.isArray(column)) return () => (combinations.find((one) => `${one.columns}` === `${column}`).isUsed = false);
+  if (drift) return () => (terms.drifting = terms.drifting.filter((name) => name !== column));
+  if (column !== individual.column) return () => (uses.get(column).use = "");
+  if (!individual.relationship) return () => (individual.column = "");
+  if (!relationship) return () => (individual.permanent = false);
+  return () => Object.assign(individual, individual.permanent ? { relationship: "" } : { column: "" });
+}
+
+/** The fit may go on, as the priors can settle it. */
+function confoundingNote(message, name, { answers, changed }, model) {
+  const change = withoutEffect(answers, model.random.find((effect) => effect.name === name));
+  async function leaveOut() {
+    change();
+    changed(true);
+  }
+  return h("div.note.bad", { role: "alert" }, h("p", null, message), change && h("div.row", null, action(`Leave out ${name}`, leaveOut)));
+}
+
 /** For a warning or a refusal, of the `model` that was checked. Null if it is no doubt. */
 export function doubtNote({ code, message, remedy } = {}, form, model, stops = false) {
+  if (code === "confounded_effects") return confoundingNote(message, remedy.of, form, model);
   if (!DOUBT_CODES.includes(code)) return null;
   // The message ends by saying how to write the answers in JSON, which the buttons do here.
   const finding = remedy ? message.split(/(?<=\.) (?:If|Send|Give|List) /)[0] : message.replace(/ If [^.]*"overruled".*$/, "");

@@ -92,9 +92,10 @@ function prior(given) {
 }
 
 function trait(given, profiles) {
+  const scale = given.transform && { name: `${given.transform}(${safeName(given.column).slice(0, 80)})`, transform: given.transform };
   const found = { name: safeName(given.column), column: given.column, type: given.type };
-  if (given.type === "censored") return { ...found, censored: given.censored };
-  if (given.type === "gaussian") return found;
+  if (given.type === "censored") return { ...found, ...scale, censored: given.censored };
+  if (given.type === "gaussian") return { ...found, ...scale };
   if (given.type !== "rank") return { ...found, categories: list(given.categories) };
   const codes = (meaning) => Object.keys({ ...profiles.get(given.column).codes, ...given.codes }).filter((code) => given.codes[code] === meaning);
   return { ...found, event: given.event, best: given.best, unplaced: codes("unplaced"), absent: codes("absent") };

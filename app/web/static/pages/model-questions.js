@@ -8,6 +8,7 @@ import { freeColumns, newTrait, ON_MARKERS, ON_PEDIGREE, randomEffects } from ".
 import { combinationQuestions, reasonsCard } from "./model-reasons.js";
 import { shapeQuestions, termQuestions } from "./model-term-questions.js";
 
+const SCALES = [["", "As recorded"], ["log", "Its logarithm"], ["sqrt", "Its square root"], ["square", "Its square"]];
 const TYPES = [["rank", "A place or rank within an event"], ["ordinal", "A score in ordered categories"], ["binary", "A yes or a no"],
   ["gaussian", "A measurement"], ["censored", "A measurement, some not yet ended"]];
 const USES = [["", "Not used"], ["fixed", "Correct for its groups (like sex)"], ["covariates", "Correct for it as a number (like age)"], ["random", "Rate each one too (like riders)"]];
@@ -43,6 +44,7 @@ function traits({ answers, profiles, changed }) {
           Object.entries({ ...numberCodes(trait), ...profile.codes }).map(([code, times]) => meanings.select(code, `What does ${code} mean?${times ? ` (${count(times)} ${times > 1 ? "rows" : "row"})` : ""}`,
             [["", "Choose…"], ["unplaced", "Started, but did not finish"], ["absent", "Did not start"]]))),
       ],
+      ["gaussian", "censored"].includes(trait.type) && select("transform", "On which scale?", SCALES),
       trait.type === "censored" && select("censored", "Which column is 1 where the real value is higher, as for an animal still alive?", names),
       ["ordinal", "binary"].includes(trait.type) && text("categories", trait.type === "binary" ? "The labels for no and for yes" : "The categories, from low to high",
         { placeholder: profile.values.join(", "), hint: "With commas between. Numbers and pairs such as N and Y need none. A higher value counts as better." }),

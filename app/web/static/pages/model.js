@@ -69,9 +69,11 @@ function restored(id) {
 function preview({ used, left_out, warnings, estimate, model }, datasetId, doubt) {
   const traits = used.traits.map((trait) => `${trait.name}: ${count(trait.n_records)} records${trait.n_events ? ` in ${count(trait.n_events)} events` : ""}.`);
   const levels = used.terms.filter((term) => term.kind === "random").map((term) => `${term.name} (${count(term.n_levels)})`);
-  const others = warnings.filter((warning) => !left_out.some((one) => one.message === warning.message));
+  const confounded = warnings.filter((warning) => warning.code === "confounded_effects");
+  const others = warnings.filter((warning) => !confounded.includes(warning) && !left_out.some((one) => one.message === warning.message));
   return [
-    note([traits.join(" "), levels.length > 0 && ` Rated: ${levels.join(", ")}.`], "good"),
+    confounded.map((warning) => doubt(warning)),
+    note([traits.join(" "), levels.length > 0 && ` Rated: ${levels.join(", ")}.`], !confounded.length && "good"),
     model.kind === "mixed" && modelInWords(model, used.terms),
     [...left_out, ...others].map((warning) => doubt(warning) ?? note(warning.message)),
     model.random?.some((effect) => effect.markers) && h("p", null, link(`#/datasets/${datasetId}`, "The quality report of the genotypes")),
