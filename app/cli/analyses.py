@@ -81,6 +81,7 @@ def fit(
             ) as dataset_id:
                 spec = suggestions.adopted(client.suggest(dataset_id, trait)) if spec is None else spec
                 job = client.submit(dataset_id, spec, settings)
+            output.warn(one for one in job.warnings if one.code == "confounded_effects")  # while it can be cancelled
             typer.echo(f"Job {job.id}. It goes on if you stop waiting.", err=True)
             _report(client, _wait(client, job.id), None, None, 10, out, as_json)
             return

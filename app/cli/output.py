@@ -68,7 +68,7 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
 
 def show_summary(summary: Summary, way_to_mend: str) -> None:
     rows = [
-        (p.name, p.mean, p.sd, p.hpd_lower, p.hpd_upper, p.ess_bulk and round(p.ess_bulk), p.rhat and f"{p.rhat:.3f}")
+        (p.label, p.mean, p.sd, p.hpd_lower, p.hpd_upper, p.ess_bulk and round(p.ess_bulk), p.rhat and f"{p.rhat:.3f}")
         for p in summary.parameters
     ]
     table(("parameter", "mean", "sd", "95% from", "to", "ESS", "R-hat"), rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -19,6 +20,9 @@ from sampler.gibbs.chain import Segment
 from sampler.gibbs.schedule import Schedule
 from sampler.model.spec.any_model import parse_model
 from sampler.model.spec.sampling import Sampling
+from sampler.model.unidentified import CONFOUNDED
+
+log = logging.getLogger(__name__)
 
 
 def fit(
@@ -62,6 +66,8 @@ def fit(
 
 
 def _run(analysis: Analysis, progress: Callable[[int, int], object] | None) -> Fit:
+    for warning in (one for one in analysis.warnings if one.code == CONFOUNDED):
+        log.warning("Before the fit: %s", warning.message)  # while it can still be stopped
     sampling, segments = analysis.sampling, list[Segment]()
     chains = [analysis.chain(number) for number in range(sampling.n_chains)]
     schedule, deadline = Schedule.first(sampling), time.monotonic() + sampling.max_seconds

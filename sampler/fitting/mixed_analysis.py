@@ -89,7 +89,7 @@ class MixedAnalysis(Analysis):
 
     def judge(self, summary: Summary, chains: list[Chain], found: Findings) -> None:
         states, means = [chain.state for chain in chains], {one.name: one.mean for one in summary.parameters}
-        joint = found.posterior and found.posterior.joint
+        joint = found.posterior.joint if found.posterior else None
         summary.adequate, summary.adequacy = check(self.design, states, means, self.sampling.seed, joint)
         summary.warnings += summary.adequacy.warnings()
         for name in (name for finding in summary.findings for name in finding.parameters):

@@ -16,6 +16,8 @@ from sampler.model.effects import Effect
 from sampler.model.layout import EffectLayout
 from sampler.model.spec.mixed import RESIDUAL
 
+CONFOUNDED = "confounded_effects"
+
 
 @dataclass(frozen=True)
 class Confounding:
@@ -35,7 +37,7 @@ class Confounding:
 
     def notice(self) -> Notice:
         remedy = Remedy(field="random", value=None, of=self.effect.name)
-        return Notice(code="confounded_effects", message=f"{self.message} {self.remedy}", remedy=remedy)
+        return Notice(code=CONFOUNDED, message=f"{self.message} {self.remedy}", remedy=remedy)
 
 
 def unidentified(design: Design, trait: int) -> Iterator[Confounding]:

@@ -98,7 +98,7 @@ class Scores:
         triples = first**3 - 3 * first * second + 2 * third
         cumulant = self.inflation**2 * (noisy**3 @ (8 * triples + 4 * skewness**2 * (halves**2 - third)))
         df = min(8 * variance**3 / max(cumulant, 1e-9) ** 2, 1e6)
-        steadied = variance * _steadiness(sums, first, noisy**2 * pairs)
+        steadied = variance * _steadiness(sums.astype(float), first.astype(float), noisy**2 * pairs)
         chance, in_a_draw = chdtrc(df, np.maximum(df + statistic * np.sqrt(2 * df / np.array([steadied, variance])), 0))
         means, noise = sums / np.maximum(first, 1e-300), math.sqrt(steadied) / expected
         return Pattern(chance, in_a_draw, float(statistic / expected), noise, means, first.astype(float))

@@ -56,6 +56,7 @@ class Stakes:
             held[self.host] = held.get(self.host, 0.0) + sum(held.values()) * hidden / (1 - hidden)
         left = {key: max(own - held.get(key, 0.0), LEAST_LEFT * own) for key, own in self.variances.items()}
         variance, rest = sum(self.variances.values()) - sum(left.values()), self._noise(left)
+        fitted: Floats = np.zeros(1)
         if is_interaction:  # once mended, a cell with many records counts for little more than one with few
             who, _, shares, _ = self._cells(term.codes)
             ignored = variance * np.bincount(who, shares**2)
@@ -63,7 +64,7 @@ class Stakes:
         elif term.loadings is None:
             ignored, fitted = self._shared(term.codes, variance)
         else:
-            ignored, fitted = variance * self._mean(term.loadings) ** 2, np.zeros(1)
+            ignored = variance * self._mean(term.loadings) ** 2
         return self._impact(rest + ignored, rest + fitted, left, 0.0 if is_fixed else variance)
 
     def of_spread(self, sds: Floats) -> Impact | None:
@@ -96,7 +97,7 @@ class Stakes:
         )
 
     def _mean(self, values: Floats) -> Floats:
-        return np.bincount(self.who, self.weights * values)
+        return np.bincount(self.who, self.weights * values).astype(float)
 
     def _noise(self, variances: Variances) -> Floats:
         """In each individual's mean, under a model with these variances."""
@@ -117,7 +118,8 @@ class Stakes:
         levels = Grouping((), levels).compact
         cells = combined(Grouping((), self.who), Grouping((), levels)).codes
         firsts = np.unique(cells, return_index=True)[1]
-        return self.who[firsts], levels[firsts], np.bincount(cells, self.weights), np.bincount(cells, self.precisions)
+        shares, precisions = (np.bincount(cells, own).astype(float) for own in (self.weights, self.precisions))
+        return self.who[firsts], levels[firsts], shares, precisions
 
     def _together(self, cells: Ints) -> float:
         """The chance that two records of an individual lie in one cell."""
@@ -136,5 +138,7 @@ def _variances(residuals: Residuals, means: Mapping[str, float]) -> Variances:
         sum(own.shares[trait] * one.covariances[i][trait, trait] for i, own in classes) for one in residuals.states
     ]
     total = float(np.mean(scales)) / residuals.variance / max(1 - sum(shares.values()), 1e-9)
-    found = {i: max(total * shares[one.name], 1e-9) for i, one in enumerate(layout.effects) if one.name in shares}
-    return {None: 1.0, **found}
+    found: Variances = {None: 1.0}
+    return found | {
+        i: max(total * shares[one.name], 1e-9) for i, one in enumerate(layout.effects) if one.name in shares
+    }

@@ -10,10 +10,10 @@ from benchmarks.adequacy import TYPES, checked, fostered, refit, trial
 from sampler.data.dataset import Dataset
 from sampler.fitting.prepare import prepare
 from sampler.model.layout import TraitLayout
-from sampler.posterior.forecasts import read_outcomes
 from sampler.model.spec.sampling import Sampling
 from sampler.posterior.adequacy.checking import check
 from sampler.posterior.adequacy.patterns import Scores
+from sampler.posterior.forecasts import read_outcomes
 
 BRIEF = {"seed": 1, "warmup": 40, "draws": 10}
 
@@ -142,18 +142,21 @@ def test_a_transform_is_the_same_as_a_transformed_column():
     raised = records.with_columns(pl.col("y").exp())
     plain, transformed = fit(model, raised.with_columns(pl.col("y").log())), fit(logged, raised)
     assert transformed.summary["share[line,y]"].mean == pytest.approx(plain.summary["share[line,y]"].mean)
-    scored = read_outcomes(transformed.model, TraitLayout(name="y", column="y", type="censored"), Dataset.read(raised).records, [])
+    scored = read_outcomes(
+        transformed.model, TraitLayout(name="y", column="y", type="censored"), Dataset.read(raised).records, []
+    )
     assert scored.response.values == pytest.approx(records["y"].to_numpy())
     with pytest.raises(sampler.InputError, match=r"must be above 0.*logarithm"):
         fit(logged, records)
 
 
-def test_what_only_the_priors_settle_is_marked_and_can_be_left_out():
+def test_what_only_the_priors_settle_is_marked_and_can_be_left_out(caplog):
     model, records = trial("gaussian", None, 1, n_lines=10)
     model["random"].append({"name": "plot", "column": "plot"})
     records = records.with_row_index("plot")
     result = fit(model, records)
     marked = {one.name for one in result.summary.parameters if not one.identified}
+    assert "Before the fit" in caplog.text and "Leave out the effect 'plot'" in caplog.text
     assert marked == {"share[plot,y]", "variance[plot,y]", "variance[residual,y]"}
     assert result.summary.adequate is False and named(result) == [("unidentified", ["plot"])]
     assert "can NOT settle" in repr(result) and "share[plot,y] (from the priors)" in repr(result)
