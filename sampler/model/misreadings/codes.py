@@ -52,7 +52,8 @@ def _lone_zeros(design: Design, column: str, values: Floats, among: Mask) -> tup
         f"'{column}' is 0 in {counted(n_zeros, 'row')}, first in row {design.records.rows[np.argmax(is_zero)]}, while "
         f"its other values lie between {others.min():g} and {others.max():g}."
     )
-    return found, bool(mean >= ABSURD_SDS * sd and n_zeros >= 3)
+    is_count = others.max() <= 100 and not (others % 1).any()  # or a percentage. A litter or a tray may be lost whole
+    return found, bool(mean >= ABSURD_SDS * sd and n_zeros >= 3 and not is_count)
 
 
 def codes_as_places(design: Design) -> Iterator[Notice]:
@@ -77,6 +78,8 @@ def _ahead_of_the_winner(trait: RankTrait, places: Floats, events: Ints, written
     is_code, has_code = places <= 0, np.bincount(events, places <= 0) > 0
     if trait.best != "lowest" or not is_code.any() or len(np.unique(places[is_code])) > 3:
         return
+    if len(np.unique(places[is_code])) > 1 and _share_with_one(places == places.min(), events) >= 0.8:
+        return  # a scale that begins lower, as −1, 0, 1 does
     winners, zeros = _share_with_one(places == 1, events), _share_with_one(is_code, events)
     is_absurd = winners >= 0.8 and zeros < winners - 0.1 and not (has_code.all() and zeros >= 0.5)
     is_absurd = is_absurd or _is_unlike_a_place(places, events)
@@ -115,6 +118,8 @@ def _beyond_the_field(trait: RankTrait, places: Floats, events: Ints, written: p
     if not len(gaps) or _share_with_one(places == 1, events) < 0.8 or len(values) - gaps[0] > 10:
         return
     is_code = places > values[gaps[0]]
+    if trait.best == "highest" and _share_with_one(places == values[-1], events) >= 0.8:
+        return  # the winner's points, or share of the purse
     codes = written.filter(is_code).unique(maintain_order=True)
     outcome = "ahead of all others" if trait.best == "highest" else "last" + ", in the codes' order" * (len(codes) > 1)
     message = (
