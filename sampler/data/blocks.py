@@ -21,8 +21,9 @@ class Block:
     rows: Iterator[Row]  # to be used up before the next block is asked for
 
 
-def blocks_of(rows: Iterator[Row], header: Row, titles: list[Row]) -> Iterator[Block]:
-    names, following = {folded(cell) for cell in header[1]} - {""}, [(titles, header)]
+def blocks_of(rows: Iterator[Row], header: Row, titles: list[Row], names: set[str]) -> Iterator[Block]:
+    """`names` are the header's `telling_names`."""
+    following, width = [(titles, header)], len(_filled(header))
     spellings = {form for cell in header[1] if cell for form in _spellings(cell)}
 
     def body() -> Iterator[Row]:
@@ -30,7 +31,7 @@ def blocks_of(rows: Iterator[Row], header: Row, titles: list[Row]) -> Iterator[B
         for row in rows:
             if not spellings.isdisjoint(map(str.strip, row[1][:3])) and repeats_header(row[1], names):
                 last = [one for one in held if _filled(one)]
-                n_records = len(last) - _n_titles(last, titles, len(names))
+                n_records = len(last) - _n_titles(last, titles, width)
                 following.append((last[n_records:], row))
                 yield from last[:n_records]
                 return
@@ -54,10 +55,9 @@ def refuse_other_separator(row: Row, names: Sequence[str], source: str) -> None:
             raise InputError("mixed_separators", message, f"{source}, row {row[0]}")
 
 
-def may_hold_header(cells: pl.DataFrame, header: Sequence[str]) -> bool:
+def may_hold_header(cells: pl.DataFrame, header: Sequence[str], names: set[str]) -> bool:
     """A quick look at rows that are already cut into columns."""
     spellings = [form for cell in header if cell for form in _spellings(cell)]
-    names = {folded(cell) for cell in header} - {""}
     suspects = cells.filter(
         pl.any_horizontal(cells.to_series(n).str.strip_chars().is_in(spellings) for n in range(min(cells.width, 3)))
     )

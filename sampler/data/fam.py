@@ -10,6 +10,7 @@ import polars as pl
 from sampler.base.errors import Notice, listed
 from sampler.data.pedigree_columns import has_no_header, header_role
 from sampler.data.pedigree_words import plain
+from sampler.data.sources import uncompressed_name
 from sampler.data.table import Table
 from sampler.data.unknown_parents import without_codes
 
@@ -29,7 +30,9 @@ def as_plain_pedigree(table: Table, notices: list[Notice]) -> Table:
             f"{table.source} was read as PLINK's fam: family, id, sire and dam. `columns` can name them otherwise."
         )
         notices.append(Notice(code="no_header", message=message))
-    rows = _told_apart(rows.with_columns(family), table.source, notices)
+    rows = rows.with_columns(family)
+    if not is_headed or not _shares_parents(rows):
+        rows = _told_apart(rows, table.source, notices)
     sexes = [table.written(header).replace({"1": "male", "2": "female"}).alias("sex") for header in headers[4:5]]
     return replace(table, cells=rows.with_columns(sexes))
 
@@ -39,7 +42,7 @@ def _looks_like_one(table: Table) -> bool:
     if table.cells.width < 5:
         return False
     family, ids, sires, dams, sex = (table.labels(header).alias("") for header in table.cells.columns[:5])
-    if re.search(r"(?i)\.t?fam\b", table.source):
+    if re.search(r"(?i)\.t?fam$", uncompressed_name(table.source)):
         return True
     if not sex.drop_nulls().is_in(SEXES).all() or without_codes(ids).has_nulls():
         return False
@@ -50,6 +53,14 @@ def _looks_like_one(table: Table) -> bool:
     parents = without_codes(pl.concat([sires, dams]).unique()).drop_nulls()
     is_listed = 2 * parents.is_in(ids.implode()).sum() > len(parents)
     return is_listed and ids.is_unique().all() and not ids.is_in(family.implode()).any()
+
+
+def _shares_parents(rows: pl.DataFrame) -> bool:
+    """Whether a few individuals are merely listed in each of their families, with the same parents in all."""
+    repeated = rows.with_columns(without_codes(rows[role]) for role in ("sire", "dam")).filter(
+        pl.col("id").is_duplicated()
+    )
+    return 2 * len(repeated) <= len(rows) and repeated.n_unique(["id", "sire", "dam"]) == repeated.n_unique("id")
 
 
 def _told_apart(rows: pl.DataFrame, source: str, notices: list[Notice]) -> pl.DataFrame:

@@ -15,7 +15,7 @@ from sampler.base.arrays import Ints
 from sampler.base.errors import InputError, Notice, counted, listed
 from sampler.base.limits import Limits
 from sampler.data.blocks import Block, blocks_of, may_hold_header, refuse_other_separator, title_text
-from sampler.data.header import Row, find_start
+from sampler.data.header import Row, find_start, telling_names
 from sampler.data.options import TableOptions
 from sampler.data.parts import columns_differ, label_columns
 from sampler.data.table import column_name, folded
@@ -84,10 +84,11 @@ def to_columns(
 
     short: list[int] = []
     at_once = shortcut(body[0][0], names) if shortcut and body else None
-    if at_once and not may_hold_header(at_once[0], header):
+    telling = telling_names(header, body)
+    if at_once and not may_hold_header(at_once[0], header, telling):
         cells, numbers = at_once
     else:
-        blocks = blocks_of(chain(body, rows), (sample[first][0], header), sample[:first])
+        blocks = blocks_of(chain(body, rows), (sample[first][0], header), sample[:first], telling)
         cells, numbers = _joined(blocks, names, collect, role, source, limits, notices)
     if short:
         message = (

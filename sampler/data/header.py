@@ -62,9 +62,24 @@ def repeats_header(cells: Sequence[str], names: set[str]) -> bool:
     return (
         len(shared) >= max(2, len(own) // 2 + 1)
         and len(set(own)) == len(own)
-        and any(not _NUMERIC.fullmatch(name) and (len(name) > 1 or not name.isascii()) for name in shared)
+        and any(map(_is_word, shared))
         and not any(_NUMERIC.fullmatch(name) for name in own if name not in shared)
     )
+
+
+def telling_names(header: Sequence[str], body: list[Row]) -> set[str]:
+    """The `folded` names by which the header is known again. One that records also have as a value tells nothing."""
+    names = {folded(cell) for cell in header} - {""}
+    rows = [cells for _, cells in body if list(cells[: len(header)]) != list(header)]
+    records = [cells for cells in rows if not repeats_header(cells, names)]
+    if 2 * len(records) < len(rows) - 1:  # each row is an order of the names
+        return set()
+    values = {folded(cell) for cells in records if 2 * sum(map(bool, cells)) > len(names) for cell in cells}
+    return {name for name in names if name not in values or not _is_word(name)}
+
+
+def _is_word(name: str) -> bool:
+    return not _NUMERIC.fullmatch(name) and (len(name) > 1 or not name.isascii())
 
 
 def _signs_among_exports(cells: Sequence[str], below: list[Sequence[str]], role: str) -> _Signs:

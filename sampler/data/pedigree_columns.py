@@ -25,10 +25,13 @@ USUAL = {
 PARENTS = ("sire", "dam")
 
 
+def usual_role(header: str) -> str | None:
+    return next((role for role, names in USUAL.items() if plain(header) in names), None)
+
+
 def header_role(header: str) -> str | None:
     """`id`, `sire`, `dam` or `dam_sire`."""
-    usual = next((role for role, names in USUAL.items() if plain(header) in names), None)
-    return usual or ((found := role_of(header)) and found[0]) or None
+    return usual_role(header) or ((found := role_of(header)) and found[0]) or None
 
 
 def _usual(table: Table) -> dict[str, str]:
@@ -42,6 +45,9 @@ def _recognised(table: Table, takes_labels: bool) -> dict[str, str]:
     usual, headers = _usual(table), table.cells.columns
     if {"id", "sire"} <= set(usual) and len(usual) > 2:
         return usual
+    unusual = [header for header in headers if header not in usual.values()]
+    if takes_labels and "id" not in usual and len(unusual) == 1 and header_role(unusual[0]) in PARENTS:
+        return usual | {"id": unusual[0]}  # beside his dam alone, a `bull` is the individual
     roles = {header: found for header in headers if (found := role_of(header))}
     choices: dict[str, list[str]] = {}
     for role in ("sire", "dam", "dam_sire"):
@@ -170,4 +176,6 @@ def _holds_the_parents(table: Table, found: dict[str, str], others: list[str]) -
 
 def evident_parent_columns(records: Table) -> ParentColumns | None:
     found = _recognised(records, takes_labels=False)
+    if (plain(found.get("sire", "")) in ("pat", "pid")) != (plain(found.get("dam", "")) in ("mat", "mid")):
+        return None  # PLINK's words come in pairs. Alone, `mat` is more likely a maturity
     return ParentColumns(**found) if {"id", "sire"} <= set(found) and len(found) > 2 else None

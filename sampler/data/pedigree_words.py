@@ -70,7 +70,11 @@ _NOT_KNOWN = (
     r"|open(?:ly)?pollinat(?:ed|ion)|windpollinated|(?:pollen|poly)mix|(?:mixed|bulk)pollen|polycross"
     r"|freiabgebluht|freieabblute|pollinisationlibre|polinizacion(?:libre|abierta)|自然交雑|放任受粉|свободноеопыление"
 )
-_NO_PARENT = "no|sin|sem|sans|senza|geen|keine?|ohne"
+# Each in one language, or Noema and Semana would be among them.
+_NO_PARENT = (
+    r"no(?:sire|dam|father|mother|parents?)|(?:sin|senza)(?:padre|madre)|sem(?:pai|mae)|sans(?:pere|mere|parents?)"
+    r"|geen(?:vader|moeder)|(?:keine?|ohne)(?:vater|mutter)"
+)
 
 
 def plain(text: str) -> str:
@@ -93,9 +97,7 @@ _WORDS = {
 _LABEL = f"(?:{_either(_LABELS)})"
 _HEADER = re.compile(f"(?:{_LABEL}{{1,2}}(?:{_either(_LINKS)})?)??({_either(' '.join(_WORDS))}){_LABEL}{{0,2}}")
 _SOMEONE = f"(?:{_either(_ROLES['sire'] + _ROLES['dam'] + ' parent parents animal horse')})"
-_PLACEHOLDER = (
-    f"^(?:{_SOMEONE}?(?:{unicodedata.normalize('NFKD', _NOT_KNOWN)}){_SOMEONE}?|(?:{_NO_PARENT}){_SOMEONE}|)$"
-)
+_PLACEHOLDER = f"^(?:{_SOMEONE}?(?:{unicodedata.normalize('NFKD', _NOT_KNOWN)}){_SOMEONE}?|{_NO_PARENT}|)$"
 
 
 @lru_cache(maxsize=4096)

@@ -13,7 +13,7 @@ from sampler.data import dates, durations, parts
 from sampler.data.error_cells import NOT_AVAILABLE, is_error
 from sampler.data.numbers import Mark, parse_numbers, parse_plain, shown_mark
 from sampler.data.options import TableOptions
-from sampler.data.parentage import is_id_header
+from sampler.data.pedigree_columns import header_role, usual_role
 from sampler.data.table import Table
 
 _BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
@@ -56,11 +56,11 @@ def with_dates_and_times(tables: list[Table], options: TableOptions, notices: li
     """Over all files at once, since the 13th of a month in one shows the order of day and month in all."""
     whole, columns = parts.as_one(tables), []
     for column in whole.cells:
-        if not is_id_header(column.name):
+        if not usual_role(column.name):  # an `entry` or a `foal` may well be a date
             labels = whole.labels(column.name)
             if options.dates != "text" and dates.may_be_dates(labels):
                 column = dates.as_iso(column, labels, options.dates, whole.source, notices)
-            else:
+            elif not header_role(column.name):
                 column = durations.with_unit(column, labels, options.times, whole.source, notices)
         columns.append(column)
     cells, starts = pl.DataFrame(columns), np.cumsum([0, *map(len, tables)])

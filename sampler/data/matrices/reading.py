@@ -13,7 +13,7 @@ from sampler.base.errors import InputError, Notice, listed
 from sampler.base.limits import Limits
 from sampler.data import files
 from sampler.data.grid import is_blank
-from sampler.data.header import Row
+from sampler.data.header import MOST_TITLES, Row
 from sampler.data.matrices.binary import read_binary
 from sampler.data.matrices.id_files import IdList, read_id_list
 from sampler.data.matrices.inverses import as_relationships
@@ -119,7 +119,7 @@ class _Reader:
         """The rows after any titles and comments, and after the count with which TASSEL and PHYLIP begin."""
         start = self.options.header_row or 0
         rows = (row for row in file.rows() if row[0] >= start and not is_blank(row[1]))
-        head = list(islice(rows, SAMPLE))
+        head = list(islice(rows, MOST_TITLES + 1))
 
         def is_title(position: int) -> bool:
             cells, following = (_filled(row[1]) for row in (head[position], head[min(position + 1, len(head) - 1)]))
@@ -142,7 +142,7 @@ class _Reader:
             cells = ([cell or "" for cell in row] for row in table.cells.iter_rows())
             self._take_square(enumerate(chain([names], cells)), table.source, found.how, id_list)
         else:
-            self.labels += names
+            self.labels += [] if all(map(table.find, NAMES)) else names
             found.how.matrix = "pairs"
             self._add(read_pairs(table, id_list, self.notices), found.how)
 

@@ -11,6 +11,8 @@ from sampler.data.header import Row, find_start, repeats_header
 from sampler.data.table import folded
 from sampler.data.workbooks.sheets import Merged
 
+MOST_HEADER_ROWS = 4
+
 
 def unmerged(
     sheet: dict[int, list[str]],
@@ -96,6 +98,12 @@ def _as_column(rows: list[list[str]], headings: dict[int, str], first: int) -> N
         cells.append(name if is_header else "" if is_blank(cells) else heading)
 
 
+def _is_tall_name(one: Merged, rows: list[list[str]]) -> bool:
+    """A logo or a legend beside the table is as tall, but has no records under it."""
+    below = islice(rows, one.bottom + 1, None)
+    return 0 < one.bottom - one.top < MOST_HEADER_ROWS and any(any(cells[one.left : one.right + 1]) for cells in below)
+
+
 def _gather_header(rows: list[list[str]], merged: list[Merged], header_row: int | None, role: str) -> int:
     """Gives the first row of records."""
     filled = ((number, [cell.strip() for cell in cells]) for number, cells in enumerate(rows) if not is_blank(cells))
@@ -104,7 +112,7 @@ def _gather_header(rows: list[list[str]], merged: list[Merged], header_row: int 
     if header_row == 0 or not (header_row or has_header):
         return sample[position][0]
     found = min(header_row - 1, len(rows) - 1) if header_row else sample[position][0]
-    tall = [one for one in merged if one.top <= found <= one.bottom and one.top < one.bottom]
+    tall = [one for one in merged if one.top <= found <= one.bottom and _is_tall_name(one, rows)]
     top, last = min((one.top for one in tall), default=found), max((one.bottom for one in tall), default=found)
     names = [name for name in rows[last] if name]
     if top == last > 0 and len(set(names)) < len(names):  # as kg and % under both milk and fat

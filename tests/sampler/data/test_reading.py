@@ -224,7 +224,7 @@ def sheet_with_a_far_cell():
         (json.dumps([{str(n): 1} for n in range(50)]), {"max_cells": 1000}, "too_many_cells"),
         ("[" * 100_000, {}, "too_many_nesting"),
         ("# DATA TYPE: soc\n999999999999: 1,2\n", {}, "too_many_rows"),
-        (sheet_with_a_far_cell(), {}, "too_many_cells"),
+        (sheet_with_a_far_cell(), {"max_cells": 10**5}, "too_many_cells"),
     ],
     ids=["gzip", "rows", "columns", "cells", "nesting", "voters", "sheet"],
 )
