@@ -121,4 +121,16 @@ class Forward(Refits):
             message = f"With only {is_known.sum()} young individuals, the three figures owe much to chance."
             warnings.append(Notice(code="few_young", message=message))
         table = pl.DataFrame({"level": self._young, "earlier": earlier, "now": self._now}).filter(is_known)
-        return score_forward(self.about, table["earlier"].to_numpy(), table["now"].to_numpy(), warnings), table
+        values = table["earlier"].to_numpy(), table["now"].to_numpy()
+        return score_forward(self.about, *values, self._genetic_sd(), warnings), table
+
+    def _genetic_sd(self) -> float:
+        """On the scale of the values that are compared."""
+        layout, variance = self.posterior.layout, 0.0
+        covariances = layout.split(self.posterior.joint.dispersion.mean(axis=(0, 1))).covariances
+        for index, effect in enumerate(layout.effects):
+            if effect.name in self._effects:
+                own = effect.positions(self.trait)
+                loadings = effect.basis.loadings()[0] * np.sqrt(effect.mean_diagonals[own])
+                variance += loadings @ covariances[index][np.ix_(own, own)] @ loadings
+        return float(np.sqrt(variance))

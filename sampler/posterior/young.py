@@ -9,6 +9,9 @@ from sampler.base.arrays import Floats
 from sampler.base.errors import Notice
 from sampler.model.layout import TraitLayout
 
+# What is too little to act on, however sure: a bias in genetic SDs, and a dispersion's distance from 1.
+SMALL_BIAS, SMALL_DISPERSION = 0.1, 0.15
+
 
 class ForwardScores(BaseModel):
     """The three figures of Legarra & Reverter (2018)."""
@@ -20,25 +23,37 @@ class ForwardScores(BaseModel):
         description="The slope of the later values on the earlier. 1 is ideal. Null if the earlier do not vary."
     )
     correlation: float | None = Field(description="Of the two. It estimates the ratio of their accuracies.")
-    meaning: str = Field(description="The three figures in a sentence.")
+    meaning: str = Field(description="A verdict on these three figures, and what each says.")
     warnings: list[Notice]
 
 
-def score_forward(about: TraitLayout, earlier: Floats, later: Floats, warnings: list[Notice]) -> ForwardScores:
-    bias, dispersion, correlation = float(np.mean(earlier - later)), None, None
-    size = np.format_float_positional(abs(bias), 2, fractional=False, trim="-")
+def score_forward(
+    about: TraitLayout, earlier: Floats, later: Floats, genetic_sd: float, warnings: list[Notice]
+) -> ForwardScores:
+    """A fault must also exceed two standard errors. Those take the young to be unrelated, and so are too small."""
+    size, bias, dispersion, correlation = len(earlier), float(np.mean(earlier - later)), None, None
+    faults, amount = [], np.format_float_positional(abs(bias), 2, fractional=False, trim="-")
+    if abs(bias) > max(SMALL_BIAS * genetic_sd, 2.0 * np.std(earlier - later, ddof=1) / np.sqrt(size)):
+        faults.append(f"the young as a group were {'overrated' if bias * about.direction > 0 else 'underrated'}")
     meaning = (
-        f"Before the later records came in, the {len(earlier):,} young individuals' values were on average {size} "
-        f"{'higher' if bias > 0 else 'lower'}{' on the liability' * about.is_liability} than now (bias: 0 is ideal)"
+        f"Before the later records came in, the {size:,} young individuals' values were on average {amount} "
+        f"{'higher' if bias > 0 else 'lower'}{' on the liability' * about.is_liability} than now, which is "
+        f"{abs(bias) / genetic_sd:.2f} genetic standard deviations (bias: 0 is ideal)."
     )
     if min(np.ptp(earlier) - 1e-6 * np.abs(earlier).max(), np.ptp(later)) > 0:
         products = np.cov(earlier, later)
         dispersion = products[0, 1] / products[0, 0]
         correlation = np.clip(products[0, 1] / np.sqrt(products.diagonal()).prod(), -1.0, 1.0)
+        error = np.sqrt(products[1, 1] / products[0, 0] * (1.0 - correlation**2) / (size - 2))
+        if abs(dispersion - 1.0) > max(SMALL_DISPERSION, 2.0 * error):
+            faults.append(f"the differences among the young were {'exaggerated' if dispersion < 1 else 'understated'}")
         meaning += (
-            f"; a lead of 1 then has become one of {dispersion:.2f} (dispersion: 1 is ideal, and less means that the "
-            f"best were overrated); and the values were {correlation:.2f} times as accurate as now (correlation: the "
-            "nearer to 1, the less is lost by selecting early)"
+            f" A lead of 1 then has become one of {dispersion:.2f}, give or take {2 * error:.2f} (dispersion: 1 is "
+            f"ideal). Selecting among them then would have gained about {max(correlation, 0):.0%} of what waiting for "
+            "their records gains (correlation)."
         )
+    else:
+        faults.append("the early values did not tell the young apart")
+    verdict = f"Take care: {', and '.join(faults)}." if faults else "The early values show no clear fault."
     figures = {"bias": bias, "dispersion": dispersion, "correlation": correlation}
-    return ForwardScores(trait=about.name, n_units=len(earlier), meaning=f"{meaning}.", warnings=warnings, **figures)
+    return ForwardScores(trait=about.name, n_units=size, meaning=f"{verdict} {meaning}", warnings=warnings, **figures)
