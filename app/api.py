@@ -27,6 +27,7 @@ from app.routes import (
     health,
     jobs,
     lists,
+    matings,
     predictions,
     quality,
     results,
@@ -48,7 +49,20 @@ then has `"converged": false`, and a file has `-not-converged` in its name.
 """
 
 
-MODULES = datasets, quality, jobs, results, lists, predictions, candidates, comparisons, validations, browsing, sessions
+MODULES = (
+    datasets,
+    quality,
+    jobs,
+    results,
+    lists,
+    predictions,
+    matings,
+    candidates,
+    comparisons,
+    validations,
+    browsing,
+    sessions,
+)
 # The API answers these itself: they read a few rows, and take no body. Every other route runs in a request process.
 AT_ONCE = {
     *(datasets.list_datasets, datasets.delete_dataset),

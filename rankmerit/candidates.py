@@ -16,6 +16,9 @@ class Candidate(BaseModel):
     upper: float
     probability: float = Field(description="Of being among the `best` of the candidates.")
     rank: int
+    name: str | None = Field(default=None, description="Like `sex` and `birth_year`, only if the data have it.")
+    sex: str | None = None
+    birth_year: int | None = None
 
 
 class Selection(Page[Candidate]):

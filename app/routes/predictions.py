@@ -10,7 +10,7 @@ from app import problems
 from app.access import StoreDep
 from app.routes import examples
 from app.routes.bodies import Sent, WithGenotypes, documented, sent
-from app.routes.common import FitDep, PagingDep, example
+from app.routes.common import AS_CSV, FitDep, JsonOrCsv, PagingDep, as_csv, example
 from rankmerit.candidates import Selection
 from sampler.decisions import selection
 from sampler.posterior import predictions
@@ -47,11 +47,20 @@ def predict(
 
 
 @router.post(
-    "/selection", response_model=Selection, openapi_extra=documented(SelectionRequest, examples.SELECTION_REQUEST)
+    "/selection",
+    response_model=Selection,
+    response_model_exclude_unset=True,
+    responses=AS_CSV,
+    openapi_extra=documented(SelectionRequest, examples.SELECTION_REQUEST),
 )
 def select(
-    fit: FitDep, paging: PagingDep, request: Annotated[Sent[SelectionRequest], Depends(sent(SelectionRequest))]
+    fit: FitDep,
+    paging: PagingDep,
+    request: Annotated[Sent[SelectionRequest], Depends(sent(SelectionRequest))],
+    format: JsonOrCsv = "json",
 ) -> Any:
     """Each candidate's index over traits, and its probability of being among the best. Best first."""
     candidates, warnings = fit.select(**request.arguments)
+    if format == "csv":
+        return as_csv(candidates, "selection")
     return {**paging.of(candidates), "warnings": request.warnings + warnings}

@@ -57,7 +57,7 @@ class Lists:
         dataset: Callable[[], Dataset],
         estimates: Callable[[str, str | None], pl.DataFrame],
     ) -> None:
-        self.model, self.posterior, self.dataset, self._estimates = model, posterior, dataset, estimates
+        self.model, self.posterior, self.dataset, self.estimates = model, posterior, dataset, estimates
         # The latest few are kept, for a reader who pages through one.
         self._described = lru_cache(MOST_CACHED)(self._describe)
         self._standardised = lru_cache(MOST_CACHED)(self._standardise)
@@ -148,7 +148,7 @@ class Lists:
         )
 
     def _describe(self, name: str, at: str | None) -> pl.DataFrame:
-        parts = self._estimates(name, at).partition_by("trait")
+        parts = self.estimates(name, at).partition_by("trait")
         table = pl.concat(part.with_columns(expected=self._expected(name, at, part)) for part in parts)
         if not self.is_of_individuals(name):
             return table.select(pl.exclude("expected"), n_progeny=pl.lit(0, pl.Int64), expected="expected")

@@ -33,8 +33,8 @@ class Standard(Spec):
         return self
 
 
-class View(Standard):
-    """A standard, and whom to list. Ranks stay those among all."""
+class Filters(Spec):
+    """Whom to list."""
 
     search: Annotated[str, Field(max_length=10_000)] = ""
     """Part of an id or a name, in any letter case."""
@@ -46,6 +46,10 @@ class View(Standard):
     min_reliability: Annotated[float, Field(ge=0, le=1)] | None = None
     where: list[str] = []
     """Each is COLUMN=VALUE, on a further column of the pedigree. Of several on one column, any may hold."""
+
+
+class View(Filters, Standard):
+    """Ranks stay those among all."""
 
 
 _BOUNDS = {

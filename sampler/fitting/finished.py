@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
@@ -19,6 +19,8 @@ from sampler.data.genotypes.reading import read_genotypes
 from sampler.data.options import Reading
 from sampler.decisions.changes import Changes, changes
 from sampler.decisions.lists import Lists
+from sampler.decisions.matings.planning import plan_matings
+from sampler.decisions.matings.schemas import MatingPlan, MatingsRequest
 from sampler.decisions.report import report
 from sampler.decisions.selection import Selection, SelectionRequest, select
 from sampler.decisions.trend import By, Trend, trend
@@ -236,7 +238,9 @@ class Fit:
         fields = {"entrants": entrants, "trait": trait, "pedigree": pedigree, "orders": orders}
         notices: list[Notice] = []
         request = parse(PredictionRequest, fields, "prediction")
-        answer = predict(self._posterior, request, _genotypes(genotypes, None, notices))
+        answer = predict(
+            self._posterior, request, _genotypes(genotypes, None, notices), lambda: self._lists.particulars
+        )
         answer.warnings += notices + self._caveats
         return answer
 
@@ -273,19 +277,32 @@ class Fit:
 
     def select(
         self,
-        weights: Mapping[str, float],
+        weights: Mapping[str, float] | None = None,
         *,
         best: int = 1,
-        candidates: Sequence[str] | None = None,
+        candidates: Iterable[str] | None = None,
+        among: Any = None,
         effect: str | None = None,
         pedigree: Rows = (),
         genotypes: Any = None,
     ) -> Selection:
-        """Each candidate's weighted index of breeding values, and its probability of being among the `best`."""
+        """Each candidate's weighted index of breeding values, and its probability of being among the `best`.
+
+        Without `weights` it is the first trait's value. `among` maps the filters of `effects` to their values.
+        """
         fields = {"weights": weights, "best": best, "candidates": candidates, "effect": effect, "pedigree": pedigree}
-        request, notices = parse(SelectionRequest, fields, "selection"), list[Notice]()
-        table, warnings = select(self._posterior, request, _genotypes(genotypes, None, notices))
-        return Selection(table, notices + warnings)
+        request, notices = parse(SelectionRequest, fields | {"among": among}, "selection"), list[Notice]()
+        table, warnings = select(self._lists, request, _genotypes(genotypes, None, notices))
+        return Selection(table, notices + warnings + self._caveats)
+
+    def matings(self, sires: Iterable[str], dams: Iterable[str], **options: Any) -> MatingPlan:
+        """A sire for each dam: the most gain under a bound on coancestry, and then the least inbreeding.
+
+        `options` may hold effective_size, max_matings, max_inbreeding, and weights, effect and pedigree as above.
+        """
+        plan = plan_matings(self._lists, parse(MatingsRequest, {"sires": sires, "dams": dams, **options}))
+        plan.warnings += self._caveats
+        return plan
 
     def loo(self) -> comparison.Score:
         """The mean log-likelihood and PSIS-LOO, for `rankmerit.compare`. It takes seconds, so keep the result."""

@@ -11,6 +11,7 @@ import polars as pl
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import Notice, listed
 from sampler.data.dates import other_spellings
+from sampler.data.near_names import did_you_mean
 from sampler.data.table import Table, positions_in
 from sampler.data.times import read_times, show_time
 from sampler.model.bases import Component
@@ -211,6 +212,7 @@ def _warn_of_strangers(scenario: Scenario, index: int, new: pl.Series) -> None:
     strangers = strangers.filter(positions_in(levels.genotyped_later, levels.individuals(strangers)) < 0)
     if len(strangers):
         message = f"The fit has not seen {listed(strangers)}, so the effect '{effect.name}' was drawn from its prior."
+        message += did_you_mean(strangers, levels.names)
         message += " Give their parents under `pedigree`, if known." * (levels.takes_parentage and not effect.by)
         message += " Send their `genotypes`, if you have them." * (index in scenario.posterior.references)
         scenario.warnings.append(Notice(code="unseen_level", message=message))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from sampler.gibbs.diagnostics import array_stats
 from sampler.kernels.orders import grid_step, log_order_probabilities, place_probabilities
 from sampler.posterior.candidates import with_candidates
 from sampler.posterior.entrants import as_fitted, expected_liabilities, residual_sds
+from sampler.posterior.parents import doubts_about_offspring
 from sampler.posterior.posterior import Posterior, Scenario, spread_over
 from sampler.posterior.values import TAILS
 
@@ -72,7 +73,12 @@ class Prediction(BaseModel):
     warnings: list[Notice]
 
 
-def predict(posterior: Posterior, request: PredictionRequest, genotypes: Genotypes | None = None) -> Prediction:
+def predict(
+    posterior: Posterior,
+    request: PredictionRequest,
+    genotypes: Genotypes | None,
+    particulars: Callable[[], pl.DataFrame],
+) -> Prediction:
     trait, size = posterior.trait(request.trait), len(request.entrants)
     _check_orders(request.orders, size)
     stored = posterior.joint.n_draws
@@ -82,6 +88,7 @@ def predict(posterior: Posterior, request: PredictionRequest, genotypes: Genotyp
     table = _entrants(request.entrants)
     means, unseen = expected_liabilities(scenario, trait, table)
     _warn_of_repeats(scenario, trait, table, request.entrants)
+    scenario.warnings += doubts_about_offspring(posterior, scenario.parentage, table, particulars)
     sds, dfs = residual_sds(scenario, trait, table), scenario.dfs(trait)
     orders = _order_probabilities(request.orders, means, sds, dfs)
 

@@ -12,6 +12,7 @@ import polars as pl
 from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice, listed
 from sampler.data.dataset import array_to_pedigree, pedigree_to_array
+from sampler.data.near_names import did_you_mean
 from sampler.data.pedigree import Pedigree
 from sampler.data.table import positions_in
 from sampler.model.structures.levels import Draws, Levels
@@ -32,6 +33,11 @@ class PedigreeLevels(Levels):
     def restore(cls, array: Callable[[str], np.ndarray]) -> Self:
         return cls(Levels.restore(array).names, array_to_pedigree(array("pedigree")))
 
+    def extended(self, parentage: pl.DataFrame) -> Pedigree:
+        """With the individuals that were not fitted. A group is an unknown parent."""
+        new, groups = parentage.filter(self.find(parentage["id"]) < 0), self.names[len(self.pedigree) :].to_list()
+        return self.pedigree.extended(new.with_columns(pl.col("sire", "dam").replace(groups, None)))
+
     def related(self, wanted: pl.Series, parentage: pl.DataFrame | None, draws: Draws) -> dict[str | None, Floats]:
         """Their new ancestors are drawn too, and once."""
         if parentage is None:
@@ -39,9 +45,7 @@ class PedigreeLevels(Levels):
         fitted = self.pedigree
         parentage = parentage.filter(self.find(parentage["id"]) < 0)
         parents = {child: (sire, dam) for child, sire, dam in parentage.select("id", "sire", "dam").rows()}
-        whole = fitted.extended(
-            parentage.with_columns(pl.col("sire", "dam").replace(self.names[len(fitted) :].to_list(), None))
-        )
+        whole = self.extended(parentage)
         new, variances = slice(len(fitted), None), whole.mendelian_variances(len(fitted))
 
         needed, ancestors = set(wanted), set[str]()
@@ -102,5 +106,5 @@ class PedigreeLevels(Levels):
         )
         if len(strangers):
             message = f"These parents are not in the fit, and count as unrelated founders: {listed(strangers)}."
-            notices.append(Notice(code="unknown_parents", message=message))
+            notices.append(Notice(code="unknown_parents", message=message + did_you_mean(strangers, self.names)))
         return notices

@@ -118,7 +118,8 @@ def test_values_reliabilities_and_new_offspring_match_the_dense_equations():
 
     new = pedigree_rows([*SIRES, 5, 10], [*DAMS, 5, 9])[10:]
     archive, joint = dump_fit(result)
-    stored = load_fit(archive, lambda ranges: [bytes(joint[start:stop]) for start, stop in ranges], lambda: None)
+    dataset = Dataset.read(RECORDS, ROWS)
+    stored = load_fit(archive, lambda ranges: [bytes(joint[start:stop]) for start, stop in ranges], lambda: dataset)
     table = stored.select({"y": 1}, candidates=["a10", "a11"], pedigree=new).candidates.sort("level")
     assert table["sd"].to_numpy() ** 2 == pytest.approx(variances[10:12], rel=0.04)
 

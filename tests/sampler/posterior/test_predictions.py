@@ -121,7 +121,7 @@ def test_newcomers_come_from_their_parents_or_their_prior(result):
         ["animal", "permanent"],
         ["animal", "permanent", "jockey"],
     ]
-    assert [warning.code for warning in answer.warnings] == ["unseen_level"] * 2
+    assert [warning.code for warning in answer.warnings] == [*["unseen_level"] * 2, "wrong_sex", "inbred_offspring"]
 
 
 def test_new_individuals_have_their_mendelian_variance_and_share_their_new_parents(result):
