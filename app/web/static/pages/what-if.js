@@ -1,9 +1,10 @@
 import { get, post } from "../api.js";
 import { bar, heatMap } from "../charts.js";
-import { aligned, card, fill, h, note, notes, number, percent, plain, redraw, table } from "../dom.js";
+import { aligned, card, fill, h, note, number, percent, plain, redraw, table } from "../dom.js";
 import { clearErrors, controls, showError, suggesting } from "../fields.js";
 import { sharedColumns } from "./conditions.js";
 import { asForm, genotypesField } from "./new-genotypes.js";
+import { remembered } from "./remembered.js";
 import { axesOf } from "./tables.js";
 
 // With no prototype, since a column may be called "constructor".
@@ -33,18 +34,21 @@ export async function whatIfTab({ job }) {
   const [all, axes] = await Promise.all([get(`/jobs/${job.id}/inputs`), axesOf(job)]);
   // A drift's column that is also corrected for comes as a factor or a covariate. It too should start at its last.
   for (const input of all.flatMap((one) => one.inputs)) input.last ??= axes.find((axis) => axis.kind === "drift" && axis.column === input.column)?.last;
-  const [state, holder, answer] = [{ trait: all[0].trait }, h("div"), h("div", { "aria-live": "polite" })];
+  const [state, keep] = remembered(job, "what-if", { trait: all[0].trait, entrants: all[0].type === "rank" ? [{}, {}] : [{}] });
+  const [holder, answer] = [h("div"), h("div", { "aria-live": "polite" })];
   const genotypes = job.model.random.some((effect) => effect.markers) && genotypesField("what-if-genotypes", "Genotypes of entrants that the fit has not seen (optional)");
   const current = () => all.find((one) => one.trait === state.trait);
-  const entrants = Array.from({ length: current().type === "rank" ? 2 : 1 }, () => ({ values: cells() }));
+  const entrants = (state.entrants = state.entrants.map((entrant) => ({ ...entrant, values: cells(entrant.values) })));
   const shareable = new Map(await Promise.all(job.model.traits.map(async (trait) => [trait.name, await sharedColumns(job, trait)])));
   const conditions = () => current().inputs.filter((input) => shareable.get(state.trait).includes(input.column));
-  const [common, shared] = [cells(), () => (state.isApart ? [] : conditions())];
+  const [common, shared] = [(state.common = cells(state.common)), () => (state.isApart ? [] : conditions())];
   const commonValues = () => Object.fromEntries(conditions().map(({ column }) => [column, common[column]]));
   const edit = (change) => () => {
     change();
     draw();
+    changed();
   };
+  const changed = () => keep((state.isAnswered = false));
 
   function entrantFields(entrant, i) {
     const parents = entrant.parents && controls(`parents-${i}`, entrant.parents);
@@ -78,8 +82,7 @@ export async function whatIfTab({ job }) {
         current().inputs[0]?.on_pedigree && h("button", { id: "add-unborn", type: "button", onclick: edit(() => entrants.push({ values: cells(), parents: {} })) }, "Add an unborn one by its parents")));
   }
 
-  async function onsubmit(event) {
-    event.preventDefault();
+  async function ask() {
     clearErrors();
     const first = current().inputs[0];
     const names = entrants.map(({ values, parents }, i) => (parents
@@ -94,6 +97,7 @@ export async function whatIfTab({ job }) {
     const body = files.length ? asForm({ genotypes: files }, request) : request;
     try {
       fill(answer, results(await post(`/jobs/${job.id}/predictions`, body), names, job.model.traits.find((one) => one.name === state.trait)));
+      keep((state.isAnswered = !files.length)); // files cannot be kept
     } catch (problem) {
       const [, row, column] = /^entrants, row (\d+), column '(.*)'$/.exec(problem.errors?.[0].location ?? "") ?? [];
       fill(answer, ![`entrant-${row - 1}-${column}`, `common-${column}`].some((id) => showError(id, problem.message)) && note(problem.message, "bad"));
@@ -101,8 +105,12 @@ export async function whatIfTab({ job }) {
   }
 
   draw();
-  return [h("form.card", { onsubmit }, h("h2", null, current().type === "rank" ? "Pick a field" : "Describe a future record"), holder), answer];
+  if (state.isAnswered) setTimeout(ask);
+  const onsubmit = (event) => ask(event.preventDefault());
+  return [h("form.card", { onsubmit, oninput: changed, onchange: () => keep() }, h("h2", null, current().type === "rank" ? "Pick a field" : "Describe a future record"), holder), answer];
 }
+
+const inPageWords = (message) => message.replace("Give their parents under `pedigree`, if known.", "If the parents are known, add an unborn one by them instead.").replace("Send their `genotypes`", "Choose the file of their genotypes");
 
 function results({ entrants, beats, orders, warnings }, names, { name: trait, type, categories }) {
   const name = { title: "", kind: "wrap", cell: (_, i) => names[i] };
@@ -113,7 +121,7 @@ function results({ entrants, beats, orders, warnings }, names, { name: trait, ty
   const chance = (label) => (one) => [bar(one.categories[label]), h("span.hint", null, `${percent(one.category_intervals[label].lower)} to ${percent(one.category_intervals[label].upper)}`)];
   const labels = categories ?? [];
   return [
-    notes(warnings),
+    warnings.filter(({ code }) => code !== "not_converged").map(({ message }) => note(inPageWords(message))),
     labels.length > 0 && card(`Chance of each category of ${trait}`, table("Categories", [name, ...labels.map((label) => ({ title: label, cell: chance(label) }))], entrants)),
     entrants[0].mean != null && card(`Expected ${trait}`, table("Expected values", [name, { title: "Expected", kind: "number", cell: (one) => format(one.mean) },
       { title: "95% of records", kind: "number", cell: (one) => `${format(one.lower)} to ${format(one.upper)}` }], entrants)),
