@@ -132,8 +132,8 @@ class Client:
         path = _path(dataset_id, "proposal", under="datasets")
         return Proposal(**self.request("GET", path, params={"trait": trait} if trait else {}).json())
 
-    def submit(self, dataset_id: str, model: Json, sampling: Json | None = None, **more: Any) -> Job:
-        """`more` holds the request's other fields, such as `name`."""
+    def submit(self, dataset_id: str, model: Json | None = None, sampling: Json | None = None, **more: Any) -> Job:
+        """`more` holds the request's other fields, such as `name`. With `continues`, the model may be left out."""
         body = {"dataset_id": dataset_id, "model": model, "sampling": sampling, **more}
         return Job(**self.request("POST", "/v1/jobs", json=body, headers={"Idempotency-Key": uuid.uuid4().hex}).json())
 
@@ -150,7 +150,17 @@ class Client:
     def cancel(self, job_id: str) -> Job:
         return Job(**self.request("POST", _path(job_id, "cancel")).json())
 
-    def extend(self, job_id: str, **extension: float) -> Job:
+    def stop(self, job_id: str) -> Job:
+        """Unlike a cancelled job, it succeeds, with results from the draws so far. `wait` for those."""
+        return Job(**self.request("POST", _path(job_id, "stop")).json())
+
+    def rename_job(self, job_id: str, name: str | None) -> Job:
+        return Job(**self.request("PATCH", _path(job_id), json={"name": name}).json())
+
+    def rename_dataset(self, dataset_id: str, name: str | None) -> Dataset:
+        return Dataset(**self.request("PATCH", _path(dataset_id, under="datasets"), json={"name": name}).json())
+
+    def extend(self, job_id: str, **extension: float | None) -> Job:
         """More draws. `extension` may hold draws, target_ess and max_seconds."""
         return Job(**self.request("POST", _path(job_id, "extend"), json=extension).json())
 

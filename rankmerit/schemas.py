@@ -61,7 +61,9 @@ class Job(BaseModel):
     id: str
     name: str | None
     dataset_id: str
+    continues: str | None = Field(None, description="The job that it continues, which may since have been deleted.")
     status: Status
+    stop_asked: bool = Field(False, description="Whether it was asked to stop early, since it was last extended.")
     progress: Progress
     error: str | None
     warnings: list[Notice]

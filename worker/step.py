@@ -23,6 +23,7 @@ from sampler.base.errors import InputError
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.in_process import segment_seconds
 from sampler.fitting.prepare import prepare
+from sampler.fitting.starts import started
 from sampler.fitting.validation import Validator
 from sampler.gibbs.chain import Segment
 from sampler.gibbs.schedule import Schedule
@@ -151,7 +152,11 @@ def _deadline(store: Store, claim: Claim) -> float:
 
 
 def _advance(store: Store, claim: Claim, lost: threading.Event) -> int:
-    chain = _restore(store, _analysis(store, claim.job).chain, claim.chains[claim.number])
+    analysis, step = _analysis(store, claim.job), claim.chains[claim.number]
+    if claim.job.continues and not step.checkpoint:
+        chain = started(analysis, step.number, jobs.read_starts(store, claim.job.id))
+    else:
+        chain = _restore(store, analysis.chain, step)
     deadline = _deadline(store, claim)
     segment = chain.advance(Schedule(**claim.job.schedule), lambda: lost.is_set() or time.monotonic() > deadline)
     if lost.is_set():
@@ -166,8 +171,9 @@ def _advance(store: Store, claim: Claim, lost: threading.Event) -> int:
 
 def _review(store: Store, claim: Claim) -> int:
     job, schedule, sampling = claim.job, Schedule(**claim.job.schedule), Sampling(**claim.job.sampling)
-    if claim.chains and jobs.is_out_of_time(job) and not schedule.out_of_time:
-        return steps.commit_schedule(store, claim, schedule.cut_short([step.iteration for step in claim.chains]))
+    if claim.chains and jobs.must_halt(job):
+        reached = [step.iteration for step in claim.chains]
+        return steps.commit_schedule(store, claim, schedule.cut_short(reached, job.stop_asked))
     analysis = _analysis(store, job)
     chains = [_restore(store, analysis.chain, step) for step in claim.chains]
     if chains and (following := analysis.next_schedule(schedule, sampling, chains)):

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import analyses, datasets, forecasts, genomics, keys, lists, service, suggestions
+from app.cli import analyses, datasets, forecasts, genomics, jobs, keys, lists, service, suggestions
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 cli.add_typer(service.commands)
@@ -15,6 +15,7 @@ cli.add_typer(datasets.commands)
 cli.add_typer(suggestions.commands)
 cli.add_typer(analyses.commands)
 cli.add_typer(lists.commands)
+cli.add_typer(jobs.commands)
 cli.add_typer(forecasts.commands)
 cli.add_typer(genomics.commands)
 cli.add_typer(keys.commands, name="keys")

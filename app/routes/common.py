@@ -21,6 +21,7 @@ from app.store.core import Store
 from app.store.tables import ACTIVE, DatasetRow, JobRow
 from app.unconverged import heed
 from sampler import Fit
+from sampler.base.parsing import Spec
 from sampler.data.pedigree import Pedigree
 from sampler.posterior.export import to_csv
 
@@ -29,6 +30,10 @@ IdempotencyKey = Annotated[Label | None, Header(description="A repeat with this 
 Wait = Annotated[float, Query(ge=0, le=86_400, description="Seconds to hold the answer until it has ended.")]
 JsonOrCsv = Annotated[Literal["json", "csv"], Query(description="A file holds all rows, unpaged.")]
 AS_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+
+
+class Renaming(Spec):
+    name: Label | None
 
 
 @dataclass

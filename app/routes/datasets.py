@@ -14,7 +14,7 @@ from starlette.datastructures import FormData, UploadFile
 from app import problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
-from app.routes.common import DatasetDep, Inheritance, InheritanceDep, Label, PagingDep, example, moment
+from app.routes.common import DatasetDep, Inheritance, InheritanceDep, Label, PagingDep, Renaming, example, moment
 from app.routes.forms import FILE, FORM, file_name, form_of
 from app.store import datasets
 from app.store.core import RefusedError, Store
@@ -171,6 +171,11 @@ def get_dataset(dataset: DatasetDep, store: StoreDep, inheritance: InheritanceDe
     if described.pedigree and inheritance != Inheritance():
         described.pedigree = inheritance.of(datasets.load_cached(store, dataset.id).pedigree).report()
     return described
+
+
+@router.patch("/{dataset_id}")
+def rename_dataset(dataset_id: str, body: Renaming, store: StoreDep, station: StationDep) -> Dataset:
+    return _described(store.rename(DatasetRow, station, dataset_id, body.name))
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=problems.documented(409))

@@ -11,15 +11,17 @@ from starlette.concurrency import run_in_threadpool
 from app import broker, problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
-from app.routes.common import IdempotencyKey, Label, PagingDep, Wait, digest, ended, example, moment
+from app.routes.common import IdempotencyKey, Label, PagingDep, Renaming, Wait, digest, ended, example, moment
 from app.store import datasets, jobs, results
 from app.store.core import Store
 from app.store.tables import DatasetRow, JobRow
 from rankmerit.schemas import Job, Page, Progress, Status
+from sampler.base.errors import InputError
 from sampler.base.parsing import Spec
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.prepare import admit
 from sampler.fitting.preview import Preview, preview
+from sampler.fitting.starts import continued_sampling, starts_from
 from sampler.model.spec.any_model import Model, parse_model
 from sampler.model.spec.mixed import MixedModel
 from sampler.model.spec.sampling import Extension, Sampling
@@ -31,17 +33,36 @@ log = logging.getLogger(__name__)
 
 class JobRequest(Spec):
     dataset_id: str
-    model: Model
+    model: Model | None = None
+    """Required, unless the job `continues` another."""
     sampling: Sampling | None = None
     name: Label | None = None
     method: Literal["gibbs", "mode"] | None = None
     """Short for `sampling.method`."""
     variances_from: str | None = None
     """A finished job, whose posterior means become this model's known variances."""
+    continues: str | None = None
+    """A finished job. `model` and `sampling` default to its own, and the chains start from its state."""
+
+    def _wanted(self, store: Store, station: str) -> tuple[Model, Sampling]:
+        if self.continues is not None:
+            earlier = store.find(JobRow, station, self.continues)
+            results.of_job(store, earlier)  # or there is no state to start from
+            model = parse_model(earlier.model)
+            has_new_model = self.model not in (None, model) or bool(self.variances_from)
+            return self.model or model, continued_sampling(Sampling(**earlier.sampling), self.sampling, has_new_model)
+        if self.model is None:
+            raise InputError("missing", "'model' is required, unless the job `continues` another.", "model")
+        return self.model, self.sampling or Sampling()
+
+    def starts(self, store: Store, station: str, analysis: Analysis) -> bytes | None:
+        if self.continues is None:
+            return None
+        return starts_from(results.of_job(store, store.find(JobRow, station, self.continues)), analysis)
 
     def checked(self, store: Store, station: str) -> Analysis:
+        model, sampling = self._wanted(store, station)
         dataset = datasets.load_cached(store, store.find(DatasetRow, station, self.dataset_id).id)
-        model, sampling = self.model, self.sampling or Sampling()
         sampling = sampling.model_copy(update={"method": self.method or sampling.method})
         if self.variances_from:
             model = results.of_job(store, store.find(JobRow, station, self.variances_from)).known_variances(model)
@@ -59,7 +80,8 @@ def _described(row: JobRow) -> Job:
     if row.result and row.result_version is None and isinstance(model, MixedModel):
         warnings += outdated(model, sampling)
     return Job(
-        **{name: getattr(row, name) for name in ("id", "name", "dataset_id", "status", "error", "converged")},
+        **{name: getattr(row, name) for name in ("id", "name", "dataset_id", "continues")},
+        **{name: getattr(row, name) for name in ("status", "stop_asked", "error", "converged")},
         warnings=warnings,
         progress=Progress(fraction=row.fraction, iterations=row.iterations, seconds_left=jobs.seconds_left(row)),
         model=model,
@@ -92,12 +114,16 @@ def create_job(
         station=station,
         dataset_id=body.dataset_id,
         name=body.name,
+        continues=body.continues,
         idempotency_key=idempotency_key or None,
         request_digest=digest(body),
     )
     with store.session() as session:
-        earlier = jobs.repeated(session, station, job.idempotency_key, job.request_digest)
-    return _accepted(earlier or jobs.submit(store, job, body.checked(store, station)), request, response, after)
+        queued = jobs.repeated(session, station, job.idempotency_key, job.request_digest)
+    if queued is None:
+        analysis = body.checked(store, station)
+        queued = jobs.submit(store, job, analysis, body.starts(store, station, analysis))
+    return _accepted(queued, request, response, after)
 
 
 @router.post("/check")
@@ -127,6 +153,23 @@ async def get_job(job_id: str, request: Request, store: StoreDep, station: Stati
     # Not `JobDep`, which would mark the answer by how the job stood before the wait.
     job = await run_in_threadpool(store.find, JobRow, station, job_id)
     return _described(await ended(job, wait, request, store))
+
+
+@router.patch("/{job_id}")
+def rename_job(job_id: str, body: Renaming, store: StoreDep, station: StationDep) -> Job:
+    return _described(store.rename(JobRow, station, job_id, body.name))
+
+
+@router.post("/{job_id}/stop", status_code=202, responses=problems.documented(409))
+def stop_job(job_id: str, request: Request, after: BackgroundTasks, store: StoreDep, station: StationDep) -> Job:
+    """Stop, and make results of what there is. The job succeeds once its chains are level, and can be extended.
+
+    During the warm-up no draw has been kept yet. The warm-up then ends at once, and each chain takes 10 draws.
+    """
+    job = jobs.stop(store, station, job_id)
+    log.info("job asked to stop", extra={"job_id": job.id})
+    after.add_task(broker.wake, request.app.state.celery, 1)
+    return _described(job)
 
 
 @router.post("/{job_id}/cancel", responses=problems.documented(409))

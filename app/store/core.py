@@ -38,6 +38,12 @@ class Store:
         with self.session() as session:
             return owned(session, kind, station, identifier, noun)
 
+    def rename(self, kind: type[Row], station: str, identifier: str, name: str | None) -> Row:
+        with self.session.begin() as session:
+            row = owned(session, kind, station, identifier, lock=True)
+            row.name = name or None
+        return row
+
     def page(
         self, kind: type[Row], limit: int, offset: int, *conditions: ColumnElement[bool], **wanted: str | None
     ) -> tuple[list[Row], int]:

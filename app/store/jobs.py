@@ -1,4 +1,4 @@
-"""What a user does to a job: send, cancel, extend and delete it. `steps` holds what a worker does."""
+"""What a user does to a job: send, stop, cancel, extend and delete it. `steps` holds what a worker does."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from sqlalchemy.orm import Session
 
 from app.settings import Settings
 from app.store.core import RefusedError, Store, lock_station, owned, require_room
-from app.store.tables import ACTIVE, REVIEW, DatasetRow, JobRow, StepRow, Trash
+from app.store.tables import ACTIVE, REVIEW, DatasetRow, JobRow, StepRow, Trash, new_id
+from sampler.base.archive import DamagedArchiveError
 from sampler.base.errors import Notice
 from sampler.fitting.analysis import Analysis
 from sampler.gibbs.schedule import Schedule
@@ -21,6 +22,18 @@ HEAD_START, MOST_HANDICAP = 5.0, 120.0
 
 def folder(job_id: str) -> str:
     return f"jobs/{job_id}"
+
+
+def starts_key(job_id: str) -> str:
+    """A job that continues another keeps its own copy of where its chains begin."""
+    return f"{folder(job_id)}/starts"
+
+
+def read_starts(store: Store, job_id: str) -> bytes:
+    try:
+        return store.artifacts.get(starts_key(job_id))
+    except FileNotFoundError:
+        raise DamagedArchiveError("The job's stored starting values are missing.") from None
 
 
 def steps_of(session: Session, job_id: str) -> Sequence[StepRow]:
@@ -37,8 +50,7 @@ def arrange(job: JobRow, steps: Sequence[StepRow]) -> int:
     """Queue the chains that are short of the schedule, or else the review. Returns how many steps now wait."""
     review, *chains = steps
     schedule = Schedule(**job.schedule)
-    # At the time limit the chains all halt, so that the review can give them a common end.
-    halted = is_out_of_time(job) and not schedule.out_of_time
+    halted = must_halt(job)
     # A job's chains take turns. A validation's go in order, since each may have a design of its own to set up.
     due_at = job.created_at if job.parent_id else time.time()
     for chain in chains:
@@ -58,8 +70,10 @@ def arrange(job: JobRow, steps: Sequence[StepRow]) -> int:
     return sum(step.due_at is not None and step.lease is None for step in steps)
 
 
-def is_out_of_time(job: JobRow) -> bool:
-    return bool(job.running_seconds >= job.sampling["max_seconds"])
+def must_halt(job: JobRow) -> bool:
+    """At the time limit, or when asked to stop, the chains all halt, so that the review can give them a common end."""
+    is_due = job.stop_asked or job.running_seconds >= job.sampling["max_seconds"]
+    return is_due and not Schedule(**job.schedule).out_of_time
 
 
 def iterations_left(job: JobRow) -> int:
@@ -103,10 +117,19 @@ def _admit(session: Session, settings: Settings, station: str) -> None:
     require_room(session, settings, station)
 
 
-def submit(store: Store, job: JobRow, analysis: Analysis) -> JobRow:
+def submit(store: Store, job: JobRow, analysis: Analysis, starts: bytes | None = None) -> JobRow:
     """`job` says who asks for what, and `analysis` is the request once checked."""
-    job.model = analysis.model.model_dump(mode="json")
-    return enqueue(store, job, analysis.sampling, Schedule.first(analysis.sampling), analysis.warnings)
+    job.id, job.model, job.n_bytes = new_id(), analysis.model.model_dump(mode="json"), len(starts or b"")
+    if starts:
+        store.artifacts.put(starts_key(job.id), starts)
+    try:
+        queued = enqueue(store, job, analysis.sampling, Schedule.first(analysis.sampling), analysis.warnings)
+    except RefusedError:
+        store.artifacts.delete_folder(folder(job.id))
+        raise
+    if queued is not job:  # a repeat of the request came first
+        store.artifacts.delete_folder(folder(job.id))
+    return queued
 
 
 def enqueue(store: Store, job: JobRow, sampling: Sampling, schedule: Schedule, warnings: list[Notice]) -> JobRow:
@@ -137,6 +160,17 @@ def cancel(store: Store, station: str, job_id: str, noun: str = "job") -> JobRow
     return job
 
 
+def stop(store: Store, station: str, job_id: str) -> JobRow:
+    with store.session.begin() as session:
+        job = owned(session, JobRow, station, job_id, lock=True)
+        if job.status in ACTIVE:
+            job.stop_asked = True
+            arrange(job, steps_of(session, job_id))
+        elif not (job.stop_asked and job.status == "succeeded"):
+            raise RefusedError(409, "job_ended", "The job has already ended, so there is nothing to stop.")
+    return job
+
+
 def extend(store: Store, station: str, job_id: str, extension: Extension) -> JobRow:
     with store.session.begin() as session:
         lock_station(session, station)
@@ -153,7 +187,7 @@ def extend(store: Store, station: str, job_id: str, extension: Extension) -> Job
         store.settings.require("draws", sampling.draws or 0, "The extended job")
         job.schedule, job.sampling = schedule.model_dump(), sampling.model_dump(mode="json")
         job.status, job.error, job.finished_at, job.turn_at = "queued", None, None, time.time()
-        job.fraction, job.running_seconds, job.earlier_iterations = 0.0, 0.0, job.iterations
+        job.fraction, job.running_seconds, job.earlier_iterations, job.stop_asked = 0.0, 0.0, job.iterations, False
         arrange(job, steps)
     return job
 

@@ -171,7 +171,7 @@ def commit_rewind(store: Store, claim: Claim, chain: int, before: int) -> int:
 
 def commit_result(store: Store, claim: Claim, result: str, summary: Summary) -> int:
     stored = store.artifacts.sizes(jobs.folder(claim.job.id))
-    needed = {key for key in stored if key.startswith(result)}
+    needed = {key for key in stored if key.startswith(result) or key == jobs.starts_key(claim.job.id)}
     needed |= {row.artifact for row in segments_of(store, claim.job.id)}
     needed |= {key for step in claim.chains for key in (step.checkpoint, step.earlier_checkpoint) if key}
     with _commit(store, claim) as (_, job, steps):

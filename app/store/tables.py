@@ -6,7 +6,7 @@ import time
 import uuid
 from typing import Any, ClassVar
 
-from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Index, MetaData, Text, UniqueConstraint
+from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Index, MetaData, Text, UniqueConstraint, false
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 ACTIVE = ("queued", "running")
@@ -89,8 +89,10 @@ class JobRow(Base):
     # Of a validation. It is no foreign key, which SQLite could add only by building the table anew.
     parent_id: Mapped[str | None] = mapped_column(index=True)
     validation: Mapped[dict[str, Any] | None]  # the request
+    continues: Mapped[str | None]  # a job, which may since have been deleted
 
     status: Mapped[str] = mapped_column(default="queued")
+    stop_asked: Mapped[bool] = mapped_column(default=False, server_default=false())
     error: Mapped[str | None]
     result: Mapped[str | None]  # the folder of the latest results, which stay while the job is extended
     result_version: Mapped[str | None]  # of the rankmerit that made them. Release 0.1.0 left it null

@@ -67,8 +67,7 @@ class Analysis(ABC):
         shortfall = convergence_warning(figures, sampling.target_ess)
         warnings = [shortfall] if shortfall else list(found.warnings)
         if schedule.out_of_time and (shortfall or sampling.draws):
-            message = f"Sampling stopped at `max_seconds` ({sampling.max_seconds:g}), after {schedule.draws:,} draws."
-            warnings.append(Notice(code="out_of_time", message=message))
+            warnings.append(_cut_short(schedule, sampling))
         summary = Summary(
             converged=shortfall is None,
             cpu_seconds=0.0,
@@ -78,3 +77,11 @@ class Analysis(ABC):
         )
         self.judge(summary, chains, found)
         return Fit(self.model, sampling, summary, found)
+
+
+def _cut_short(schedule: Schedule, sampling: Sampling) -> Notice:
+    cause = "on request" if schedule.on_request else f"at `max_seconds` ({sampling.max_seconds:g})"
+    message = f"Sampling stopped {cause}, after {schedule.draws:,} draws."
+    if schedule.warmup < (sampling.warmup or 0):
+        message += " The warm-up was not over, so these values may still lie near where the chains began."
+    return Notice(code="stopped" if schedule.on_request else "out_of_time", message=message)

@@ -1,6 +1,6 @@
 """How far the chains run. They stop for a check only at iteration counts that follow from their own draws.
 
-So neither the machine's speed nor a crash changes a result, unless the time limit is reached.
+So neither the machine's speed nor a crash changes a result, unless the run is cut short.
 """
 
 from __future__ import annotations
@@ -26,7 +26,8 @@ class Schedule(BaseModel, frozen=True):
     draws: int  # that each chain takes before the next check
     likely_draws: int  # a guess at the whole run, for progress bars
     most_traced: int
-    out_of_time: bool = False
+    out_of_time: bool = False  # cut short: by the time limit, or else
+    on_request: bool = False
 
     @classmethod
     def first(cls, sampling: Sampling) -> Schedule:
@@ -56,13 +57,13 @@ class Schedule(BaseModel, frozen=True):
         likely = math.ceil(self.draws * max(1.15 * sampling.target_ess / max(least_ess, 1.0), 1.3))
         return self.model_copy(update={"draws": min(likely, 4 * self.draws), "likely_draws": likely})
 
-    def cut_short(self, iterations: Sequence[int]) -> Schedule:
+    def cut_short(self, iterations: Sequence[int], on_request: bool = False) -> Schedule:
         """The soonest end at which all chains, now at these iterations, have the same number of draws."""
-        reached = self.reached(iterations)
+        reached, cause = self.reached(iterations), {"out_of_time": True, "on_request": on_request}
         if reached >= LEAST_DRAWS or (self.thin == 1 and reached > 0):
-            return self.model_copy(update={"draws": min(max(reached, LEAST_DRAWS), self.draws), "out_of_time": True})
+            return self.model_copy(update={"draws": min(max(reached, LEAST_DRAWS), self.draws), **cause})
         # Too few draws have been kept to matter, so the thinning goes with them, and the end comes sooner.
-        return self.model_copy(update={"warmup": max(iterations), "draws": LEAST_DRAWS, "thin": 1, "out_of_time": True})
+        return self.model_copy(update={"warmup": max(iterations), "draws": LEAST_DRAWS, "thin": 1, **cause})
 
     def reached(self, iterations: Sequence[int]) -> int:
         """The draws that the chain furthest on has taken or begun."""
@@ -89,7 +90,7 @@ class Schedule(BaseModel, frozen=True):
         first = Schedule.first(sampling)
         draws = sampling.draws or (max(reached, first.draws) if extension.target_ess else self.draws)
         if self.warmup < first.warmup or self.thin < first.thin:
-            # The time limit cut the warm-up short. It is finished now, and the few early draws are dropped.
+            # The warm-up was cut short. It is finished now, and the few early draws are dropped.
             return first.model_copy(update={"warmup": max(first.warmup, *iterations)}), sampling
         most_traced = max(self.most_traced, draws) if self.draws <= self.most_traced else self.most_traced
         update = {"draws": draws, "likely_draws": draws, "most_traced": most_traced, "out_of_time": False}

@@ -65,6 +65,8 @@ def test_a_data_folder_of_each_release_opens_whole_and_its_jobs_go_on(archive, t
             path = f"/v1/jobs/{job['id']}"
             is_outdated = archive.name.startswith("0.1.0") and job["model"]["kind"] == "mixed"
             assert warns_of_reliabilities(served.api, path) == [is_outdated] * 2
+            continuing = served.api.post("/v1/jobs", json={"dataset_id": job["dataset_id"], "continues": job["id"]})
+            assert served.api.job(served.api.finish(continuing.headers["location"]))["continues"] == job["id"]
             served.api.post(f"{path}/extend", json={"draws": 10}).raise_for_status()
             assert served.api.job(served.api.finish(path))["progress"]["iterations"] > job["progress"]["iterations"]
             is_checked = served.api.get(f"{path}/summary").json()["adequate"] is not None

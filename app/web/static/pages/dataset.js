@@ -3,6 +3,8 @@ import { action, card, count, h, heading, link, notes, pager, redraw, steps, tab
 import { jobTitle, stateBadge } from "./home.js";
 import { pedigreeFigures } from "./pedigree.js";
 import { genotypesCard } from "./quality.js";
+import { renameButton } from "./renaming.js";
+import { continuingCard } from "./season.js";
 import { readingFields, send, sent } from "./upload.js";
 
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", whitespace: "spaces" };
@@ -26,9 +28,9 @@ export async function pagedRecords(dataset, query = {}, size = 8) {
   return (await load(0)) ? holder : null;
 }
 
-export async function datasetPage(_, id) {
+export async function datasetPage({ reload }, id) {
   const dataset = await get(`/datasets/${id}`);
-  const [rows, jobs] = await Promise.all([pagedRecords(dataset), get("/jobs", { dataset_id: id })]);
+  const [rows, jobs, continuing] = await Promise.all([pagedRecords(dataset), get("/jobs", { dataset_id: id }), continuingCard(dataset)]);
   const { pedigree } = dataset;
   const correction = sent.datasetId === id
     ? [Object.keys(sent.files).map((role) => h("div.part", null, h("h3", null, sent.files[role].map(({ name }) => name).join(", ")), readingFields(role, sent.options))),
@@ -36,8 +38,10 @@ export async function datasetPage(_, id) {
     : h("p", null, link("#/upload", "Send the files again"), ', and set their reading under "More files, and how to read them".');
   return [
     steps("Data"),
-    heading(dataset.name || "Data", "Check that the table looks as you meant it.", h("a.button.primary", { href: `#/datasets/${id}/model` }, "Set up a model")),
+    heading(dataset.name || "Data", "Check that the table looks as you meant it.", renameButton(`/datasets/${id}`, dataset.name, reload),
+      h(continuing ? "a.button" : "a.button.primary", { href: `#/datasets/${id}/model` }, "Set up a model")),
     notes(dataset.warnings),
+    continuing,
     card(`${count(dataset.n_records)} records`, howRead(dataset.reading.records), rows,
       h("details", null, h("summary", null, "Columns"), table("Columns", [
         { title: "Column", cell: (column) => column.name },

@@ -10,13 +10,16 @@ import { isActive, jobTitle } from "./home.js";
 import { markersTab } from "./markers.js";
 import { genomicEffects } from "./new-genotypes.js";
 import { overviewTab } from "./overview.js";
+import { renameButton } from "./renaming.js";
+import { seasonTab } from "./season.js";
 import { unsettled } from "./unsettled.js";
 import { whatIfTab } from "./what-if.js";
 import { plainName } from "./words.js";
 
 export async function jobPage(context, id, tab = "") {
   const job = await get(`/jobs/${id}`);
-  const title = heading(jobTitle(job), [link(`#/datasets/${job.dataset_id}`, "The data"), " · ", link(`#/datasets/${job.dataset_id}/model`, "Fit another model")]);
+  const title = heading(jobTitle(job), [link(`#/datasets/${job.dataset_id}`, "The data"), " · ", link(`#/datasets/${job.dataset_id}/model`, "Fit another model")],
+    renameButton(`/jobs/${id}`, jobTitle(job), context.reload));
   const state = isActive(job) ? progress(context, job) : job.status !== "succeeded" && stopped(context, job);
   if (!job.has_results) return [steps("Fit"), title, state, notes(job.warnings)];
 
@@ -30,6 +33,7 @@ export async function jobPage(context, id, tab = "") {
     ["what-if", "What if", whatIfTab, isMixed],
     ["clusters", "Clusters", clustersTab, isMixed && job.model.random.some((effect) => effect.concentration && names.includes(effect.name))],
     ["backtest", "Backtest", backtestTab, isMixed],
+    ["season", "Add a season", seasonTab, true],
     ["downloads", "Downloads", downloadsTab, true],
   ].filter((entry) => entry[3]);
   const current = tabs.find(([key]) => key === tab) ?? tabs[0];
@@ -50,10 +54,16 @@ function stopped({ reload }, job) {
 
 function progress({ reload, isShown }, first) {
   const [bar, words, traces] = [h("progress", { max: 1, "aria-label": "Progress" }), h("p", { role: "status" }), h("div.pair")];
+  const [stop, stopError] = action("Stop, and show what there is", () => post(`/jobs/${first.id}/stop`).then(reload));
+  const ifStopped = h("p.hint");
   function draw(job) {
     const { fraction, iterations, seconds_left } = job.progress;
     bar.value = fraction;
-    fill(words, job.status === "queued" ? "Waiting for a worker…" : !iterations ? "Starting…"
+    stop.hidden = job.stop_asked || job.sampling.method === "mode";
+    const isWarmingUp = iterations < job.sampling.chains * job.sampling.warmup;
+    fill(ifStopped, !stop.hidden && (isWarmingUp ? "It is still warming up and has kept nothing yet, so stopping now gives only a very rough first look." : "If you stop, you see the results so far."),
+      " If you cancel, you see none. You can run it further later. You may also close this tab: the fit goes on.");
+    fill(words, job.stop_asked ? "Stopping, and gathering the results…" : job.status === "queued" ? "Waiting for a worker…" : !iterations ? "Starting…"
       : `${percent(fraction)} done, ${count(iterations)} iterations. ${seconds_left > 0 ? `About ${duration(seconds_left)} left.` : "Checking the results."}`);
   }
   async function follow() {
@@ -74,5 +84,5 @@ function progress({ reload, isShown }, first) {
   draw(first);
   follow();
   return card(first.has_results ? "Running further. The earlier results are below." : "Fitting", bar, words, traces,
-    h("div.row", null, action("Cancel", () => post(`/jobs/${first.id}/cancel`).then(reload)), h("span.hint", null, "You may close this tab. The fit goes on.")));
+    h("div.row", null, stop, stopError, action("Cancel", () => post(`/jobs/${first.id}/cancel`).then(reload))), ifStopped);
 }

@@ -10,6 +10,7 @@ const ROLES = {
   genotypes: ["Genotypes (optional)", FORMATS_HINT],
   relationship: ["Relationship matrix", "A square, a triangle, rows of id1, id2 and value, or the files of GCTA or PLINK with their ids."],
 };
+const ADDED = { records: "New records", pedigree: "New or corrected pedigree rows", genotypes: "New genotypes" };
 const EXAMPLES = [
   ["races", "Horse races", "400 races with riders, fallers and a pedigree.", true],
   ["tricot", "A tricot trial", "300 farmers each compare three varieties.", false],
@@ -18,8 +19,8 @@ const EXAMPLES = [
 ];
 const DETECT = ["", "Detect"];
 
-/** The files last sent, which only this tab has, so that their reading can be corrected. */
-export const sent = { datasetId: null, files: {}, options: {} };
+/** The files last sent, which only this tab has, so that their reading can be corrected. A `season` adds them to a job's data. */
+export const sent = { datasetId: null, files: {}, options: {}, season: null };
 
 /** For all columns, as in "-999, -9", or for some, as in "milk: 0, sire: 0". */
 function missingCodes(text) {
@@ -47,11 +48,12 @@ function reading(options) {
 }
 
 /** Sends each role's list of files, and opens the dataset. A refusal is shown beside the file that it names. */
-export async function send(files, options, replaces) {
-  const name = files.records[0].name.replace(/\.[\w.]+$/, "").slice(0, 200);
-  const dataset = await post("/datasets", asForm(files, { name, reading: reading(options) }));
+export async function send(files, options, replaces, season = replaces && sent.season) {
+  const stem = Object.values({ records: [], ...files }).flat()[0].name.replace(/\.[\w.]+$/, "");
+  const name = (season ? season.name || `${season.earlierName ?? "Data"} + ${stem}` : stem).slice(0, 200);
+  const dataset = await post("/datasets", asForm(files, { name, extends: season?.job.dataset_id, reading: reading(options) }));
   if (replaces) await call("DELETE", `/datasets/${replaces}`).catch(() => {}); // it stays if a job uses it
-  Object.assign(sent, { datasetId: dataset.id, files, options });
+  Object.assign(sent, { datasetId: dataset.id, files, options, season });
   location.hash = `#/datasets/${dataset.id}`;
 }
 
@@ -88,12 +90,13 @@ export function readingFields(role, options) {
     ]);
 }
 
-export function uploadPage() {
+/** For a `season`, any one kind of file is enough. */
+export function filesForm(season) {
   const [files, options, status] = [{}, {}, h("span.muted", { role: "status" })];
 
   function picker(role) {
     const input = h("input", { id: `file-${role}`, type: "file", multiple: true });
-    const zone = field(ROLES[role][0], input, `${ROLES[role][1]} Drop them here.`);
+    const zone = field(season ? ADDED[role] ?? ROLES[role][0] : ROLES[role][0], input, `${ROLES[role][1]} Drop them here.`);
     const take = () => (input.files[0] ? (files[role] = [...input.files]) : delete files[role]);
     input.addEventListener("change", take);
     zone.classList.add("drop");
@@ -112,9 +115,9 @@ export function uploadPage() {
   async function onsubmit(event) {
     event.preventDefault();
     clearErrors();
-    if (!files.records) return showError("file-records", "Choose the file of records.");
+    if (season ? !Object.keys(files).length : !files.records) return showError("file-records", season ? "Choose at least one file." : "Choose the file of records.");
     fill(status, "Reading…");
-    await send(files, options).catch((problem) => {
+    await send(files, options, null, season).catch((problem) => {
       const place = `${problem.errors?.[0].location}`;
       const role = Object.keys(files).find((one) => [one, `reading.${one}`, ...files[one].map(({ name }) => name)].some((start) => place.startsWith(start)));
       const archive = Object.keys(files).findLast((one) => files[one].some(({ name }) => /\.(zip|tar|tgz)\b/i.test(name))); // it names a file within
@@ -125,6 +128,16 @@ export function uploadPage() {
     fill(status);
   }
 
+  return h("form.card", { onsubmit },
+    season && [h("p", null, "Send only what is new. The earlier data and this fit stay as they are."),
+      controls("season", season).text("name", "A name for the data with this season (optional)", { maxlength: 200 })],
+    h("div.pair", null, picker("records"), picker("pedigree"), picker("genotypes")),
+    h("details", null, h("summary", null, "More files, and how to read them"), picker("relationship"),
+      ["relationship", "records", "pedigree", "genotypes"].map((role) => h("div.part", null, h("h3", null, `Reading the ${role}`), readingFields(role, options)))),
+    h("div.row", null, h("button.primary", null, "Read the files"), status));
+}
+
+export function uploadPage() {
   async function example(name, hasPedigree) {
     const roles = hasPedigree ? ["records", "pedigree"] : ["records"];
     const fetchFile = async (role) => [role, [new File([await get(`/examples/${name}/${role}.csv`)], `Example ${name}${role === "records" ? "" : ` ${role}`}.csv`)]];
@@ -134,11 +147,7 @@ export function uploadPage() {
   return [
     steps("Data"),
     heading("Which is best?", "Breeding values and winning chances from finishing orders, rankings, scores and measurements."),
-    h("form.card", { onsubmit },
-      h("div.pair", null, picker("records"), picker("pedigree"), picker("genotypes")),
-      h("details", null, h("summary", null, "More files, and how to read them"), picker("relationship"),
-        ["relationship", "records", "pedigree", "genotypes"].map((role) => h("div.part", null, h("h3", null, `Reading the ${role}`), readingFields(role, options)))),
-      h("div.row", null, h("button.primary", null, "Read the files"), status)),
+    filesForm(),
     card("Or try a simulated example", h("div.grid", null, EXAMPLES.map(([name, title, about, hasPedigree]) =>
       h("div.field", null, action(title, () => example(name, hasPedigree)), h("span.hint", null, about))))),
   ];
