@@ -1,5 +1,7 @@
 // Calls to the API. A refusal becomes an Error that carries the problem's status and list of faults.
 
+import { rewording } from "./wording.js";
+
 export const session = { csrf_token: null };
 
 /** A template tag that escapes what is put into a path. */
@@ -14,11 +16,11 @@ export async function call(method, route, body, extraHeaders) {
   });
   const type = answer.headers.get("content-type") ?? "";
   if (type.includes("problem+json")) {
-    const problem = await answer.json();
-    throw Object.assign(new Error(problem.detail), problem);
+    const problem = JSON.parse(await answer.text(), rewording);
+    throw Object.assign(new Error(problem.errors.slice(0, 5).map((fault) => fault.message).join(" ")), problem);
   }
   if (!answer.ok) throw new Error(`The service answered ${answer.status}.`);
-  return answer.status === 204 ? null : type.includes("json") ? answer.json() : answer.blob();
+  return answer.status === 204 ? null : type.includes("json") ? JSON.parse(await answer.text(), rewording) : answer.blob();
 }
 
 export function get(route, query = {}) {

@@ -2,6 +2,7 @@ import { get, path } from "../api.js";
 import { bar, chart } from "../charts.js";
 import { card, count, fill, h, percent, table } from "../dom.js";
 import { clearErrors, controls, showError, suggesting } from "../fields.js";
+import { effectName } from "../wording.js";
 import { levelLink } from "./effects.js";
 
 export function clustersTab({ job, names }) {
@@ -20,7 +21,7 @@ async function section(job, name, prefix) {
   }
   const ask = (key, label) => suggesting(controls(prefix, pair).text(key, label, { required: true }), job.id, name);
   return [
-    card(`How "${name}" is distributed`, h("div.pair", null,
+    card(`How "${effectName(name)}" is distributed`, h("div.pair", null,
       report.distributions.map((one) => chart(`The effect on ${one.trait}`, [{ ...one, y: one.density, name: "Estimated" }, { x: one.x, y: one.normal, name: "Normal", style: "dashed" }], { showY: false })),
       chart("The chance of each number of clusters", [{ x: Object.keys(report.n_clusters).map(Number), y: Object.values(report.n_clusters), style: "dots" }]),
       report.concentration && chart("How plausible each concentration is", [{ x: report.concentration.x, y: report.concentration.density, style: "area" }], { showY: false })),

@@ -2,11 +2,13 @@
 
 import { heatMap } from "../charts.js";
 import { aligned, card, h } from "../dom.js";
+import { effectName } from "../wording.js";
 import { isTechnical, readParameters } from "./parameter-names.js";
 import { pointWords } from "./words.js";
 
 /** Its table's title, and its row and column there. */
-function place({ effect, values: [a, b], column, rest }, model) {
+function place({ effect: name, values: [a, b], column, rest }, model) {
+  const effect = effectName(name);
   if (a.at !== b.at) return [`${effect}: ${a.trait} along ${column}`, a.at, b.at];
   return [a.at ? `${effect} ${pointWords(a.at, column)}` : rest ? `${effect}, for ${model.residual.classes} ${rest}` : effect, a.trait, b.trait];
 }

@@ -1,6 +1,7 @@
 // Doubts about what the data mean. Each has a button for its remedy, and one to say that it is unfounded.
 
 import { action, h, link } from "../dom.js";
+import { effectName } from "../wording.js";
 import { list } from "./model-values.js";
 import { send, sent } from "./upload.js";
 
@@ -67,7 +68,7 @@ function confoundingNote(message, name, { answers, changed }, model) {
     change();
     changed(true);
   }
-  return h("div.note.bad", { role: "alert" }, h("p", null, message), change && h("div.row", null, action(`Leave out ${name}`, leaveOut)));
+  return h("div.note.bad", { role: "alert" }, h("p", null, message), change && h("div.row", null, action(`Leave out ${effectName(name)}`, leaveOut)));
 }
 
 /** For a warning or a refusal, of the `model` that was checked. Null if it is no doubt. */
@@ -75,7 +76,7 @@ export function doubtNote({ code, message, remedy } = {}, form, model, stops = f
   if (code === "confounded_effects") return confoundingNote(message, remedy.of, form, model);
   if (!DOUBT_CODES.includes(code)) return null;
   // The message ends by saying how to write the answers in JSON, which the buttons do here.
-  const finding = remedy ? message.split(/(?<=\.) (?:If|Send|Give|List) /)[0] : message.replace(/ If [^.]*"overruled".*$/, "");
+  const finding = remedy ? message.split(/(?<=\.) (?:If|Send|Give|List) /)[0] : message.replace(/ If [^.]*say so when you set up.*$/, "");
   async function overrule() {
     form.answers.overruled = [...(form.answers.overruled ?? []), code];
     form.changed(false);

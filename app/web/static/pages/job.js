@@ -1,6 +1,7 @@
 import { get, post } from "../api.js";
 import { traceChart } from "../charts.js";
 import { action, card, count, duration, fill, h, heading, link, note, notes, percent, steps } from "../dom.js";
+import { inPlainWords } from "../wording.js";
 import { backtestTab } from "./backtest.js";
 import { candidatesTab } from "./candidates.js";
 import { clustersTab } from "./clusters.js";
@@ -48,8 +49,16 @@ export async function jobPage(context, id, tab = "") {
 }
 
 function stopped({ reload }, job) {
-  return card(null, job.status === "failed" ? note(`The fit failed. ${job.error}`, "bad") : note("The fit was cancelled. What it had done is kept."),
+  return card(null, job.status === "failed" ? note(`The fit failed. ${inPlainWords({ message: job.error })}`, "bad") : note("The fit was cancelled. What it had done is kept."),
     h("div.row", null, action("Go on from where it stopped", () => post(`/jobs/${job.id}/extend`).then(reload), "button.primary")));
+}
+
+function outlook({ progress: { seconds_left, ess }, sampling }) {
+  if (!(seconds_left > 0)) return "Checking the results.";
+  if (sampling.draws) return `About ${duration(seconds_left)} left.`;
+  if (ess == null) return `Perhaps ${duration(seconds_left)} left: the first check of the draws will tell.`;
+  const reached = ess < sampling.target_ess ? `${count(Math.floor(ess))} of the ${count(sampling.target_ess)} effective draws wanted` : "enough effective draws, but the chains did not yet agree";
+  return `About ${duration(seconds_left)} left. The last check found ${reached}.`;
 }
 
 function progress({ reload, isShown }, first) {
@@ -57,14 +66,14 @@ function progress({ reload, isShown }, first) {
   const [stop, stopError] = action("Stop, and show what there is", () => post(`/jobs/${first.id}/stop`).then(reload));
   const ifStopped = h("p.hint");
   function draw(job) {
-    const { fraction, iterations, seconds_left } = job.progress;
+    const { fraction, iterations } = job.progress;
     bar.value = fraction;
     stop.hidden = job.stop_asked || job.sampling.method === "mode";
     const isWarmingUp = iterations < job.sampling.chains * job.sampling.warmup;
     fill(ifStopped, !stop.hidden && (isWarmingUp ? "It is still warming up and has kept nothing yet, so stopping now gives only a very rough first look." : "If you stop, you see the results so far."),
       " If you cancel, you see none. You can run it further later. You may also close this tab: the fit goes on.");
     fill(words, job.stop_asked ? "Stopping, and gathering the results…" : job.status === "queued" ? "Waiting for a worker…" : !iterations ? "Starting…"
-      : `${percent(fraction)} done, ${count(iterations)} iterations. ${seconds_left > 0 ? `About ${duration(seconds_left)} left.` : "Checking the results."}`);
+      : `${percent(fraction)} done. ${outlook(job)}`);
   }
   async function follow() {
     while (isShown()) {

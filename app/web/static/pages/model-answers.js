@@ -6,7 +6,8 @@ import { list, numbers, numeric, safeName } from "./model-values.js";
 export function newTrait(proposed) {
   const codes = Object.fromEntries(["unplaced", "absent"].flatMap((meaning) => (proposed[meaning] ?? []).map((code) => [code, meaning])));
   const categories = proposed.categories?.some((label) => label.includes(",")) ? undefined : proposed.categories?.join(", ");
-  return { column: proposed.column, type: proposed.type, event: proposed.event ?? [], codes, categories, censored: proposed.censored };
+  const direction = proposed.type === "rank" ? { best: proposed.best } : { isLowerBetter: proposed.best === "lowest" };
+  return { column: proposed.column, type: proposed.type, ...direction, event: proposed.event ?? [], codes, categories, censored: proposed.censored };
 }
 
 export function initialAnswers({ model, columns, reasons }, name) {
@@ -93,7 +94,7 @@ function prior(given) {
 
 function trait(given, profiles) {
   const scale = given.transform && { name: `${given.transform}(${safeName(given.column).slice(0, 80)})`, transform: given.transform };
-  const found = { name: safeName(given.column), column: given.column, type: given.type };
+  const found = { name: safeName(given.column), column: given.column, type: given.type, best: given.isLowerBetter ? "lowest" : undefined };
   if (given.type === "censored") return { ...found, ...scale, censored: given.censored };
   if (given.type === "gaussian") return { ...found, ...scale };
   if (given.type !== "rank") return { ...found, categories: list(given.categories) };
@@ -103,7 +104,10 @@ function trait(given, profiles) {
 
 function mixedModel(answers, profiles) {
   const traits = answers.traits.map((given) => trait(given, profiles));
-  const only = (without = []) => (without.length ? traits.filter((one) => !without.includes(one.column)).map((one) => one.name) : undefined);
+  const only = (without = []) => {
+    const kept = traits.filter((one) => !without.includes(one.column));
+    return traits.length > 1 && kept.length < traits.length ? kept.map((one) => one.name) : undefined;
+  };
   const terms = (use) => usedAs(answers, use).map((column) => {
     const given = answers.uses.get(column);
     const details = { traits: only(given.without), ...(use === "covariates" && shapeOf(given)) };
@@ -154,6 +158,7 @@ export function request(answers, datasetId, profiles) {
   return JSON.parse(JSON.stringify({
     name: answers.name || undefined,
     dataset_id: datasetId,
+    continues: answers.continues || undefined,
     model: isMixed ? mixedModel(answers, profiles) : rankedSetModel(answers),
     sampling: { ...sampling, location_update: location_update || undefined, threshold_update: threshold_update || undefined },
     ...(isMixed && variances_from && { method: "mode", variances_from }),

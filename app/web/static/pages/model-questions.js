@@ -2,6 +2,7 @@
 
 import { card, count, h } from "../dom.js";
 import { controls } from "../fields.js";
+import { effectName } from "../wording.js";
 import { jobTitle } from "./home.js";
 import { filterFields, ploidyField } from "./marker-fields.js";
 import { freeColumns, newTrait, ON_MARKERS, ON_PEDIGREE, randomEffects } from "./model-answers.js";
@@ -19,7 +20,10 @@ export function questions(form) {
   const { answers, changed } = form;
   const top = controls("job", answers, changed);
   const kind = top.select("kind", "What kind of data are these?", [["mixed", "Records of individuals or varieties"], ["ranked_set", "A ranked set sample"]]);
-  const first = card(null, h("div.grid", null, top.text("name", "A name for this fit", { maxlength: 200 }), kind));
+  const earlier = form.finished.filter((job) => job.dataset_id === form.dataset.extends).map((job) => [job.id, jobTitle(job)]);
+  if (!earlier.length) delete answers.continues;
+  const continuing = earlier.length > 0 && top.select("continues", "Go on from an earlier fit?", [...earlier, ["", "No"]], "The results then show what has changed since.");
+  const first = card(null, h("div.grid", null, top.text("name", "A name for this fit", { maxlength: 200 }), kind, continuing));
   return answers.kind === "mixed" ? [reasonsCard(form), first, traits(form), individual(form), otherColumns(form), termQuestions(form), advanced(form, mixedDetails(form))] : [reasonsCard(form), first, rankedSets(form), advanced(form, rankedSetDetails(form))];
 }
 
@@ -33,7 +37,7 @@ function traits({ answers, profiles, changed }) {
     changed(true);
   };
   const parts = answers.traits.map((trait, i) => {
-    const { select, text, ticks } = controls(`trait-${i}`, trait, changed);
+    const { select, text, tick, ticks } = controls(`trait-${i}`, trait, changed);
     const both = [select("column", "Which column holds the trait?", names), select("type", "What is it?", TYPES)];
     const profile = profiles.get(trait.column);
     const meanings = controls(`trait-${i}-code`, trait.codes, changed);
@@ -47,7 +51,8 @@ function traits({ answers, profiles, changed }) {
       ["gaussian", "censored"].includes(trait.type) && select("transform", "On which scale?", SCALES),
       trait.type === "censored" && select("censored", "Which column is 1 where the real value is higher, as for an animal still alive?", names),
       ["ordinal", "binary"].includes(trait.type) && text("categories", trait.type === "binary" ? "The labels for no and for yes" : "The categories, from low to high",
-        { placeholder: profile.values.join(", "), hint: "With commas between. Numbers and pairs such as N and Y need none. A higher value counts as better." }),
+        { placeholder: profile.values.join(", "), hint: "With commas between. Numbers and pairs such as N and Y need none." }),
+      trait.type !== "rank" && h("div.field", null, tick("isLowerBetter", trait.type === "binary" ? "Lower is better: a no is best, as for a disease" : "Lower is better, as for a time or a disease score")),
       answers.traits.length > 1 && h("p", null, h("button.link", { type: "button", onclick: edit(() => answers.traits.splice(i, 1)) }, `Remove ${trait.column}`)));
   });
   const add = edit(() => answers.traits.push(newTrait({ column: freeColumns(answers).at(-1) ?? names[0], type: "gaussian" })));
@@ -84,6 +89,13 @@ function inheritance({ answers: { individual: given }, dataset, changed }) {
   ];
 }
 
+/** For a correction or an effect that enters only some traits. */
+function leftOutOf({ answers, changed }, prefix, given, name) {
+  given.without ??= [];
+  const traits = answers.traits.map((trait) => trait.column);
+  return traits.length > 1 && h("div.follow-up", null, controls(prefix, given, changed).ticks("without", `Leave ${name} out of`, traits));
+}
+
 function otherColumns(form) {
   const { answers, changed } = form;
   const events = answers.traits.every((trait) => trait.type === "rank") ? answers.traits.flatMap((trait) => trait.event) : [];
@@ -97,7 +109,8 @@ function otherColumns(form) {
         delete given.impliedBy; // it is the user's own answer now
         changed(reshapes);
       });
-      return h("div", null, select("use", name, USES), given.use === "covariates" && shapeQuestions(form, name, prefix));
+      return h("div", null, select("use", name, USES), given.use === "covariates" && shapeQuestions(form, name, prefix),
+        ["fixed", "covariates"].includes(given.use) && leftOutOf(form, prefix, given, name));
     })),
     combinationQuestions(form));
 }
@@ -110,15 +123,12 @@ function priorFields({ select, text }, given) {
   ];
 }
 
-function mixedDetails({ answers, profiles, finished, changed }) {
-  const [names, traitColumns] = [[...profiles.keys()], answers.traits.map((trait) => trait.column)];
-  const subset = (prefix, given, name) => {
-    given.without ??= [];
-    return traitColumns.length > 1 && controls(prefix, given, changed).ticks("without", `Leave ${name} out of`, traitColumns);
-  };
+function mixedDetails(form) {
+  const { answers, profiles, finished, changed } = form;
+  const names = [...profiles.keys()];
   const effects = randomEffects(answers).map(([effect, given], i) => {
     const own = controls(`random-${i}`, given, changed);
-    return h("div.part", null, h("h3", null, `The effect "${effect.name}"`),
+    return h("div.part", null, h("h3", null, `The effect "${effectName(effect.name)}"`),
       h("div.grid", null, priorFields(own, given),
         effect.drift
           ? own.text("time_scale", "Time scale", { placeholder: "Estimated", hint: "The gap at which 37% of a lead is left. In days, for dates." })
@@ -128,9 +138,8 @@ function mixedDetails({ answers, profiles, finished, changed }) {
           effect.relationship ? own.select("maternal", "Maternal effect: the dam's column", [NONE, ...names]) : own.select("within", "Separately within each", [NONE, ...names]),
           effect.relationship === "pedigree" && own.text("groups", "Unknown-parent groups", { hint: "Their codes in the pedigree." }),
         ]),
-      subset(`random-${i}`, given, effect.name));
+      leftOutOf(form, `random-${i}`, given, effectName(effect.name)));
   });
-  const corrected = freeColumns(answers).filter((name) => ["fixed", "covariates"].includes(answers.uses.get(name).use));
   const [residual, sampling] = [controls("residual", answers.residual, changed), controls("sampling", answers.sampling, changed)];
   return [
     effects,
@@ -140,12 +149,11 @@ function mixedDetails({ answers, profiles, finished, changed }) {
         priorFields(residual, answers.residual),
         residual.select("coefficients", "Prior of the corrections", [["", "Weak (recommended)"], ["flat", "Flat"], ["sd", "Normal, with this SD"]]),
         answers.residual.coefficients === "sd" && residual.text("sd", "SD")),
-      answers.traits.filter((trait) => trait.type === "binary").length > 1 && residual.tick("correlated_binary", "Estimate residual correlations among yes/no traits"),
-      corrected.map((name) => subset(`column-${names.indexOf(name)}`, answers.uses.get(name), name))),
+      answers.traits.filter((trait) => trait.type === "binary").length > 1 && residual.tick("correlated_binary", "Estimate residual correlations among yes/no traits")),
     h("div.part", null, h("h3", null, "Method"), h("div.grid", null,
       sampling.select("variances_from", "Quick evaluation, at the variances of", [["", "No: a full run"], ...finished.map((job) => [job.id, jobTitle(job)])]),
-      sampling.select("location_update", "Update of the effects", [["", "Automatic"], "single", "joint"]),
-      sampling.select("threshold_update", "Update of the thresholds", [["", "Automatic"], "albert-chib", "cowles", "nandram-chen"]))),
+      sampling.select("location_update", "Update of the effects", [["", "Automatic"], ["single", "One at a time"], ["joint", "All together"]]),
+      sampling.select("threshold_update", "Update of the thresholds", [["", "Automatic"], ["albert-chib", "Albert and Chib"], ["cowles", "Cowles"], ["nandram-chen", "Nandram and Chen"]]))),
   ];
 }
 

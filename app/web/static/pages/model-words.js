@@ -32,9 +32,11 @@ export function modelInWords(model, used) {
   const [factors, covariates] = [model.fixed, model.covariates].map((entries) => entries.map(asTerm).filter(isUsed));
   const only = ({ traits }) => (traits && traits.length < model.traits.length ? ` (only in ${listed(traits)})` : "");
   const corrections = [...factors.map((term) => term.column + only(term)), ...covariates.map((term) => covariateWords(term) + only(term))];
+  const lower = model.traits.filter((trait) => trait.type !== "rank" && trait.best === "lowest").map((trait) => trait.name);
   const { classes, weights, distribution } = model.residual;
   const sentences = [
     ...model.random.map((effect) => effectWords(effect, model) + only(effect)),
+    lower.length > 0 && `Lower is better in ${listed(lower)}`,
     corrections.length > 0 && `The records are corrected for ${listed(corrections)}`,
     classes && `Each ${classes} has its own amount of noise`,
     weights && `A record with a higher ${weights} is less noisy`,

@@ -1,6 +1,7 @@
 import { get, post, session } from "../api.js";
 import { action, card, count, duration, fill, h, heading, latest, link, note, redraw, steps } from "../dom.js";
 import { clearErrors, showError } from "../fields.js";
+import { effectName } from "../wording.js";
 import { doubtNote, overruledNote } from "./doubts.js";
 import { traitNames } from "./home.js";
 import { initialAnswers, request } from "./model-answers.js";
@@ -10,13 +11,15 @@ import { noTerms } from "./model-terms.js";
 import { modelInWords } from "./model-words.js";
 
 export async function modelPage({ isShown }, id) {
-  const [kept, proposed] = [restored(id), (trait) => get(`/datasets/${id}/proposal`, trait ? { trait } : {})];
-  const [dataset, proposal, jobs] = await Promise.all([get(`/datasets/${id}`), proposed(kept?.suggestedFor), get("/jobs", { status: "succeeded" })]);
+  const dataset = await get(`/datasets/${id}`);
+  const [kept, proposed] = [restored(dataset), (trait) => get(`/datasets/${id}/proposal`, trait ? { trait } : {})];
+  const [proposal, jobs] = await Promise.all([proposed(kept?.suggestedFor), get("/jobs", { status: "succeeded" })]);
   const answersOf = (one) => initialAnswers(one, `${dataset.name ?? "Data"}: ${traitNames(one.model)}`.slice(0, 200));
   const answers = kept ?? answersOf(proposal);
   const profiles = new Map(proposal.columns.map((column) => [column.name, column]));
   const [holder, checks, script] = [h("form", { onsubmit: (event) => event.preventDefault() }), h("div", { "aria-live": "polite" }), h("div")];
   const body = () => request(answers, id, profiles);
+  const finished = jobs.items.filter((job) => job.model.traits && job.sampling.method === "gibbs");
   const start = action("Start the fit", async () => {
     location.hash = `#/jobs/${(await post("/jobs", body())).id}`;
   }, "button.primary");
@@ -44,7 +47,7 @@ export async function modelPage({ isShown }, id) {
     Object.assign(answers, answersOf(form.proposal), { suggestedFor: trait });
     changed(true);
   }
-  const form = { answers, profiles, dataset, changed, proposal, suggest, finished: jobs.items.filter((job) => job.model.traits && job.sampling.method === "gibbs") };
+  const form = { answers, profiles, dataset, changed, proposal, suggest, finished };
   fill(checks, h("p.muted", null, "Checking…"));
   changed(true);
   return [
@@ -61,14 +64,17 @@ function remember(id, answers) {
   localStorage.setItem(`answers/${id}`, JSON.stringify({ ...answers, uses: [...answers.uses], effects: [...answers.effects] }));
 }
 
-function restored(id) {
-  const kept = JSON.parse(localStorage.getItem(`answers/${id}`));
-  return kept && { terms: noTerms(), combinations: [], ...kept, individual: { ploidy: 2, markers: { tune: true }, ...kept.individual }, uses: new Map(kept.uses), effects: new Map(kept.effects) };
+/** Data that extend others begin with the answers for those. */
+function restored(dataset) {
+  const [own, inherited] = [dataset.id, dataset.extends].map((id) => JSON.parse(localStorage.getItem(`answers/${id}`)));
+  const kept = own ?? (inherited && { ...inherited, name: dataset.name });
+  const unused = dataset.columns.map(({ name }) => [name, { use: "" }]);
+  return kept && { terms: noTerms(), combinations: [], ...kept, individual: { ploidy: 2, markers: { tune: true }, ...kept.individual }, uses: new Map([...unused, ...kept.uses]), effects: new Map(kept.effects) };
 }
 
 function preview({ used, left_out, warnings, estimate, model }, datasetId, doubt) {
   const traits = used.traits.map((trait) => `${trait.name}: ${count(trait.n_records)} records${trait.n_events ? ` in ${count(trait.n_events)} events` : ""}.`);
-  const levels = used.terms.filter((term) => term.kind === "random").map((term) => `${term.name} (${count(term.n_levels)})`);
+  const levels = used.terms.filter((term) => term.kind === "random").map((term) => `${effectName(term.name)} (${count(term.n_levels)})`);
   const confounded = warnings.filter((warning) => warning.code === "confounded_effects");
   const others = warnings.filter((warning) => !confounded.includes(warning) && !left_out.some((one) => one.message === warning.message));
   return [
@@ -93,7 +99,8 @@ function refusal(problem, answers, profiles) {
     return note(`Say what ${unanswered.join(", ")} ${unanswered.length > 1 ? "mean" : "means"}.`, "bad");
   }
   const [, part, index, key] = /^model\.(traits|random)\.(\d+)\.(?:prior\.)?(\w+)/.exec(place) ?? [];
-  const message = key === "event" ? "Tick the column that names the event." : problem.message;
+  const message = key === "event" ? "Tick the column that names the event."
+    : /\.\d+\.traits$/.test(place) ? "A correction or an effect is left out of every trait. Untick one, or do not use it." : problem.message;
   const candidates = [
     /markers\.\w+$/.test(place) && `markers-${place.split(".").at(-1)}`,
     /(^|\.)(ploidy|double_reduction)$/.test(place) && `individual-${place.split(".").at(-1)}`,

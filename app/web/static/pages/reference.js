@@ -4,6 +4,22 @@ import { card, h, heading, link, table } from "../dom.js";
 
 const prose = (text) => (text ?? "").replaceAll("**", "").split("`").map((part, i) => (i % 2 ? h("code", null, part) : part));
 
+function beginning() {
+  const api = `${location.origin}/v1`;
+  const steps = [
+    ["Send your records, and a pedigree if you have one. The answer has the dataset's id.", `curl ${api}/datasets -F records=@records.csv -F pedigree=@pedigree.csv`],
+    ["Ask for a first model. The answer has it under `model`, with the reasons.", `curl ${api}/datasets/DATASET/proposal`],
+    ["Start a job with that model. The answer has the job's id.", `curl ${api}/jobs -H 'Content-Type: application/json' -d '{"dataset_id": "DATASET", "model": MODEL}'`],
+    ["Wait until its `status` is `succeeded`, and see that `converged` is true.", `curl '${api}/jobs/JOB?wait=60'`],
+    ["Read the heritabilities, the names of the tables, and one of those.", `curl ${api}/jobs/JOB/summary\ncurl ${api}/jobs/JOB/effects\ncurl '${api}/jobs/JOB/effects/NAME?format=csv'`],
+  ];
+  return card("Where to begin",
+    h("p", null, "This page is for programs. To do the same by hand, ", link("/#/upload", "send your data or try an example"), ". ",
+      prose("From a terminal, `rankmerit fit records.csv` does all five steps.")),
+    h("ol", null, steps.map(([words, command]) => h("li", null, h("p", null, prose(words)), h("pre", null, command)))),
+    h("p.hint", null, prose("Where keys are on, add the header `Authorization: Bearer KEY`.")));
+}
+
 export async function referencePage() {
   const { info, paths, components } = await (await fetch("/openapi.json")).json();
 
@@ -39,7 +55,8 @@ export async function referencePage() {
     fields(Object.entries(schema.properties ?? {}).map(([key, own]) => ({ name: key, schema: own, required: schema.required?.includes(key) }))));
   return [
     heading("API reference", [`Version ${info.version}. Every error is application/problem+json. For programs: `, link("/openapi.json", "openapi.json")]),
-    h("p", null, prose(info.description)),
+    info.description.trim().split("\n\n").map((paragraph) => h("p", null, prose(paragraph))),
+    beginning(),
     [...new Set(operations.map((one) => one.tags[0]))].map((tag) => card(tag[0].toUpperCase() + tag.slice(1), operations.filter((one) => one.tags[0] === tag).map(entry))),
     card("Types", Object.entries(components.schemas).map(schemaEntry)),
   ];

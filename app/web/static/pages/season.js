@@ -23,6 +23,6 @@ export async function continuingCard(dataset) {
     location.hash = `#/jobs/${(await post("/jobs", { dataset_id: dataset.id, continues: job.id, name })).id}`;
   };
   return card(`Added to ${earlier.name ?? "earlier data"}`, figures(grown), jobs.map((job) => h("div.part", null,
-    h("p", null, `"${jobTitle(job)}" can go on with these data, under the same model.`),
+    h("p", null, `"${jobTitle(job)}" can go on with these data, under the same model. To change it, choose "Set up a model".`),
     h("div.row", null, action("Continue the fit", goOn(job), "button.primary")))));
 }

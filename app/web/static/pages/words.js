@@ -1,5 +1,6 @@
 // Parameters' and effects' names in a breeder's words.
 
+import { effectName } from "../wording.js";
 import { readName } from "./parameter-names.js";
 
 /** "milk", "milk at dim 150" or "milk's Legendre coefficient 2". */
@@ -25,7 +26,8 @@ function coefficientWords(trait, term, model) {
 }
 
 export function plainName(name, model) {
-  const { kind, effect, values, column, rest, isSmooth } = readName(name, model);
+  const { kind, effect: owner, values, column, rest, isSmooth } = readName(name, model);
+  const effect = effectName(owner);
   const [a, b] = values.map((value) => valueWords(value, column));
   const group = effect === "residual" && rest ? `, for ${model.residual.classes} ${rest}` : "";
   if (kind === "coefficient") return coefficientWords(a, rest, model);
@@ -81,5 +83,5 @@ export function effectLabel(job, name) {
   const isPlain = job.model.random.some((one) => one.role) && !job.model.random.some((one) => one.drift);
   if (name === "ability") return `Own ability (${isPlain ? "inherited and lasting form" : "all parts together"})`;
   if (effect?.by) return `Extra in each ${effect.by} (${name})`;
-  return effect?.role ? `Breeding value (${name})` : name;
+  return effect?.role ? `Breeding value (${name})` : effectName(name);
 }
