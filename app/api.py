@@ -66,7 +66,7 @@ MODULES = (
 # The API answers these itself: they read a few rows, and take no body. Every other route runs in a request process.
 AT_ONCE = {
     *(datasets.list_datasets, datasets.delete_dataset),
-    *(jobs.list_jobs, jobs.get_job, jobs.cancel_job, jobs.delete_job),
+    *(jobs.list_jobs, jobs.get_job, jobs.stop_job, jobs.cancel_job, jobs.delete_job),
     *(validations.list_validations, validations.get_validation),
     *(validations.cancel_validation, validations.delete_validation),
     *(sessions.get_session, sessions.sign_in, sessions.sign_out),

@@ -52,9 +52,14 @@ class Individual(BaseModel):
 
 
 class Progress(BaseModel):
-    fraction: float = Field(description="From 0 to 1. It never falls, but stands still if more draws prove needed.")
+    fraction: float = Field(description="From 0 to 1. It never falls, but slows if more draws prove needed.")
     iterations: int = Field(description="Of all chains, warm-up included.")
-    seconds_left: float | None
+    seconds_left: float | None = Field(description="Only a guess from the kind of model, until `ess` is known.")
+    ess: float | None = Field(
+        default=None,
+        exclude_if=lambda ess: ess is None,
+        description="While a job of open length runs: the least ESS of any parameter at the last check.",
+    )
 
 
 class Job(BaseModel):

@@ -21,6 +21,7 @@ from app.cli.calling import (
     Url,
     connected,
     read_json,
+    showing_own_progress,
     uploaded,
 )
 from app.cli.common import fail
@@ -85,11 +86,7 @@ def fit(
             "genotypes": genotypes or None,
         }
         spec, data = suggestions.suggested_here(records, tables, options, trait) if spec is None else (spec, records)
-        with output.progress_bar() as bar:
-
-            def progress(done: int, planned: int) -> None:
-                bar(done / planned, f"{done:,} iterations")
-
+        with showing_own_progress() as progress:
             result = sampler.fit(spec, data, **tables, sampling=settings, reading=options, progress=progress)
         best = {
             name: [Level(**row) for row in result.effects(name).head(10).to_dicts()] for name in result.effect_names

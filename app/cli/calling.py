@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -102,5 +103,21 @@ def showing_progress() -> Iterator[Callable[[Job | Validation], None]]:
         def progress(job: Job | Validation) -> None:
             left = job.progress.seconds_left
             show(job.progress.fraction, job.status + ("" if left is None else f", about {left:,.0f} s left"))
+
+        yield progress
+
+
+@contextmanager
+def showing_own_progress() -> Iterator[Callable[[int, int], None]]:
+    """Of a fit in this process."""
+    from sampler.gibbs.schedule import fraction_done
+
+    fraction, before, started = 0.0, 0, time.monotonic()
+    with output.progress_bar() as show:
+
+        def progress(done: int, likely: int) -> None:
+            nonlocal fraction, before
+            fraction, before = min(fraction_done(fraction, done - before, done, likely - done), 0.99), done
+            show(fraction, f"running, about {(time.monotonic() - started) * (likely - done) / done:,.0f} s left")
 
         yield progress

@@ -14,7 +14,7 @@ from app.routes import examples
 from app.routes.common import IdempotencyKey, Label, PagingDep, Renaming, Wait, digest, ended, example, moment
 from app.store import datasets, jobs, results
 from app.store.core import Store
-from app.store.tables import DatasetRow, JobRow
+from app.store.tables import ACTIVE, DatasetRow, JobRow
 from rankmerit.schemas import Job, Page, Progress, Status
 from sampler.base.errors import InputError
 from sampler.base.parsing import Spec
@@ -83,7 +83,12 @@ def _described(row: JobRow) -> Job:
         **{name: getattr(row, name) for name in ("id", "name", "dataset_id", "continues")},
         **{name: getattr(row, name) for name in ("status", "stop_asked", "error", "converged")},
         warnings=warnings,
-        progress=Progress(fraction=row.fraction, iterations=row.iterations, seconds_left=jobs.seconds_left(row)),
+        progress=Progress(
+            fraction=row.fraction,
+            iterations=row.iterations,
+            seconds_left=jobs.seconds_left(row),
+            ess=row.schedule.get("ess") if row.status in ACTIVE else None,
+        ),
         model=model,
         sampling=sampling,
         has_results=row.result is not None,

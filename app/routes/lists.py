@@ -145,7 +145,7 @@ def get_changes(
     format: JsonOrCsv = "json",
 ) -> Any:
     """Each individual's value and rank then and now, and why it moved. The largest moves come first, newcomers last."""
-    if not (since := since or getattr(job, "continues", None)):
+    if not (since := since or job.continues):
         raise InputError("missing", "This job continues no other, so name an earlier one under `since`.", "since")
     earlier = results.of_job(store, heed(request, store.find(JobRow, job.station, since)))
     found = fit.changes(earlier, effect, trait=trait, at=at or None, **view)

@@ -14,7 +14,7 @@ from app.store.tables import ACTIVE, REVIEW, DatasetRow, JobRow, StepRow, Trash,
 from sampler.base.archive import DamagedArchiveError
 from sampler.base.errors import Notice
 from sampler.fitting.analysis import Analysis
-from sampler.gibbs.schedule import Schedule
+from sampler.gibbs.schedule import Schedule, fraction_done
 from sampler.model.spec.sampling import Extension, Sampling
 
 HEAD_START, MOST_HANDICAP = 5.0, 120.0
@@ -63,10 +63,10 @@ def arrange(job: JobRow, steps: Sequence[StepRow]) -> int:
     # bounded time at each turn, so new ones start soon and none starves.
     if job.running_seconds > HEAD_START:
         job.turn_at = time.time() + min(job.running_seconds, MOST_HANDICAP)
-    job.iterations = sum(chain.iteration for chain in chains)
+    before, job.iterations = job.iterations, sum(chain.iteration for chain in chains)
     done, left = job.iterations - job.earlier_iterations, iterations_left(job)
     by_time = job.running_seconds / job.sampling["max_seconds"]
-    job.fraction = min(max(job.fraction, done / max(done + left, 1), by_time), 0.99)
+    job.fraction = min(max(fraction_done(job.fraction, job.iterations - before, done, left), by_time), 0.99)
     return sum(step.due_at is not None and step.lease is None for step in steps)
 
 
@@ -81,7 +81,7 @@ def iterations_left(job: JobRow) -> int:
 
 
 def seconds_left(job: JobRow) -> float | None:
-    """At the pace so far. A run of open length may learn that it needs more."""
+    """At the pace so far, for as many draws as the ESS reached calls for."""
     done = job.iterations - job.earlier_iterations
     if job.status not in ACTIVE or done <= 0:
         return 0.0 if job.status == "succeeded" else None
@@ -123,7 +123,7 @@ def submit(store: Store, job: JobRow, analysis: Analysis, starts: bytes | None =
     if starts:
         store.artifacts.put(starts_key(job.id), starts)
     try:
-        queued = enqueue(store, job, analysis.sampling, Schedule.first(analysis.sampling), analysis.warnings)
+        queued = enqueue(store, job, analysis.sampling, analysis.first_schedule(), analysis.warnings)
     except RefusedError:
         store.artifacts.delete_folder(folder(job.id))
         raise

@@ -50,6 +50,9 @@ class Analysis(ABC):
     def chain(self, number: int, checkpoint: bytes | None = None) -> Chain:
         return Chain(self.engine, self.sampling, number, checkpoint)
 
+    def first_schedule(self) -> Schedule:
+        return Schedule.first(self.sampling)
+
     def next_schedule(self, schedule: Schedule, sampling: Sampling, chains: list[Chain]) -> Schedule | None:
         """To be asked when all chains have reached the schedule's end. None if the run is over."""
         return schedule.after_check(sampling, self.engine.monitored(np.array([chain.trace for chain in chains])))

@@ -17,7 +17,6 @@ from sampler.fitting.analysis import Analysis
 from sampler.fitting.finished import Fit
 from sampler.fitting.prepare import admit
 from sampler.gibbs.chain import Segment
-from sampler.gibbs.schedule import Schedule
 from sampler.model.spec.any_model import parse_model
 from sampler.model.spec.sampling import Sampling
 from sampler.model.unidentified import CONFOUNDED
@@ -40,7 +39,7 @@ def fit(
 
     `model`, `sampling` and `reading` are as in the HTTP API. Each table may be a file's path, a list of dictionaries,
     a dictionary of columns, or a polars or pandas frame. `genotypes` may also be a list of paths, such as PLINK's
-    bed, bim and fam. `progress` is called about once a second with the iterations done and those planned so far.
+    bed, bim and fam. `progress` is called about once a second with the iterations done and those likely in all.
     Bad data or a bad model raises `InputError`.
 
     >>> races = [{"race": race, "horse": horse, "place": place}
@@ -70,7 +69,7 @@ def _run(analysis: Analysis, progress: Callable[[int, int], object] | None) -> F
         log.warning("Before the fit: %s", warning.message)  # while it can still be stopped
     sampling, segments = analysis.sampling, list[Segment]()
     chains = [analysis.chain(number) for number in range(sampling.n_chains)]
-    schedule, deadline = Schedule.first(sampling), time.monotonic() + sampling.max_seconds
+    schedule, deadline = analysis.first_schedule(), time.monotonic() + sampling.max_seconds
     while chains:
         behind = min(chains, key=lambda chain: chain.iteration)
         if time.monotonic() > deadline and not schedule.out_of_time:
@@ -78,7 +77,7 @@ def _run(analysis: Analysis, progress: Callable[[int, int], object] | None) -> F
         if behind.iteration < schedule.until:
             segments.append(behind.advance(schedule, _timer(segment_seconds(sampling, 1.0))))
             if progress:
-                progress(sum(chain.iteration for chain in chains), schedule.until * len(chains))
+                progress(sum(chain.iteration for chain in chains), schedule.likely_end * len(chains))
         elif following := analysis.next_schedule(schedule, sampling, chains):
             schedule = following
         else:

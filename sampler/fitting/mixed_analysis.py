@@ -11,8 +11,9 @@ from sampler.data.dataset import Dataset
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.finished import MOMENTS, PROFILES, RECORDS, Findings
 from sampler.gibbs.chain import Chain, pooled_moments, pooled_tallies
-from sampler.gibbs.engine import MixedEngine, default_warmup
+from sampler.gibbs.engine import MixedEngine, default_warmup, mixes_quickly
 from sampler.gibbs.feasibility import require_feasible
+from sampler.gibbs.schedule import Schedule
 from sampler.model.design import build_design
 from sampler.model.genomic_pitfalls import genomic_pitfalls
 from sampler.model.parameters import parameters
@@ -55,6 +56,9 @@ class MixedAnalysis(Analysis):
     @cached_property
     def engine(self) -> MixedEngine:
         return MixedEngine(self.design, self.sampling)
+
+    def first_schedule(self) -> Schedule:
+        return Schedule.first(self.sampling, mixes_quickly(self.design, self.sampling))
 
     def posterior(self, joint: JointDraws) -> Posterior:
         levels = [effect.structure.levels() for effect in self.design.effects]

@@ -63,15 +63,24 @@ def most_joint(layout: Layout) -> int:
     return min(max(fitting, LEAST_JOINT), MOST_JOINT)
 
 
-def default_warmup(design: Design, sampling: Sampling) -> int:
-    """Long enough to learn a proposal for the free variances, and longer where the moves are slow."""
-    slow = (
+def _has_slow_moves(design: Design, sampling: Sampling) -> bool:
+    return (
         design.layout.n_locations > 50_000
         or design.layout.estimates_df
         or any(not effect.distribution.is_normal for effect in design.layout.effects)
         or sampling.location_update == "single"
         or sampling.threshold_update != "auto"
     )
+
+
+def mixes_quickly(design: Design, sampling: Sampling) -> bool:
+    """Whether successive draws are likely to be nearly independent."""
+    return _is_normal(design) and not _has_slow_moves(design, sampling)
+
+
+def default_warmup(design: Design, sampling: Sampling) -> int:
+    """Long enough to learn a proposal for the free variances, and longer where the moves are slow."""
+    slow = _has_slow_moves(design, sampling)
     n_free = sum(covariance.n_free for covariance in design.covariances.values())
     if slow or all(effect.layout.width == 1 for effect in design.effects):
         return min(150 + 20 * n_free, 1000) + 500 * slow

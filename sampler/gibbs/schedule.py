@@ -18,6 +18,10 @@ from sampler.model.spec.sampling import Extension, Sampling
 
 MOST_TRACED = 20_000  # draws of a chain; past this a run of open length drops every other one
 LEAST_DRAWS = 10
+# For progress only. R-hat is about 1 + chains / ESS, so its bound may well ask for more than the target does.
+SETTLED_ESS_PER_CHAIN = 150
+RESERVE = 1.2  # any check may fail, so the bar never fills before it
+QUICK_RUN, USUAL_RUN = 1.5, 5.0  # a whole run's likely length, in first stretches, until an ESS is known
 
 
 class Schedule(BaseModel, frozen=True):
@@ -26,16 +30,18 @@ class Schedule(BaseModel, frozen=True):
     draws: int  # that each chain takes before the next check
     likely_draws: int  # a guess at the whole run, for progress bars
     most_traced: int
+    ess: float | None = None  # the least, at the last check
     out_of_time: bool = False  # cut short: by the time limit, or else
     on_request: bool = False
 
     @classmethod
-    def first(cls, sampling: Sampling) -> Schedule:
+    def first(cls, sampling: Sampling, mixes_quickly: bool = False) -> Schedule:
         assert sampling.warmup is not None
         if sampling.method == "mode":
             return cls(warmup=0, thin=1, draws=0, likely_draws=0, most_traced=0)
         draws = sampling.draws or min(max(2 * sampling.target_ess // sampling.chains, 200), 2000)
-        likely, most = sampling.draws or 3 * draws, max(draws, MOST_TRACED)
+        likely = sampling.draws or math.ceil(draws * (QUICK_RUN if mixes_quickly else USUAL_RUN))
+        most = max(draws, MOST_TRACED)
         return cls(warmup=sampling.warmup, thin=sampling.thin, draws=draws, likely_draws=likely, most_traced=most)
 
     @property
@@ -54,8 +60,10 @@ class Schedule(BaseModel, frozen=True):
         least_ess = min((ess for ess, _ in figures), default=math.inf)
         if least_ess >= sampling.target_ess and all(rhat <= MOST_RHAT for _, rhat in figures):
             return None
-        likely = math.ceil(self.draws * max(1.15 * sampling.target_ess / max(least_ess, 1.0), 1.3))
-        return self.model_copy(update={"draws": min(likely, 4 * self.draws), "likely_draws": likely})
+        needed = math.ceil(self.draws * max(1.15 * sampling.target_ess / max(least_ess, 1.0), 1.3))
+        settled = self.draws * SETTLED_ESS_PER_CHAIN * sampling.chains / max(least_ess, 1.0)
+        likely = math.ceil(max(RESERVE * needed, settled))
+        return self.model_copy(update={"draws": min(needed, 4 * self.draws), "likely_draws": likely, "ess": least_ess})
 
     def cut_short(self, iterations: Sequence[int], on_request: bool = False) -> Schedule:
         """The soonest end at which all chains, now at these iterations, have the same number of draws."""
@@ -95,6 +103,14 @@ class Schedule(BaseModel, frozen=True):
         most_traced = max(self.most_traced, draws) if self.draws <= self.most_traced else self.most_traced
         update = {"draws": draws, "likely_draws": draws, "most_traced": most_traced, "out_of_time": False}
         return self.model_copy(update=update), sampling
+
+
+def fraction_done(shown: float, advance: int, done: int, left: int) -> float:
+    """After a further `advance` of iterations. It neither falls nor stands still when more prove to be `left`.
+
+    What remains of the bar is then shared out over what remains of the run.
+    """
+    return max(done / max(done + left, 1), shown + (1.0 - shown) * max(advance, 0) / max(advance + left, 1))
 
 
 def stride(count: int, most: int) -> int:

@@ -10,6 +10,7 @@ import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from python_calamine import CalamineWorkbook
+from scipy import signal
 
 import sampler
 from sampler.base.archive import DamagedArchiveError
@@ -19,7 +20,7 @@ from sampler.fitting import in_process
 from sampler.fitting import prepare as preparing
 from sampler.fitting.stored import dump_fit, load_fit
 from sampler.gibbs import schedule
-from sampler.gibbs.schedule import Schedule, stride
+from sampler.gibbs.schedule import Schedule, fraction_done, stride
 from sampler.model.spec.mixed import MixedModel
 from sampler.model.spec.sampling import Extension, Sampling
 from sampler.posterior.export import to_csv, to_netcdf, to_tree, to_xlsx
@@ -198,3 +199,15 @@ def test_a_name_with_a_nul_or_a_slash_goes_into_netcdf(tmp_path):
 
 def test_the_example_in_fits_docstring_runs():
     assert doctest.testmod(in_process) == (0, 5)
+
+
+def test_progress_follows_the_ess_and_neither_falls_nor_stands_still():
+    sampling, rng = Sampling(warmup=100), np.random.default_rng(1)
+    draws = signal.lfilter([1], [1, -0.9], rng.normal(size=(4, 20_000)))  # one draw in 19 is effective
+    stretch, shown = Schedule.first(sampling), [0.0]
+    while stretch:
+        for done in range(len(shown), stretch.until + 1):
+            shown.append(fraction_done(shown[-1], 1, done, stretch.likely_end - done))
+        stretch = stretch.after_check(sampling, {"x": draws[:, : stretch.draws]})
+    assert (np.diff(shown) > 0).all() and shown[-1] < 1
+    assert np.abs(shown - np.linspace(0, 1, len(shown))).max() < 0.25
