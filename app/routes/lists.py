@@ -161,6 +161,7 @@ def get_report(
     store: StoreDep,
     standard: StandardDep,
     top: Annotated[int, Query(ge=1, le=1000, description="How many each list has.")] = 10,
+    at: At = None,
 ) -> Response:
     """One self-contained HTML file for a committee: data, model, verdict, heritabilities, top lists and trend."""
     data = store.find(DatasetRow, job.station, job.dataset_id).name
@@ -168,5 +169,5 @@ def get_report(
     facts |= {"Dataset": f"{data} ({job.dataset_id})" if data else job.dataset_id, "Job": job.id}
     policy = "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; frame-ancestors 'none'"
     headers = {"Content-Disposition": 'inline; filename="report.html"', "Content-Security-Policy": policy}
-    page = fit.report(job.name or data or "Evaluation", top=top, facts=facts, **standard)
+    page = fit.report(job.name or data or "Evaluation", top=top, at=at or None, facts=facts, **standard)
     return Response(page, media_type="text/html", headers=headers)

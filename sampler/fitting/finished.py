@@ -155,14 +155,20 @@ class Fit:
         return found
 
     def report(
-        self, title: str = "Evaluation", *, top: int = 10, facts: Mapping[str, str] | None = None, **standard: Any
+        self,
+        title: str = "Evaluation",
+        *,
+        top: int = 10,
+        at: At = None,
+        facts: Mapping[str, str] | None = None,
+        **standard: Any,
     ) -> str:
         """One HTML file for a committee. `standard` may hold base, base_year and lower_is_better, as in `effects`.
 
         Each list has the `top` best. `facts` are printed at the end.
         """
         lists, shown = self._lists if self._found.posterior else None, parse(Standard, standard)
-        return report(title, dict(facts or {}), self.model, self.sampling, self.summary, lists, shown, top)
+        return report(title, dict(facts or {}), self.model, self.sampling, self.summary, lists, _text(at), shown, top)
 
     @property
     def _moments(self) -> Moments:

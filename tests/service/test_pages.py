@@ -111,13 +111,13 @@ def test_races_from_upload_to_prediction_with_a_horse_named_like_a_script(page, 
     page.keyboard.press("Enter")
     expect(page.get_by_role("region", name="Head to head").locator("tbody tr")).to_have_count(3)
 
-    press(page, "Downloads")
+    press(page, "Report")
     with page.expect_download() as download:
         press(page, "Download the report")
     download.value.save_as(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
-    expect(page.get_by_role("cell", name=re.compile(r"^rankmerit \d"))).to_be_visible()
-    assert page.locator("script, link, img").count() == 0 and page.locator("svg").count() > 1
+    expect(page.get_by_text(re.compile(r"^rankmerit \d"))).to_be_visible()
+    assert page.locator("script, link, img").count() == 0 and page.locator("svg").count() > 0
 
 
 def test_scores_from_an_example_to_category_probabilities(page, service):

@@ -179,9 +179,11 @@ def test_a_point_of_the_curve_is_kept_in_the_downloads(page, service, cows):
         page.get_by_role("group", name="animal", exact=True).get_by_role("link", name="CSV").click()
     assert download.value.suggested_filename == "animal at 250.csv"
     assert download.value.path().read_bytes() == service.api.get(f"{cows}/effects/animal?at=250&format=csv").content
+    press(page, "Report")
     with page.expect_download() as download:
         press(page, "Download the report")
-    assert "Heritability and variances of milk along dim" in download.value.path().read_text()
+    report = download.value.path().read_text()
+    assert "Heritability, milk at dim 150" in report and "read at: dim 250" in report
 
 
 def test_an_extra_leads_to_its_individual_with_its_curve_and_environments(page, service, cows):

@@ -23,9 +23,12 @@ export async function call(method, route, body, extraHeaders) {
   return answer.status === 204 ? null : type.includes("json") ? JSON.parse(await answer.text(), rewording) : answer.blob();
 }
 
-export function get(route, query = {}) {
+/** A list repeats its parameter, and an empty value leaves it out. */
+export function withQuery(route, query) {
   const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
-  return call("GET", `${route}?${new URLSearchParams(given)}`);
+  return `${route}?${new URLSearchParams(given.flatMap(([key, value]) => [value].flat().map((one) => [key, one])))}`;
 }
+
+export const get = (route, query = {}) => call("GET", withQuery(route, query));
 
 export const post = (route, body = {}, headers = {}) => call("POST", route, body, headers);

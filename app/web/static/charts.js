@@ -23,9 +23,9 @@ function recordDots({ x: xs, y: ys, tips, labels }, colour, x, y, tell) {
 
 /**
  * Series are {x, y, lower?, upper?, name?, colour?, style?}, where style is line, thin, dashed, area, dots or records.
- * `along` names the x axis, which may hold `dates`. A `wide` chart fills its card, and a `tall` one suits a scatter.
+ * `along` names the x axis, which may hold `dates` or `whole` numbers. A `wide` chart fills its card, and a `tall` one suits a scatter.
  */
-export function chart(caption, series, { showY = true, showX = true, along, dates, fromZero, wide, tall } = {}) {
+export function chart(caption, series, { showY = true, showX = true, along, dates, whole, fromZero, wide, tall } = {}) {
   const isWide = wide && innerWidth > 700;
   const [WIDTH, TOP, BOTTOM] = [isWide ? 860 : 420, wide ? 20 : 8, along && !dates ? 42 : 24];
   const HEIGHT = BOTTOM + (wide || tall ? 250 : 166);
@@ -36,7 +36,8 @@ export function chart(caption, series, { showY = true, showX = true, along, date
   const x = (value) => (margin + ((value - left) / (right - left)) * (WIDTH - margin - RIGHT)).toFixed(1);
   const y = (value) => (HEIGHT - BOTTOM - ((value - bottom) / (top - bottom)) * (HEIGHT - BOTTOM - TOP)).toFixed(1);
   const points = (xs, ys) => xs.map((value, i) => `${x(value)},${y(ys[i])}`);
-  const xTicks = dates ? dateTicks(left, right, isWide ? 9 : 5) : ticks(left, right).map((value) => [value, along ? plain(value) : number(value, 5)]);
+  const xTicks = dates ? dateTicks(left, right, isWide ? 9 : 5)
+    : ticks(left, right, whole).map((value) => [value, along ? plain(value) : number(value, 5)]);
   const tip = series.some((one) => one.tips?.length) && h("p.tip", { role: "status" });
 
   const marks = series.map((one, index) => {

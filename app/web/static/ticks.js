@@ -3,10 +3,10 @@
 const DAY = 86_400_000;
 export const dateOf = (days) => new Date(Math.round(days) * DAY).toISOString().slice(0, 10);
 
-export function ticks(low, high) {
-  const rough = (high - low) / 5;
+export function ticks(low, high, whole = false) {
+  const rough = Math.max((high - low) / 5, whole ? 1 : 0);
   const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 2.5, 5, 10].find((factor) => factor * unit >= rough * 0.9);
+  const step = unit * [1, 2, 2.5, 5, 10].find((factor) => factor * unit >= rough * 0.9 && (!whole || Number.isInteger(factor * unit)));
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
 }

@@ -27,6 +27,7 @@ def report(
     sampling: Sampling,
     summary: Summary,
     lists: Lists | None,
+    at: str | None,
     standard: Standard,
     top: int,
 ) -> str:
@@ -37,7 +38,7 @@ def report(
             "data": contents.data(lists),
             "sentences": [*map(trait_in_words, lists.model.traits), *model_in_words(lists.model)],
             "ratios": contents.ratios(lists, summary),
-            "traits": contents.traits(lists, standard, top),
+            "traits": contents.traits(lists, at, standard, top),
         }
     run = {
         "Made by": f"rankmerit {summary.version}",

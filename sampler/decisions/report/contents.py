@@ -14,6 +14,7 @@ from sampler.decisions.lists import Lists
 from sampler.decisions.report.plot import Plot, plot
 from sampler.decisions.trend import Trend, trend
 from sampler.decisions.viewing import Standard, View
+from sampler.model.along import leading_curve, reported_points
 from sampler.model.in_words import joined
 from sampler.model.layout import TraitLayout
 from sampler.model.spec.mixed import as_list
@@ -97,8 +98,10 @@ def ratios(lists: Lists, summary: Summary) -> list[Estimate]:
     """Without a genetic effect there is no heritability, and each effect's share stands in for it."""
     layout, wanted = lists.posterior.layout, dict[str, tuple[str, str]]()
     traits, effects = [one.name for one in layout.traits], [layout.effects[index] for index in layout.by_standing()]
-    for trait in traits:
+    for index, trait in enumerate(traits):
         wanted |= {f"{kind}[{trait}]": (f"{name}, {trait}", why) for kind, (name, why) in _RATIOS.items()}
+        for point in reported_points(leading_curve(layout, index)):
+            wanted[f"heritability[{trait}{point}]"] = f"Heritability, {trait} at {point.column} {point.value:.10g}", ""
         for effect in effects:
             if not effects[0].role or effect.columns != effects[0].columns:
                 name = f"Share of {' by '.join(effect.columns)}, {trait}"
@@ -111,19 +114,19 @@ def ratios(lists: Lists, summary: Summary) -> list[Estimate]:
     return [estimate(name, known[key], why) for key, (name, why) in wanted.items() if key in known]
 
 
-def traits(lists: Lists, standard: Standard, top: int) -> list[Section]:
+def traits(lists: Lists, at: str | None, standard: Standard, top: int) -> list[Section]:
     if not lists.posterior.layout.by_standing():
         return []
     name, sections = lists.main_effect(), []
     headings = lists.choices(name).expected
-    for part in lists.whole(name, None, standard).partition_by("trait"):
+    for part in lists.whole(name, at, standard).partition_by("trait"):
         about = lists.posterior.layout.traits[lists.posterior.trait(part["trait"][0])]
         tables = {
             f"{title}: the best {min(top, own.height)} of {own.height:,}": _list(own.head(top), about, headings)
             for title, own in _groups(part).items()
         }
         try:
-            found = trend(lists, name, about.name, None, None, View(**standard.model_dump()))
+            found = trend(lists, name, about.name, None, at, View(**standard.model_dump()))
         except InputError:  # there are no births and no pedigree
             found = None
         sections.append(Section(about.name, _scale(lists, about, part, standard), tables, *_trend(found)))

@@ -1,12 +1,12 @@
 import { get, path } from "../api.js";
 import { range } from "../charts.js";
-import { aligned, card, count, fill, h, latest, link, note, pager, percent, redraw, table } from "../dom.js";
-import { controls } from "../fields.js";
-import { atFields, atWords, fileLinks, tablesOf } from "./tables.js";
+import { aligned, count, h, link, pager, percent, table } from "../dom.js";
+import { SIZE, listing } from "./listing.js";
+import { atWords, fileLinks } from "./tables.js";
 import { effectLabel } from "./words.js";
 
-const SIZE = 25;
 export const levelLink = (job, effect, level) => link(path`#/jobs/${job.id}/levels/${effect}/${level}`, level);
+export const namedLink = (job, effect, { level, name }) => [levelLink(job, effect, level), name && name !== level && [" ", h("span", null, name)]];
 
 /** `header` may turn a title into a button that sorts. */
 export function levelColumns(items, name, header = (title) => ({ title })) {
@@ -14,7 +14,7 @@ export function levelColumns(items, name, header = (title) => ({ title })) {
   const [format, low, high] = [aligned(ends), Math.min(...ends, 0), Math.max(...ends, 0)];
   return [
     { ...header("Rank", "rank"), kind: "number", cell: (item) => count(item.rank) },
-    { ...header("Name", "level"), cell: name },
+    { ...header("Name", "level"), kind: "wrap", cell: name },
     { ...header("Value", "mean"), kind: "number", cell: (item) => format(item.mean) },
     { title: "95% interval", kind: "number.interval", cell: (item) => (item.lower == null ? "–" : `${format(item.lower)} to ${format(item.upper)}`) },
     { title: "", kind: "wide", cell: (item) => range(item, low, high) },
@@ -33,54 +33,45 @@ function tableWords({ name, members }) {
   const by = members[0]?.by;
   return [
     name === "ability" && members.length > 1 && ` It adds up ${members.map((effect) => effect.name).join(" and ")}.`,
+    members[0]?.role === "sire" && name !== "ability" && " The value is what a sire passes on, half its breeding value. The records, and what is expected, are its progeny's.",
     members.some((effect) => effect.drift) && " Far from one's own records, its form is taken to be near the average.",
     by && ` Each row is what one gains or loses in one ${by}, beside its overall value. To see a single ${by}, search for a colon and its name.`,
   ];
 }
 
-export async function effectsTab({ job, names }) {
-  const tables = await tablesOf(job, names);
-  const query = { search: "", sort: null, descending: false, offset: 0 };
-  const [results, picker] = [h("div", { "aria-live": "polite" }), h("div.contents")];
+/** What the files and the fit say of each, beside its value. */
+function furtherColumns(items, choices, trait, header) {
+  const isChance = ["rank", "binary"].includes(trait.type);
+  const format = isChance ? percent : aligned(items.map((item) => item.expected ?? 0), trait.type === "ordinal" ? 0.05 : items[0].sd);
+  return [
+    Object.hasOwn(choices.expected, trait.name) && { title: choices.expected[trait.name], kind: "number.interval", cell: (item) => format(item.expected) },
+    choices.has_progeny && { ...header("Progeny", "n_progeny"), kind: "number", cell: (item) => count(item.n_progeny) },
+    choices.birth_years.length > 0 && { ...header("Born", "birth_year"), kind: "number.wide", cell: (item) => item.birth_year ?? "–" },
+    choices.has_sexes && { title: "Sex", kind: "wide", cell: (item) => item.sex ?? "–" },
+  ].filter(Boolean);
+}
 
-  async function load(isCurrent = () => true) {
-    const { name, ...rest } = query;
-    const [shown, { at }] = [tables.get(name), tables.get(name).choice];
-    const page = await get(path`/jobs/${job.id}/effects/${name}`, { ...rest, at, limit: SIZE }).catch((problem) => problem);
-    if (!isCurrent()) return;
-    if (page instanceof Error) return redraw(results, note(page.message, "bad"));
-    const where = atWords(shown, at, query.trait);
-    const columns = levelColumns(page.items, (item) => levelLink(job, name, item.level), header);
-    redraw(results,
-      where && h("h2", null, `${effectLabel(job, name)}, ${where}`),
-      h("p.hint", null, scaleWords(job.model, job.model.traits.find((one) => one.name === query.trait)), tableWords(shown)),
-      page.total ? table("Levels", columns, page.items) : h("p.muted", null, "Nothing matches."),
-      pager(page, query.offset, SIZE, (offset) => change({ offset })),
-      h("div.row", null, h("span.hint", null, "The whole table:"), fileLinks(job, shown)));
-  }
-  const later = latest(load, 120);
-  const change = (changes) => {
-    Object.assign(query, { offset: 0 }, changes);
-    later();
-  };
-  function header(title, sort) {
-    const isCurrent = sort === (query.sort ?? "rank");
-    const onclick = () => change({ sort, descending: isCurrent ? !query.descending : !["rank", "level"].includes(sort) });
+async function levels(job, { table: shown, view, choices, state, query, change }) {
+  const { sort, descending, offset } = state;
+  const page = await get(path`/jobs/${job.id}/effects/${shown.name}`, { ...query, sort, descending, offset, limit: SIZE });
+  function header(title, key) {
+    const isCurrent = key === sort;
+    const onclick = () => change({ sort: key, descending: isCurrent ? !descending : !["rank", "level"].includes(key) });
     return {
-      title: h("button.link", { id: `sort-${sort}`, onclick }, title, isCurrent && (query.descending ? " ↓" : " ↑")),
-      sort: isCurrent && (query.descending ? "descending" : "ascending"),
+      title: h("button.link", { id: `sort-${key}`, onclick }, title, isCurrent && (descending ? " ↓" : " ↑")),
+      sort: isCurrent && (descending ? "descending" : "ascending"),
     };
   }
-
-  const drawPicker = () => fill(picker, atFields(tables.get(query.name), "levels-at", () => change({})));
-  const { select, text } = controls("levels", query, (_, key) => {
-    if (key === "name") drawPicker();
-    change({});
-  });
-  const traits = job.model.traits.map((trait) => trait.name);
-  const [effect, trait] = [select("name", "Show", names.map((name) => [name, effectLabel(job, name)])), select("trait", "Trait", traits)];
-  const outdated = job.warnings.filter((warning) => warning.code.startsWith("outdated_")).map((warning) => note(warning.message));
-  drawPicker();
-  await load();
-  return card(null, h("div.grid", null, effect, traits.length > 1 && trait, picker, text("search", "Find a name", { type: "search" })), outdated, results);
+  const [trait, where] = [job.model.traits.find((one) => one.name === query.trait), atWords(shown, query.at, query.trait)];
+  const columns = () => [...levelColumns(page.items, (item) => namedLink(job, shown.name, item), header), ...furtherColumns(page.items, choices, trait, header)];
+  const order = view.lowest[trait.name] === true ? " The lowest rank first." : " The highest rank first.";
+  return [
+    where && h("h2", null, `${effectLabel(job, shown.name)}, ${where}`),
+    h("p.hint", null, scaleWords(job.model, trait), order, view.baseWords(), tableWords(shown)),
+    page.items.length ? table("Levels", columns(), page.items) : h("p.muted", null, "Nothing matches."),
+    pager(page, offset, SIZE, (next) => change({ offset: next })),
+    h("div.row", null, h("span.hint", null, view.isFiltered() ? `All ${count(page.total)} of these:` : "The whole table:"), fileLinks(job, shown, view.query())),
+  ];
 }
+
+export const effectsTab = ({ job, names }) => listing(job, names, "levels", { defaults: { sort: "rank", descending: false }, answer: (listed) => levels(job, listed) });

@@ -1,27 +1,26 @@
 // What a table of effects is made of, and at which time or point of a curve it is read.
 
-import { get, path } from "../api.js";
+import { get, path, withQuery } from "../api.js";
 import { h } from "../dom.js";
 import { controls } from "../fields.js";
+import { remembered } from "./remembered.js";
 import { fileName } from "./unsettled.js";
 
 const DATE = /^\d{4}-\d\d-\d\d$/;
-const choices = new Map(); // of each job and table, so that the downloads hold what the page showed
 
 export const isAlike = (one, other) => `${one.column}` === `${other.column}` && one.by === other.by;
 
 /** Along what each table changes. */
 export const axesOf = async (job) => (await get(`/jobs/${job.id}/tables`)).flatMap(({ name, axes }) => axes.map((axis) => ({ ...axis, effect: name })));
 
-/** By name: {name, members, axes, choice}. A large fixed factor's has no members. */
+/** By name: {name, members, axes, choice, keep}. A large fixed factor's has no members. */
 export async function tablesOf(job, names) {
   const { random = [] } = job.model;
   const described = random.length ? await get(`/jobs/${job.id}/tables`) : [];
   return new Map(names.map((name) => {
-    const key = `${job.id}/${name}`;
-    if (!choices.has(key)) choices.set(key, { at: "" });
+    const [choice, keep] = remembered(job, `at/${name}`, { at: "" }); // so that the downloads hold what the page showed
     const { members = [], axes = [] } = described.find((table) => table.name === name) ?? {};
-    return [name, { name, members: members.map((own) => random.find((effect) => effect.name === own)), axes, choice: choices.get(key) }];
+    return [name, { name, members: members.map((own) => random.find((effect) => effect.name === own)), axes, choice, keep }];
   }));
 }
 
@@ -42,12 +41,13 @@ export function atWords({ members, axes }, at = "", trait = null) {
 }
 
 /** A field for each kind of `at` that the table takes. It takes one at a time, so each empties the other. */
-export function atFields({ axes, choice }, prefix, changed) {
+export function atFields({ axes, choice, keep }, prefix, changed) {
   const number = axes.find((axis) => axis.kind === "curve") ?? axes.find((axis) => !axis.is_date);
   const date = axes.find((axis) => axis.is_date);
   const typed = { date: "", number: "", [DATE.test(choice.at) ? "date" : "number"]: choice.at };
   const { text } = controls(prefix, typed, (_, key) => {
     choice.at = typed[key].trim();
+    keep();
     const other = document.getElementById(`${prefix}-${key === "date" ? "number" : "date"}`);
     if (other) other.value = "";
     changed();
@@ -65,16 +65,18 @@ export function save(blob, filename) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-/** Links to the whole table. The file's name tells the time or point that was chosen. */
-export function fileLinks(job, { name, choice: { at } }) {
+export const fileLink = (route, query, label, onclick) => h("a.button", { href: `/v1${withQuery(route, query)}`, download: "", ...(onclick && { onclick }) }, label);
+
+/** Links to the table, for all traits. The file's name tells the time or point that was chosen. */
+export function fileLinks(job, { name, choice: { at } }, query) {
   const [route, error] = [path`/jobs/${job.id}/effects/${name}`, h("span.error", { role: "alert" })];
   const links = [["xlsx", "Excel"], ["csv", "CSV"]].map(([format, label]) => {
     const onclick = (event) => {
       if (!at) return;
       event.preventDefault();
-      get(route, { format, at }).then((blob) => save(blob, fileName(job, `${name} at ${at}.${format}`)), (problem) => error.replaceChildren(problem.message));
+      get(route, { ...query, format, at }).then((blob) => save(blob, fileName(job, `${name} at ${at}.${format}`)), (problem) => error.replaceChildren(problem.message));
     };
-    return [h("a.button", { href: `/v1${route}?${new URLSearchParams({ format, ...(at && { at }) })}`, download: "", onclick }, label), " "];
+    return [fileLink(route, { ...query, format, at }, label, onclick), " "];
   });
   return [links, error];
 }

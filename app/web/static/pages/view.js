@@ -1,0 +1,87 @@
+// Who is in a list, against which base, and which end is the good one. The lists, trend, changes and report share these.
+
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { controls, suggesting } from "../fields.js";
+import { remembered } from "./remembered.js";
+
+const WHO = {
+  all: ["All", {}],
+  sires: ["Sires", { sex: "male", min_progeny: 1 }],
+  dams: ["Dams", { sex: "female", min_progeny: 1 }],
+  parents: ["Parents", { min_progeny: 1 }],
+  males: ["Males", { sex: "male" }],
+  females: ["Females", { sex: "female" }],
+};
+const NO_FILTERS = { who: "all", search: "", born_from: "", born_to: "", min_progeny: "", min_records: "", min_reliability: "" };
+
+/** For each trait but ranks, whether lower is better. A job takes over what was chosen for the one it continues. */
+export function directions(job) {
+  const fromModel = job.model.traits.filter((trait) => trait.type !== "rank").map((trait) => [trait.name, trait.best === "lowest"]);
+  const [earlier] = remembered({ id: job.continues }, "lowest", {});
+  return remembered(job, "lowest", Object.fromEntries(fromModel.map(([name, lowest]) => [name, Object.hasOwn(earlier, name) ? earlier[name] : lowest])));
+}
+
+/** The choices for a table's levels. Tables on one column share them. */
+export function viewOf(job, { name, members: [first] }) {
+  const levels = first ? JSON.stringify([first.column, first.by]) : name;
+  const [base, keepBase] = remembered(job, `base/${levels}`, remembered({ id: job.continues }, `base/${levels}`, { kind: "", id: "" })[0]);
+  const [filters, keepFilters] = remembered(job, `filters/${levels}`, { ...NO_FILTERS, where: {} });
+  const [lowest, keepLowest] = directions(job);
+  const view = {
+    base, filters, lowest,
+    keep: () => [keepBase, keepFilters, keepLowest].forEach((keep) => keep()),
+    standard: () => ({
+      base: base.kind === "id" ? base.id.trim() : "",
+      base_year: base.kind === "id" ? "" : base.kind,
+      lower_is_better: ["", ...Object.keys(lowest).filter((trait) => lowest[trait])],
+    }),
+    chosen() {
+      const { who, where, min_reliability, min_progeny, ...rest } = filters;
+      const conditions = Object.entries(where).filter(([, value]) => value).map((pair) => pair.join("="));
+      const wanted = { ...rest, ...WHO[who][1], ...(min_progeny > 0 && { min_progeny }), min_reliability: min_reliability && min_reliability / 100 };
+      return Object.fromEntries(Object.entries({ ...wanted, where: conditions }).filter(([, value]) => value !== "" && value.length !== 0));
+    },
+    query: () => ({ ...view.standard(), ...view.chosen() }),
+    isFiltered: () => Object.keys(view.chosen()).length > 0,
+    clear: () => Object.assign(filters, NO_FILTERS, { where: {} }),
+    baseWords() {
+      const { base: id, base_year: year } = view.standard();
+      return id ? ` Zero is ${id}.` : year ? ` Zero is the mean of those born in ${year}.` : "";
+    },
+  };
+  return view;
+}
+
+/** `main` goes beside the page's own controls, and `more` below them. `changed` is told if the controls must be redrawn. */
+export async function viewFields(job, table, view, trait, changed) {
+  const choices = await get(`/jobs/${job.id}/choices`, { effect: table.name });
+  const edited = (redraws) => () => {
+    view.keep();
+    changed(redraws);
+  };
+  const [filters, where, base] = ["filters", "where", "base"].map((part) =>
+    controls(part, part === "where" ? view.filters.where : view[part], (reshapes) => edited(part === "base" && reshapes)()));
+  const who = Object.entries(WHO).filter(([key, [, { sex, min_progeny }]]) =>
+    (!sex || choices.has_sexes) && (!min_progeny || choices.has_progeny) && (key !== "parents" || !choices.has_sexes));
+  const years = choices.birth_years.map(String);
+  const atLeast = (key, label, max) => filters.text(key, label, { type: "number", min: 0, max, inputmode: "numeric" });
+  const bases = [["", "As fitted"], ["id", "One of the list, such as a check"], ...years.toReversed().map((year) => [year, `Those born in ${year}`])];
+  const { who: _, search, where: columns, ...bounds } = view.filters;
+  const isOpen = view.base.kind || [...Object.values(bounds), ...Object.values(columns)].some(Boolean) || document.getElementById("more-filters")?.open;
+  return {
+    choices,
+    main: [who.length > 1 && filters.select("who", "Who", who.map(([key, [label]]) => [key, label])), filters.text("search", "Find a name", { type: "search" })],
+    more: [
+      Object.hasOwn(view.lowest, trait) && controls("lowest", view.lowest, edited(false)).tick(trait, `Lower is better in ${trait}`),
+      h("details.apart", { id: "more-filters", open: Boolean(isOpen) }, h("summary", null, "More filters, and the base"),
+        h("div.grid.tight", null,
+          years.length > 0 && [["born_from", "Born from"], ["born_to", "Born up to"]].map(([key, label]) => filters.select(key, label, [["", "Any year"], ...years])),
+          choices.has_progeny && atLeast("min_progeny", "Least progeny"), atLeast("min_records", "Least records"),
+          table.members.length > 0 && job.sampling.method !== "mode" && atLeast("min_reliability", "Least reliability, %", 100),
+          choices.columns.map(({ name, values }) => (values.length ? where.select(name, name, [["", "Any"], ...values]) : where.text(name, name)))),
+        table.members.length > 0 && h("div.grid", null, base.select("kind", "Base, whose value is zero", bases),
+          view.base.kind === "id" && suggesting(base.text("id", "Its id"), job.id, table.name))),
+    ],
+  };
+}
