@@ -17,8 +17,10 @@ from sampler.data.pedigree_columns import header_role
 from sampler.data.table import natural_order
 from sampler.decisions.contrasts import Errors, against_base
 from sampler.decisions.viewing import Standard, View, filtered
+from sampler.model.layout import EffectLayout
 from sampler.model.reported import Reported
 from sampler.model.spec.mixed import MixedModel
+from sampler.model.suggestion.hints import says
 from sampler.posterior.effects import read_at, shared_ranks
 from sampler.posterior.expected import expected_in_words, expected_records, usual_records
 from sampler.posterior.posterior import Posterior
@@ -65,11 +67,25 @@ class Lists:
     @cached_property
     def particulars(self) -> pl.DataFrame:
         """Each individual's id, name, sex, birth_year and n_progeny."""
-        layout, dataset = self.posterior.layout, self.dataset()
-        judged = [layout.effects[index] for index in layout.by_standing()[:1]]
+        dataset, column = self.dataset(), self._judged.columns[0]
         # In a sire model, the sex in a record is not the sire's.
-        own = [one.columns[0] for one in judged if one.role != "sire" and header_role(one.columns[0]) in ("id", None)]
-        return particulars(dataset.pedigree, dataset.details, dataset.records, *own)
+        is_own = self._judged.role != "sire" and header_role(column) in ("id", None)
+        return particulars(dataset.pedigree, dataset.details, dataset.records, column if is_own else None)
+
+    @cached_property
+    def _judged(self) -> EffectLayout:
+        """The genetic effect. Without one, a trial's plots outnumber its varieties, so headers and order must tell."""
+        layout = self.posterior.layout
+        if not (ranked := [layout.effects[index] for index in layout.by_standing()]):
+            raise InputError("unknown_effect", "The model has no random effect, so nobody has a value.", "effect")
+        if ranked[0].role:
+            return ranked[0]
+
+        def standing(effect: EffectLayout) -> tuple[int, bool, bool, int]:
+            is_named = says(effect.columns[0], "individual", "sire")
+            return len(effect.columns), not is_named, bool(effect.drift), effect.start
+
+        return min(ranked, key=standing)
 
     @cached_property
     def _further(self) -> dict[str, str]:
@@ -91,10 +107,7 @@ class Lists:
 
     def main_effect(self) -> str:
         """The genetic effect, or else that of whoever is judged."""
-        layout = self.posterior.layout
-        if not (ranked := layout.by_standing()):
-            raise InputError("unknown_effect", "The model has no random effect, so nobody has a value.", "effect")
-        return layout.effects[(layout.ability_effects() or ranked)[0]].name
+        return self._judged.name
 
     def is_of_individuals(self, name: str) -> bool:
         """A herd may have the number of a cow, and must not get her name."""
@@ -102,9 +115,7 @@ class Lists:
         own = next((one.members[0].effect for one in self.posterior.tables if one.name == name), None)
         if own is None or len(own.columns) > 1:
             return False
-        judged = [one.columns for one in effects if one.role] or [
-            effects[self.posterior.layout.by_standing()[0]].columns
-        ]
+        judged = [self._judged.columns, *(one.columns for one in effects if one.role)]
         return own.columns in judged or header_role(own.columns[0]) in ("sire", "dam")
 
     def directions(self, standard: Standard) -> dict[str, int]:

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sampler.decisions.lists import Lists
 from sampler.decisions.report import contents
+from sampler.decisions.report.tables import estimate
 from sampler.decisions.viewing import Standard
 from sampler.model.in_words import model_in_words, trait_in_words
 from sampler.model.spec.any_model import Model
@@ -49,7 +50,9 @@ def report(
         title=title,
         summary=summary,
         is_mode=sampling.method == "mode",
-        parameters=[contents.estimate(one.name, one) for one in summary.parameters],
-        facts=facts | run | {"Model": model.model_dump_json(exclude_none=True), "Sampling": sampling.model_dump_json()},
+        parameters=[estimate(one.name, one) for one in summary.parameters],
+        facts=facts
+        | run
+        | {"Model": model.model_dump_json(exclude_defaults=True), "Sampling": sampling.model_dump_json()},
         **parts,
     )

@@ -1,9 +1,7 @@
-"""What the report says, as text that is ready to print."""
+"""What the report says: of the data, of the heritabilities, and of each trait."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -11,16 +9,16 @@ import polars as pl
 
 from sampler.base.errors import InputError, counted
 from sampler.decisions.lists import Lists
-from sampler.decisions.report.plot import Plot, plot
-from sampler.decisions.trend import Trend, trend
+from sampler.decisions.report.plot import Plot
+from sampler.decisions.report.tables import Column, Estimate, estimate, top_list, trend_parts
+from sampler.decisions.trend import trend
 from sampler.decisions.viewing import Standard, View
 from sampler.model.along import leading_curve, reported_points
 from sampler.model.in_words import joined
 from sampler.model.layout import TraitLayout
 from sampler.model.spec.mixed import as_list
-from sampler.posterior.summary import Parameter, Summary
+from sampler.posterior.summary import Summary
 
-MOST_COHORTS = 20  # in the table. The plot has them all
 _RATIOS = {
     "heritability": ("Heritability", "The part of the differences that is inherited."),
     "repeatability": ("Repeatability", "The part that stays with an individual from one record to the next."),
@@ -28,19 +26,6 @@ _RATIOS = {
     "main_heritability": ("Heritability across environments", "The inherited part that shows in all of them."),
     "observed_heritability": ("Heritability as yes or no", "Unlike the first, it depends on how common a yes is."),
 }
-
-
-class Estimate(NamedTuple):
-    name: str
-    value: str
-    interval: str
-    remark: str
-
-
-class Column(NamedTuple):
-    title: str
-    cells: list[str]
-    is_number: bool = True
 
 
 class Section(NamedTuple):
@@ -52,24 +37,6 @@ class Section(NamedTuple):
     trend_words: list[str]
     trend: list[Column]
     plots: list[Plot]
-
-
-def _formatter(size: float) -> Callable[[float], str]:
-    """Enough decimals for two digits of a number of this size."""
-    decimals = min(max(1 - math.floor(math.log10(size or 1.0)), 0), 12)
-    return lambda value: f"{value:z,.{decimals}f}".replace("-", "−")
-
-
-def _percent(share: float | None, decimals: int = 0) -> str:
-    return "–" if share is None else f"{share:.{decimals}%}"
-
-
-def estimate(name: str, parameter: Parameter, remark: str | None = None) -> Estimate:
-    """By default the remark says how well the chains know it."""
-    show = _formatter(2 * parameter.sd if parameter.sd else abs(parameter.mean) / 10)
-    ends = [show(end) for end in (parameter.hpd_lower, parameter.hpd_upper) if end is not None]
-    mixing = f"{parameter.ess_bulk:,.0f}; {parameter.rhat:.3f}" if parameter.ess_bulk and parameter.rhat else "–"
-    return Estimate(name, show(parameter.mean), " to ".join(ends) or "–", mixing if remark is None else remark)
 
 
 def data(lists: Lists) -> dict[str, str]:
@@ -119,24 +86,28 @@ def traits(lists: Lists, at: str | None, standard: Standard, top: int) -> list[S
         return []
     name, sections = lists.main_effect(), []
     headings = lists.choices(name).expected
+    are_sires = any(one.name == name and one.role == "sire" for one in lists.model.random)
     for part in lists.whole(name, at, standard).partition_by("trait"):
         about = lists.posterior.layout.traits[lists.posterior.trait(part["trait"][0])]
         tables = {
-            f"{title}: the best {min(top, own.height)} of {own.height:,}": _list(own.head(top), about, headings)
-            for title, own in _groups(part).items()
+            f"{title}: the best {min(top, own.height)} of {own.height:,}": top_list(
+                own.head(top), about, headings.get(about.name), are_sires
+            )
+            for title, own in _groups(part, are_sires).items()
         }
         try:
             found = trend(lists, name, about.name, None, at, View(**standard.model_dump()))
         except InputError:  # there are no births and no pedigree
             found = None
-        sections.append(Section(about.name, _scale(lists, about, part, standard), tables, *_trend(found)))
+        sections.append(Section(about.name, _scale(lists, about, part, standard), tables, *trend_parts(found)))
     return sections
 
 
-def _groups(table: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    is_parent = pl.col("n_progeny") > 0
-    groups = {"All": table, "Parents": table.filter(is_parent)}
-    if "sex" in table.columns:
+def _groups(table: pl.DataFrame, are_sires: bool) -> dict[str, pl.DataFrame]:
+    groups = {"All": table, "Parents": table.filter(pl.col("n_progeny") > 0)}
+    if are_sires:
+        groups = {"All": table, "With records of progeny": table.filter(pl.col("n_records") > 0)}
+    elif "sex" in table.columns:
         parents = groups.pop("Parents")
         groups |= {"Sires": parents.filter(sex="male"), "Dams": parents.filter(sex="female")}
     if "birth_year" in table.columns:
@@ -164,58 +135,3 @@ def _scale(lists: Lists, about: TraitLayout, table: pl.DataFrame, standard: Stan
         "Reliability runs from 0% (nothing known) to 100% (certain).",
     ]
     return " ".join(filter(None, sentences))
-
-
-def _intervals(table: pl.DataFrame, show: Callable[[float], str]) -> list[Column]:
-    if not table["lower"].count():
-        return []
-    return [
-        Column("95% interval", [f"{show(low)} to {show(high)}" for low, high in table.select("lower", "upper").rows()])
-    ]
-
-
-def _size(table: pl.DataFrame) -> float:
-    return table.select(pl.coalesce(2 * pl.median("sd"), pl.col("mean").abs().max() / 10)).item()
-
-
-def _list(table: pl.DataFrame, about: TraitLayout, headings: dict[str, str]) -> list[Column]:
-    def texts(column: str, form: str = "") -> list[str]:
-        return ["" if cell is None else format(cell, form) for cell in table[column]]
-
-    show, known = _formatter(_size(table)), {"name": "Name", "sex": "Sex", "birth_year": "Born"}
-    columns = [Column("Rank", texts("rank", ",")), Column("Id", texts("level"), False)]
-    columns += [
-        Column(title, texts(one), False) for one, title in known.items() if one in table.columns and table[one].count()
-    ]
-    columns += [Column("Value", list(map(show, table["mean"]))), *_intervals(table, show)]
-    if about.name in headings:
-        is_chance = about.type in ("rank", "binary")
-        own = [
-            _percent(one, 1) if is_chance else (_formatter(0.1) if about.is_liability else show)(one)
-            for one in table["expected"]
-        ]
-        columns.append(Column(headings[about.name], own))
-    if table["reliability"].count():
-        columns.append(Column("Reliability", [_percent(one) for one in table["reliability"]]))
-    columns.append(Column("Records", texts("n_records", ",")))
-    return columns + [Column("Progeny", texts("n_progeny", ","))] * bool(table["n_progeny"].sum())
-
-
-def _trend(found: Trend | None) -> tuple[list[str], list[Column], list[Plot]]:
-    if found is None or not found.gains:
-        return [], [], []
-    along = "Year of birth" if found.by == "birth_year" else "Generation"
-    whole = pl.DataFrame([one.model_dump() for one in found.items], infer_schema_length=None)
-    whole = whole.cast(dict.fromkeys(("sd", "lower", "upper", "inbreeding"), pl.Float64))
-    table, show = whole.tail(MOST_COHORTS), _formatter(_size(whole))
-    columns = [
-        Column(along, [str(one) for one in table["cohort"]], False),
-        Column("Individuals", [f"{one:,}" for one in table["n_individuals"]]),
-        Column("Mean value", list(map(show, table["mean"]))),
-        *_intervals(table, show),
-    ]
-    plots = [plot("Mean value, with its 95% interval", along, whole.select("cohort", "mean", "lower", "upper"))]
-    if whole["inbreeding"].sum():
-        columns.append(Column("Mean inbreeding", [_percent(one, 2) for one in table["inbreeding"]]))
-        plots.append(plot("Mean inbreeding, in %", along, whole.select("cohort", 100 * pl.col("inbreeding"))))
-    return [found.gains[0].meaning, *(one.message for one in found.warnings)], columns, plots

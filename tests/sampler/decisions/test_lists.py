@@ -170,3 +170,9 @@ def test_the_report_keeps_text_as_text_and_says_if_the_run_was_short():
 def test_a_ranked_set_has_a_report_too():
     example = simulate.plots()
     assert "mean[population]" in fit(example.model, example.records, 20).report()
+
+
+def test_a_trial_reports_its_varieties_and_not_its_many_plots():
+    effects = [{"name": "plot", "column": "plot"}, {"name": "line", "column": "line"}]
+    records = {"plot": np.arange(18) // 2, "line": np.arange(18) // 6, "kg": RECORDS["kg"]}
+    assert "each line&#39;s own value" in fit({"traits": MODEL["traits"], "random": effects}, records, 10).report()

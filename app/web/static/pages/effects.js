@@ -3,6 +3,7 @@ import { range } from "../charts.js";
 import { aligned, count, h, link, pager, percent, table } from "../dom.js";
 import { SIZE, listing } from "./listing.js";
 import { atWords, fileLinks } from "./tables.js";
+import { areSires } from "./view.js";
 import { effectLabel } from "./words.js";
 
 export const levelLink = (job, effect, level) => link(path`#/jobs/${job.id}/levels/${effect}/${level}`, level);
@@ -33,21 +34,21 @@ function tableWords({ name, members }) {
   const by = members[0]?.by;
   return [
     name === "ability" && members.length > 1 && ` It adds up ${members.map((effect) => effect.name).join(" and ")}.`,
-    members[0]?.role === "sire" && name !== "ability" && " The value is what a sire passes on, half its breeding value. The records, and what is expected, are its progeny's.",
+    areSires({ members }) && " The value is what a sire passes on, half its breeding value. The records, and what is expected, are its progeny's.",
     members.some((effect) => effect.drift) && " Far from one's own records, its form is taken to be near the average.",
     by && ` Each row is what one gains or loses in one ${by}, beside its overall value. To see a single ${by}, search for a colon and its name.`,
   ];
 }
 
 /** What the files and the fit say of each, beside its value. */
-function furtherColumns(items, choices, trait, header) {
+function furtherColumns(items, shown, choices, trait, header) {
   const isChance = ["rank", "binary"].includes(trait.type);
   const format = isChance ? percent : aligned(items.map((item) => item.expected ?? 0), trait.type === "ordinal" ? 0.05 : items[0].sd);
   return [
     Object.hasOwn(choices.expected, trait.name) && { title: choices.expected[trait.name], kind: "number.interval", cell: (item) => format(item.expected) },
-    choices.has_progeny && { ...header("Progeny", "n_progeny"), kind: "number", cell: (item) => count(item.n_progeny) },
+    choices.has_progeny && !areSires(shown) && { ...header("Progeny", "n_progeny"), kind: "number", cell: (item) => count(item.n_progeny) },
     choices.birth_years.length > 0 && { ...header("Born", "birth_year"), kind: "number.wide", cell: (item) => item.birth_year ?? "–" },
-    choices.has_sexes && { title: "Sex", kind: "wide", cell: (item) => item.sex ?? "–" },
+    choices.has_sexes && !areSires(shown) && { title: "Sex", kind: "wide", cell: (item) => item.sex ?? "–" },
   ].filter(Boolean);
 }
 
@@ -63,7 +64,7 @@ async function levels(job, { table: shown, view, choices, state, query, change }
     };
   }
   const [trait, where] = [job.model.traits.find((one) => one.name === query.trait), atWords(shown, query.at, query.trait)];
-  const columns = () => [...levelColumns(page.items, (item) => namedLink(job, shown.name, item), header), ...furtherColumns(page.items, choices, trait, header)];
+  const columns = () => [...levelColumns(page.items, (item) => namedLink(job, shown.name, item), header), ...furtherColumns(page.items, shown, choices, trait, header)];
   const order = view.lowest[trait.name] === true ? " The lowest rank first." : " The highest rank first.";
   return [
     where && h("h2", null, `${effectLabel(job, shown.name)}, ${where}`),

@@ -12,8 +12,11 @@ const WHO = {
   parents: ["Parents", { min_progeny: 1 }],
   males: ["Males", { sex: "male" }],
   females: ["Females", { sex: "female" }],
+  tested: ["With records of progeny", { min_records: 1 }], // in a sire model, whose pedigree lacks the progeny
 };
 const NO_FILTERS = { who: "all", search: "", born_from: "", born_to: "", min_progeny: "", min_records: "", min_reliability: "" };
+
+export const areSires = ({ members }) => members[0]?.role === "sire";
 
 /** For each trait but ranks, whether lower is better. A job takes over what was chosen for the one it continues. */
 export function directions(job) {
@@ -37,10 +40,10 @@ export function viewOf(job, { name, members: [first] }) {
       lower_is_better: ["", ...Object.keys(lowest).filter((trait) => lowest[trait])],
     }),
     chosen() {
-      const { who, where, min_reliability, min_progeny, ...rest } = filters;
+      const { who, where, min_reliability, ...typed } = filters;
       const conditions = Object.entries(where).filter(([, value]) => value).map((pair) => pair.join("="));
-      const wanted = { ...rest, ...WHO[who][1], ...(min_progeny > 0 && { min_progeny }), min_reliability: min_reliability && min_reliability / 100 };
-      return Object.fromEntries(Object.entries({ ...wanted, where: conditions }).filter(([, value]) => value !== "" && value.length !== 0));
+      const wanted = Object.entries({ ...typed, min_reliability: min_reliability / 100, where: conditions });
+      return { ...WHO[who][1], ...Object.fromEntries(wanted.filter(([key, value]) => (key.startsWith("min_") ? value > 0 : value.length > 0))) };
     },
     query: () => ({ ...view.standard(), ...view.chosen() }),
     isFiltered: () => Object.keys(view.chosen()).length > 0,
@@ -63,7 +66,8 @@ export async function viewFields(job, table, view, trait, changed) {
   const [filters, where, base] = ["filters", "where", "base"].map((part) =>
     controls(part, part === "where" ? view.filters.where : view[part], (reshapes) => edited(part === "base" && reshapes)()));
   const who = Object.entries(WHO).filter(([key, [, { sex, min_progeny }]]) =>
-    (!sex || choices.has_sexes) && (!min_progeny || choices.has_progeny) && (key !== "parents" || !choices.has_sexes));
+    (areSires(table) ? ["all", "tested"].includes(key)
+      : key !== "tested" && (!sex || choices.has_sexes) && (!min_progeny || choices.has_progeny) && (key !== "parents" || !choices.has_sexes)));
   const years = choices.birth_years.map(String);
   const atLeast = (key, label, max) => filters.text(key, label, { type: "number", min: 0, max, inputmode: "numeric" });
   const bases = [["", "As fitted"], ["id", "One of the list, such as a check"], ...years.toReversed().map((year) => [year, `Those born in ${year}`])];
@@ -77,7 +81,7 @@ export async function viewFields(job, table, view, trait, changed) {
       h("details.apart", { id: "more-filters", open: Boolean(isOpen) }, h("summary", null, "More filters, and the base"),
         h("div.grid.tight", null,
           years.length > 0 && [["born_from", "Born from"], ["born_to", "Born up to"]].map(([key, label]) => filters.select(key, label, [["", "Any year"], ...years])),
-          choices.has_progeny && atLeast("min_progeny", "Least progeny"), atLeast("min_records", "Least records"),
+          choices.has_progeny && !areSires(table) && atLeast("min_progeny", "Least progeny"), atLeast("min_records", "Least records"),
           table.members.length > 0 && job.sampling.method !== "mode" && atLeast("min_reliability", "Least reliability, %", 100),
           choices.columns.map(({ name, values }) => (values.length ? where.select(name, name, [["", "Any"], ...values]) : where.text(name, name)))),
         table.members.length > 0 && h("div.grid", null, base.select("kind", "Base, whose value is zero", bases),
