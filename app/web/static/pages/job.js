@@ -4,6 +4,7 @@ import { action, card, count, duration, fill, h, heading, link, note, notes, per
 import { inPlainWords } from "../wording.js";
 import { backtestTab } from "./backtest.js";
 import { candidatesTab } from "./candidates.js";
+import { changesTab } from "./changes.js";
 import { clustersTab } from "./clusters.js";
 import { downloadsTab } from "./downloads.js";
 import { effectsTab } from "./effects.js";
@@ -12,7 +13,9 @@ import { markersTab } from "./markers.js";
 import { genomicEffects } from "./new-genotypes.js";
 import { overviewTab } from "./overview.js";
 import { renameButton } from "./renaming.js";
+import { reportTab } from "./report.js";
 import { seasonTab } from "./season.js";
+import { trendTab } from "./trend.js";
 import { unsettled } from "./unsettled.js";
 import { whatIfTab } from "./what-if.js";
 import { plainName } from "./words.js";
@@ -29,12 +32,15 @@ export async function jobPage(context, id, tab = "") {
   const tabs = [
     ["", "Overview", overviewTab, true],
     ["effects", "Breeding values", effectsTab, names.length > 0],
+    ["changes", "Changes", changesTab, job.model.random?.length > 0],
+    ["trend", "Trend", trendTab, job.model.random?.length > 0],
     ["candidates", "Candidates", candidatesTab, isGenomic],
     ["markers", "Markers", markersTab, isGenomic],
     ["what-if", "What if", whatIfTab, isMixed],
     ["clusters", "Clusters", clustersTab, isMixed && job.model.random.some((effect) => effect.concentration && names.includes(effect.name))],
     ["backtest", "Backtest", backtestTab, isMixed],
     ["season", "Add a season", seasonTab, true],
+    ["report", "Report", reportTab, true],
     ["downloads", "Downloads", downloadsTab, true],
   ].filter((entry) => entry[3]);
   const current = tabs.find(([key]) => key === tab) ?? tabs[0];

@@ -8,7 +8,10 @@ import { filesForm, sent } from "./upload.js";
 const SIZES = [["Records", (one) => one.n_records], ["In the pedigree", (one) => one.pedigree?.n_individuals], ["Genotyped", (one) => one.genotypes?.n_samples]];
 
 export async function seasonTab({ job }) {
-  return filesForm({ job, earlierName: (await get(`/datasets/${job.dataset_id}`)).name });
+  const { name } = await get(`/datasets/${job.dataset_id}`);
+  const later = (table) => h("a", { href: `/v1/examples/stud/later_${table}.csv`, download: "" }, table);
+  const isExample = name === "Example stud";
+  return [isExample && h("p", null, "The example has a next season. Save its ", later("records"), " and ", later("pedigree"), ", and choose them below."), filesForm({ job, earlierName: name })];
 }
 
 /** On the page of data that extend others: what was added, and the fits that can go on with it. */

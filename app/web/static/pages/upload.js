@@ -12,6 +12,7 @@ const ROLES = {
 };
 const ADDED = { records: "New records", pedigree: "New or corrected pedigree rows", genotypes: "New genotypes" };
 const EXAMPLES = [
+  ["stud", "A stud, season by season", "Eight seasons of races, with names, sexes and births. A ninth can be added.", true],
   ["races", "Horse races", "400 races with riders, fallers and a pedigree.", true],
   ["tricot", "A tricot trial", "300 farmers each compare three varieties.", false],
   ["scores", "Disease scores", "Lameness of 60 sires' daughters, from 1 to 5.", true],
