@@ -34,7 +34,7 @@ def without_seams(text: str) -> str:
     first, second, *_ = [*re.split(r"\r\n?|\n", text[:10_000], maxsplit=2), ""]
     if "\ufeff" in text or "\x1a" in text:
         text = re.sub(r"(?<=[\r\n])[\ufeff\x1a]+", "", text)
-        text = re.sub(rf"[\ufeff\x1a]+(?={re.escape(first)})", "\n", text) if first else text
+        text = re.sub(rf"(?<![\ufeff\x1a])[\ufeff\x1a]++(?={re.escape(first)})", "\n", text) if first else text
     separator = max(_PREFERRED, key=first.count)
     if (
         (n := first.count(separator))

@@ -35,13 +35,16 @@ _SPELLINGS = (
 _BESIDE_OTHERS = (rf"(?P<s>\d+) ?{_SECOND_SIGN}", rf"(?P<m>\d+) ?{_MINUTE_SIGN}")
 _FIFTHS = {name: n / 5 for n, sign in enumerate("⅕⅖⅗⅘", 1) for name in (sign, f"{n}/5")}
 _THREE_FIELDS = r"^(\d\d?)[.:]([0-5]\d)[.:](\d\d)$"
-_DOTTED, _FEET = r"^(\d\d?)\.(\d\d)\.(\d\d)$", rf"^\d ?{_PRIME} ?(?:\d|1[01])(?:\.\d+)? ?{_DOUBLE_PRIME}?$"
+_DOTTED = r"^([0-9]{1,2})\.([0-9]{2})\.([0-9]{2})$"
+_OTHER_DIGIT = r"[\d&&[^0-9]]"  # polars finds one, but cannot cast it
+_FEET = rf"^\d ?{_PRIME} ?(?:\d|1[01])(?:\.\d+)? ?{_DOUBLE_PRIME}?$"
 
 
 def as_seconds(labels: pl.Series) -> Floats:
     """NaN for what is no time."""
     seconds = np.full(len(labels), np.nan)
-    left = np.flatnonzero(labels.str.contains(r"^[\d:]").fill_null(False).to_numpy())
+    may_be_time = labels.str.contains(r"^[\d:]") & ~labels.str.contains(_OTHER_DIGIT)
+    left = np.flatnonzero(may_be_time.fill_null(False).to_numpy())
     for spelling in (*_SPELLINGS, *_BESIDE_OTHERS):
         if not len(left) or (spelling in _BESIDE_OTHERS and np.isnan(seconds).all()):
             break

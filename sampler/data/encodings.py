@@ -43,6 +43,8 @@ def decode(
         if chosen and codecs.lookup(chosen).name in ("punycode", "idna", "unicode-escape", "raw-unicode-escape"):
             raise LookupError(chosen)
         text = content.decode(chosen or "utf-8")
+        if chosen and codecs.lookup(chosen).name == "utf-7":  # it alone lets half a surrogate pair through
+            text = text.encode(errors="surrogatepass").decode()
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         if chosen or not (guess := hint if hint and _reads_as(content, hint) else guess_encoding([content])):

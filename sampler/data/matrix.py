@@ -16,6 +16,7 @@ from sampler.data.table import positions_in
 MOST_INDIVIDUALS = 10_000  # the matrix and its eigenvectors are dense
 # As fractions of the mean diagonal: below the first a matrix is mended, and below the second it is refused.
 LEAST_EIGENVALUE, HOPELESS_EIGENVALUE = -1e-3, -0.05
+LEAST_DIAGONAL = 1e-30  # anything less is zero, and could not be divided by
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def agree(one: Floats, other: Floats) -> np.ndarray:
 
 
 def require_diagonal(ids: pl.Series, values: Floats, source: str) -> None:
-    if (absent := np.flatnonzero(~(values.diagonal() > 0))).size:
+    if (absent := np.flatnonzero(~(values.diagonal() > LEAST_DIAGONAL))).size:
         name = ids[int(absent[0])]
         message = (
             f"{source} needs a positive value for '{name}' with itself: on the diagonal, or in a row with id1 and id2 "

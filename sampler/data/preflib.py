@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import accumulate
 
 import numpy as np
 import polars as pl
@@ -41,7 +42,8 @@ def read_preflib(text: str, source: str, limits: Limits) -> tuple[pl.DataFrame, 
         limits.require_table(n_rows, 3, source)
         orders.append((int(order[1]), len(ranked), number))
         items += ranked
-        places += [1 + ranked.index(tier[0]) for tier in tiers for _ in tier]
+        tier_places = accumulate(map(len, tiers), initial=1)
+        places += [place for tier, place in zip(tiers, tier_places, strict=False) for _ in tier]
     if len(set(names.values())) < len(names):
         names = {item: f"{name} ({item})" for item, name in names.items()}
 

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from sampler.base.arrays import Floats
 from sampler.base.errors import InputError, Notice
-from sampler.data.matrix import GivenMatrix, require_diagonal
+from sampler.data.matrix import LEAST_DIAGONAL, GivenMatrix, require_diagonal
 
 _NAMED_SO = re.compile(r"(?i)invers|(?<![a-z])[aghk]?[_.-]?inv(?![a-z])|(?<![a-z])inv[aghk](?![a-z])|\.[sb]?giv\b")
 _REMEDY = "set `inverse` to true under `reading.relationship`, and it will be inverted"
@@ -27,7 +27,7 @@ def as_relationships(given: GivenMatrix, inverse: bool | None, labels: str, noti
     values = np.nan_to_num(given.values)
     if inverse:
         return _inverted(replace(given, values=values), notices)
-    if (values.diagonal() <= 0).any() or np.count_nonzero(values) == len(values):
+    if (values.diagonal() <= LEAST_DIAGONAL).any() or np.count_nonzero(values) == len(values):
         return given
     if sign := "its name says so" if _NAMED_SO.search(labels) else _sign_of_inverse(values):
         message = (

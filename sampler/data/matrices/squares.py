@@ -185,7 +185,7 @@ def symmetric(source: str, ids: pl.Series, values: Floats, form: Form | None) ->
         form, values[below] = "upper", upper
     else:
         form = "square"
-    if (empty := ~np.isfinite(values)).any():
+    if (empty := ~(np.abs(values) < 1e50)).any():
         row, column = divmod(int(np.argmax(empty)), len(ids))
         message = f"{source} has no value for '{ids[row]}' with '{ids[column]}'. Write 0 if they are unrelated."
         raise InputError("missing_value", message, source)

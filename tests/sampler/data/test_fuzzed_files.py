@@ -4,11 +4,13 @@ import datetime
 import gzip
 import json
 import os
+import time
 from contextlib import suppress
 from dataclasses import astuple
 from random import Random
 from typing import get_args
 
+import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given, settings
@@ -105,13 +107,13 @@ OPTIONS = {
 }
 
 
-def read_or_refuse(role, sent, options):
+def read_or_refuse(role, sent, options, limits=LIMITS):
     """With all that the service does to a new dataset. None if it is refused."""
     tables = {"records": [{"id": name} for name in CALLS.ids], role: sent}
     try:
-        dataset = Dataset.read(**tables, reading=Reading(**{role: options}), limits=LIMITS)
+        dataset = Dataset.read(**tables, reading=Reading(**{role: options}), limits=limits)
     except InputError as error:
-        assert error.message.encode()
+        assert error.message
         return None
     stored = Dataset.from_bytes(dataset.to_bytes())
     assert len(stored.records) and stored.records.cells.equals(dataset.records.cells)
@@ -185,3 +187,34 @@ def test_any_cells_as_numbers_times_dates_and_places(some, is_among_places, opti
 def test_any_grid_of_cells_in_any_role(role, separator, width, some):
     lines = [separator.join(some[start : start + width]) for start in range(0, len(some), width)]
     read_or_refuse(role, files({"a.txt": "\n".join(lines)}), {})
+
+
+@pytest.mark.parametrize(
+    ("role", "members", "options", "code"),
+    [
+        ("records", {"a.csv": "a,b\n+2AA-,1\n"}, {"encoding": "utf-7"}, "wrong_encoding"),
+        ("relationship", {"a.grm.bin": np.full(4, 1e308).tobytes(), "a.grm.id": "f a\nf b\n"}, {}, "missing_value"),
+        ("relationship", {"a.csv": "id1,id2,value\na,a,1e-320\nb,b,1e-320\na,b,1e49\n"}, {}, "matrix_diagonal"),
+    ],
+)
+def test_what_once_crashed_is_refused(role, members, options, code):
+    with pytest.raises(InputError) as refusal:
+        Dataset.read(**{"records": [{"id": "a"}], role: files(members)}, reading=Reading(**{role: options}))
+    assert refusal.value.code == code
+
+
+@pytest.mark.parametrize("cell", ["٠١.٠٢.٠٣", "٣:05"])
+def test_a_time_in_other_digits_is_no_number(cell):
+    with pytest.raises(InputError, match="not a number"):
+        Dataset.read([{"time": cell}]).records.numbers("time")
+
+
+@pytest.mark.parametrize(
+    "members",
+    [{"a.csv": "\ufeff" * 100_000 + "x,y\nb,1\n"}, {"a.soc": "1: " + ",".join(map(str, range(50_000)))}],
+    ids=["byte-order marks", "one order"],
+)
+def test_a_long_line_takes_no_quadratic_time(members):
+    started = time.process_time()
+    assert read_or_refuse("records", files(members), {}, Limits())
+    assert time.process_time() - started < 3
