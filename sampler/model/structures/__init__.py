@@ -108,6 +108,11 @@ class Structure:
         return (self.root.T @ self.root).tocsr()
 
     @property
+    def n_related(self) -> int:
+        """The named levels, less any that K is known to leave unrelated."""
+        return len(self.names)
+
+    @property
     def n_terms(self) -> int:
         """Of the root's rows. An eigenbasis's null directions count, though `terms` leaves them out."""
         return self.root.shape[0]

@@ -38,7 +38,9 @@ class Copies(Structure):
     @classmethod
     def of(cls, original: Structure, environments: pl.Series, spec: RandomEffect) -> Self:
         size, count = len(original.names), len(environments)
-        if size * count > MOST_LEVELS or (spec.relationship != "pedigree" and size**2 * count > MOST_DENSE):
+        if size * count > MOST_LEVELS or (
+            spec.relationship != "pedigree" and original.n_related**2 * count > MOST_DENSE
+        ):
             message = (
                 f"'{spec.name}' would have {size:,} individuals in each of {count:,} levels of '{spec.by}', which is "
                 "too many. Merge the environments into regions, or leave out the relationship."

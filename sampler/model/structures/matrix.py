@@ -64,6 +64,10 @@ class SuppliedMatrix(Structure):
         super().complete(n_records)
         self.eigenbases = {0: Eigenbasis(self.spectrum, n_records)}
 
+    @property
+    def n_related(self) -> int:
+        return self.spectrum.size
+
     def levels_to_copy(self) -> MatrixLevels:
         return MatrixLevels(self.names, (self.spectrum.matrix / self.unrelated_diagonal).astype(np.float32))
 
