@@ -22,7 +22,8 @@ from sampler.model.suggestion.draft import Draft, Reason
 from sampler.model.suggestion.frequencies import frequency_table
 from sampler.model.suggestion.genetics import add_individual
 from sampler.model.suggestion.hints import names_only, says
-from sampler.model.suggestion.individuals import by_structure, listed_elsewhere
+from sampler.model.suggestion.individuals import by_structure, listed_elsewhere, parent_columns
+from sampler.model.suggestion.leaks import tells_the_result
 from sampler.model.suggestion.outcomes import Role, is_handicap, is_made_from, ordered_labels, roles
 from sampler.model.suggestion.profiles import ColumnProfile, profile
 from sampler.model.suggestion.rivals import add_rivals
@@ -31,6 +32,7 @@ from sampler.model.suggestion.traits import Candidate
 MOST_COLUMNS = 80  # further ones are mostly traits or markers, and are left to the user
 WHY_NOT: dict[Role, str] = {
     "outcome": "it looks like a result. If it was known beforehand, correct for it",
+    "position": "it is a position in the field",
     "row_number": "it only numbers or names the rows",
     "unusable": "it holds remarks, or does not vary",
 }
@@ -54,16 +56,20 @@ def propose(dataset: Dataset, layout: object = None, trait: str | None = None) -
     individual, source = listed_elsewhere(dataset, [one for one in usable if one.name != asked]) or (None, None)
     orders = _orders([one for one in usable if one is not individual], usable, layout, asked)
     labels = [*(name for order in orders[:1] for name in order.event.names), *(individual.names if individual else ())]
+    if individual and dataset.pedigree:
+        labels += [one.name for one in parent_columns(dataset.pedigree, individual, usable) if one]
     found = roles(columns, labels)
     for order in orders:
         found[order.column.name] = "outcome"
-    if sets := _ranked_set(usable, found, orders, individual):
-        return Proposal(model=sets[0], columns=profiles, reasons=[sets[1]])
+    if not orders and not individual and (sets := _ranked_set(usable, found, asked, profiles)):
+        return sets
 
     if frequencies := None if orders else frequency_table(usable, found):
-        found |= {frequencies[0].name: "row_number", frequencies[1].name: "outcome"}
+        found |= {frequencies[0].name: "counts", frequencies[1].name: "outcome"}
     codes = {one.name: list(one.codes) for one in profiles}
     candidates = _candidates(columns, found, [traits.of_order(one, codes[one.column.name]) for one in orders], asked)
+    if frequencies and not asked:
+        candidates.sort(key=lambda one: one.column is not frequencies[1])
     n_chosen = len(orders) if isinstance(layout, Tricot) and not asked else 1
     chosen, others = candidates[: max(n_chosen, 1)], candidates[max(n_chosen, 1) :]
     draft = Draft()
@@ -93,21 +99,26 @@ def _orders(candidates: list[Column], usable: list[Column], layout: object, aske
 
 
 def _ranked_set(
-    columns: list[Column], found: dict[str, Role], orders: list[events.Order], individual: Column | None
-) -> tuple[dict[str, Any], Reason] | None:
+    columns: list[Column], found: dict[str, Role], asked: str | None, profiles: list[ColumnProfile]
+) -> Proposal | None:
     """Ranks with no events and nobody who comes back: each row is the one unit of its set that was measured."""
     rank = next((one for one in columns if says(one.name, "place") and one.is_whole and one.n_levels <= 40), None)
-    others = [one for one in columns if one is not rank and found[one.name] != "row_number"]
-    if not rank or orders or individual or not others or not all(one.is_number for one in others):
+    others = [one for one in columns if one is not rank and (found[one.name] != "row_number" or one.name == asked)]
+    if not rank or rank.name == asked or not others or not all(one.is_number for one in others):
         return None
     if any(names_only(one.name, "individual", "sire") for one in others):
         return None
-    value = others[-1]
+    value = next((one for one in others if one.name == asked), others[-1])
     is_count = value.is_whole and 0 <= np.nanmin(value.values) <= 1 and np.nanmax(value.values) <= 100
     family = "bernoulli" if ordered_labels(value) else "poisson" if is_count else "normal"
     fields = {"value": value.name, "rank": rank.name, "set_size": int(np.nanmax(rank.values)), "family": family}
     why = f"{rank.words} holds ranks, but no column names events, so {value.words} is taken for a ranked set sample."
-    return {"kind": "ranked_set", **fields}, Reason(code="trait", message=why, columns=[value.name, rank.name])
+    return Proposal(
+        model={"kind": "ranked_set", **fields},
+        columns=profiles,
+        reasons=[Reason(code="trait", message=why, columns=[value.name, rank.name])],
+        other_traits=[traits.of_column(one, []).fields for one in others if one is not value],
+    )
 
 
 def _candidates(
@@ -153,6 +164,12 @@ def _add_terms(
         else:
             conditions.append(column)
     individual = individual or by_structure(conditions, trait.order)
+    for column in [one for one in conditions if one is not individual]:
+        if trait.order and tells_the_result(
+            column, trait.order.event, trait.values, [individual] if individual else []
+        ):
+            draft.leave_out(column, WHY_NOT["outcome"])
+            conditions.remove(column)
     shared = [one for one in conditions if trait.order and (one.name in event or trait.order.event.settles(one))]
     conditions = [one.at(rows) for one in conditions if one is not individual and one not in shared]
     handicaps = frozenset(name for name, role in found.items() if role == "handicap")

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from sampler.base.arrays import Floats, Ints, Mask
-from sampler.data.numbers import parse_numbers, shown_mark
+from sampler.data.numbers import parse_numbers, parse_plain, shown_mark
 from sampler.data.table import Table, natural_order, positions_in
 
 MOST_ROWS, N_STRETCHES = 60_000, 12
@@ -105,6 +105,11 @@ class Column(Grouping):
         if self.level_values is None:
             return np.full(len(self.codes), np.nan)
         return np.append(self.level_values, np.nan)[self.codes]
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """Also of a column with some words or codes, which are NaN."""
+        return self.values if self.is_number else np.append(parse_plain(self.levels), np.nan)[self.codes]
 
     @property
     def is_number(self) -> bool:

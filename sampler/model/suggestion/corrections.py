@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sampler.base.errors import counted
-from sampler.model.suggestion.columns import FEW_LEVELS, Column, Grouping, level_means
+from sampler.model.suggestion.columns import FEW_LEVELS, Column, Grouping, combined, level_means
 from sampler.model.suggestion.conditions import Survey, distinct_factors
 from sampler.model.suggestion.covariates import add_covariates
 from sampler.model.suggestion.decomposition import (
@@ -23,7 +23,7 @@ WELL_FILLED = 20  # records to a level, with which nothing is gained by shrinkin
 def add_corrections(survey: Survey, draft: Draft) -> None:
     """For a trait that is not a rank."""
     factors = distinct_factors(survey, draft)
-    fixed = [one for one in factors if _may_be_fixed(one, survey)]
+    fixed = [one for one in factors if _may_be_fixed(one, survey) and not _is_other_parent(one, survey, factors)]
     within = [(one, next((finer for finer in fixed if finer.is_finer_than(one)), None)) for one in factors]
     pairs = [pair for pair in interactions(survey, factors) if not any(one.settles(pair) for one in fixed)]
     found = survey.decomposed([*(one for one, finer in within if not finer), *pairs])
@@ -33,7 +33,8 @@ def add_corrections(survey: Survey, draft: Draft) -> None:
             draft.leave_out(column, f"each {finer.words} has only one, so that is corrected for already")
             continue
         part = found.parts.get(column.names) or survey.decomposed([*kept, column]).parts[column.names]
-        if not part.matters() and (finer or not _is_by_design(column, survey, pairs)):
+        is_due = _is_by_design(column, survey, pairs) or _is_other_parent(column, survey, factors)
+        if not part.matters() and (finer or not is_due):
             draft.leave_out(column, "it explains next to nothing")
         elif column in fixed:
             draft.fixed.append(column.name)
@@ -68,6 +69,14 @@ def _is_by_design(column: Column, survey: Survey, pairs: list[Grouping]) -> bool
     return says(column.name, "factor", "site", "group", "time") or (
         is_balanced(column) and column.n_levels <= FEW_LEVELS
     )
+
+
+def _is_other_parent(column: Column, survey: Survey, factors: list[Column]) -> bool:
+    """With the individual, it makes the crosses that another column names."""
+    if survey.individual is None or column.n_levels <= FEW_LEVELS or says(column.name, "layout"):
+        return False
+    crosses = combined(survey.individual, column)
+    return any(one is not column and crosses.is_same_as(one) for one in factors)
 
 
 def _may_be_fixed(column: Column, survey: Survey) -> bool:

@@ -41,6 +41,18 @@ def normal_scores(values: Floats) -> Floats:
     return np.asarray(special.ndtri((stats.rankdata(values) - 0.5) / len(values)))
 
 
+def scores_within(events: Ints, values: Floats) -> Floats:
+    """Normal scores within each event. Neither argument may have gaps."""
+    ranks = stats.rankdata(events * len(values) + stats.rankdata(values, "dense") - 1)
+    sizes = np.bincount(events)
+    return np.asarray(special.ndtri((ranks - (np.cumsum(sizes) - sizes)[events] - 0.5) / sizes[events]))
+
+
+def correlation(one: Floats, other: Floats) -> float:
+    """Of two that are centred already, without its sign. Zero if either is constant."""
+    return float(abs(one @ other) / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-12))
+
+
 def decompose(trait: Floats, terms: Sequence[Grouping]) -> Decomposition:
     """Coarser terms go first, and so keep what a term nested in them could also explain."""
     terms = sorted(terms, key=lambda term: term.n_levels)

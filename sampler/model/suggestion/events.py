@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import special, stats
 
 from sampler.base.arrays import Floats, Mask
 from sampler.data.numbers import parse_plain
 from sampler.data.places import plain_places
 from sampler.model.suggestion.columns import Column, Grouping, combined, level_means
-from sampler.model.suggestion.decomposition import decompose
+from sampler.model.suggestion.decomposition import correlation, decompose, scores_within
 from sampler.model.suggestion.hints import names_only, says
 
 MOST_KEYS = 12
@@ -29,10 +28,8 @@ class Order:
     def scores(self) -> Floats:
         """Normal scores within each event, higher for a better place."""
         placed = ~np.isnan(self.places) & self.event.known
-        events, places = self.event.codes[placed], self.places[placed]
-        ranks = stats.rankdata(events * (places.max() + 1) + places)
-        sizes, scores = np.bincount(events), np.full(len(placed), np.nan)
-        scores[placed] = -special.ndtri((ranks - (np.cumsum(sizes) - sizes)[events] - 0.5) / sizes[events])
+        scores = np.full(len(placed), np.nan)
+        scores[placed] = -scores_within(self.event.codes[placed], self.places[placed])
         return scores
 
 
@@ -119,7 +116,7 @@ def _is_a_name(column: Column, order: Order) -> bool:
     if not column.is_number:
         return not column.is_date
     return names_only(column.name, "individual") or (
-        not says(column.name, "time", "covariate") and abs(_within_events(column, order)) < 0.15
+        not says(column.name, "time", "covariate") and _within_events(column, order) < 0.15
     )
 
 
@@ -127,7 +124,7 @@ def _within_events(column: Column, order: Order) -> float:
     rows = column.known & (order.places > 0) & order.event.known
     events = order.event.codes[rows]
     one, other = (own - level_means(events, own) for own in (column.values[rows], order.places[rows]))
-    return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-12))
+    return correlation(one, other)
 
 
 def _ranks_a_yield(order: Order, columns: Sequence[Column]) -> bool:

@@ -9,11 +9,11 @@ import numpy as np
 from sampler.base.errors import Notice, counted
 from sampler.data.dataset import Dataset
 from sampler.data.table import positions_in
-from sampler.model.suggestion.columns import Column, combined
+from sampler.model.suggestion.columns import Column, Grouping, combined
 from sampler.model.suggestion.conditions import Survey
 from sampler.model.suggestion.decomposition import decompose
 from sampler.model.suggestion.draft import Draft
-from sampler.model.suggestion.individuals import are_sires, parent_column
+from sampler.model.suggestion.individuals import are_sires, parent_columns, parents_of
 from sampler.model.suggestion.relatedness import relatedness
 
 
@@ -42,32 +42,33 @@ def add_individual(dataset: Dataset, survey: Survey, source: str | None, draft: 
         draft.add_effect(individual, why, name="permanent")
     if dataset.pedigree is None or not related:
         return survey.conditions
-    sire, dam = (
-        parent_column(dataset.pedigree, parents, individual, survey.conditions)
-        for parents in (dataset.pedigree.sires, dataset.pedigree.dams)
-    )
+    sire, dam = parent_columns(dataset.pedigree, individual, survey.conditions)
     others = [one for one in survey.conditions if one not in (sire, dam)]
-    if dam and sire and not is_sire and _mothers_matter(survey, sire, dam, others):
-        why = (
-            f"Offspring of one {dam.words} are more alike than those of one {sire.words}, so her mothering counts too."
-        )
+    if dam and not is_sire and _mothers_matter(survey, parents_of(dataset.pedigree, individual)[0], dam, others):
+        why = f"Offspring of one {dam.words} are more alike than those of one sire, so her mothering counts too."
         draft.add_effect(dam, why)
         if _have_kin(dataset, dam, individual):
             genetic["maternal"] = dam.name
             draft.say("random", dam, f"Part of that mothering is inherited, as the relatives of each {dam.words} show.")
+        else:
+            why = f"Few of {dam.words} have parents or records, so what is inherited of mothering cannot be set apart."
+            draft.say("random", dam, why)
     for parent in filter(None, (sire, dam)):
         if not draft.is_used(parent.name):
             draft.leave_out(parent, "the pedigree has these parents already")
     return others
 
 
-def _mothers_matter(survey: Survey, sire: Column, dam: Column, others: Sequence[Column]) -> bool:
-    """It shows only where dams have young by several sires."""
-    if survey.trait.order or combined(dam, sire).n_levels < 1.2 * dam.n_levels or not dam.known.all():
+def _mothers_matter(survey: Survey, sire: Grouping, dam: Column, others: Sequence[Column]) -> bool:
+    """It shows only where dams have young by several known sires. Open-pollinated families are alike by descent."""
+    has_unknown_as_one = dam.levels.is_in(["0"]).any()
+    if survey.trait.order or has_unknown_as_one or dam.known.mean() < 0.9 or not sire.n_known:
+        return False
+    if combined(dam, sire).n_levels < 1.2 * dam.at(sire.known).n_levels:
         return False
     groups = [one for one in others if one.n_levels <= 50 and one.known.all()]
     own = [one for one in [survey.individual] if one and one.n_repeats]
-    parts = decompose(survey.scores, [sire, dam, *groups, *own]).parts
+    parts = decompose(survey.scores[sire.known], [one.at(sire.known) for one in (sire, dam, *groups, *own)]).parts
     return parts[dam.names].matters() and parts[dam.names].share > 1.5 * parts[sire.names].share + 0.03
 
 

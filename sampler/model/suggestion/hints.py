@@ -21,12 +21,12 @@ _WORDS: dict[Hint, str] = {
     "trait": "score* grade severity rating flavor flavour weight wt height ht diameter dbh length gain fat "
     "protein prot scs scc disease* lodging maturity quality survival gewicht poids peso",
     "result": "odds sp time seconds secs margin lengths prize earnings points grid qualifying mean avg average "
-    "blup blue ebv gebv pred* fitted resid* index won win winner medal laps speed",
+    "blup blue ebv gebv pred* fitted resid* index won win winner medal laps speed status",
     "individual": "id animal individual ind subject horse runner cow calf lamb pig dog bird fish tree plant gen "
     "geno genotype variety var cultivar cv line clone entry hybrid accession germplasm* item progeny player "
     "athlete team driver tier dier pferd paard cheval caballo sorte ras variete variedad",
-    "sire": "sire father bull ram boar stallion male vater vader pere padre",
-    "dam": "dam mother ewe sow mare female mutter moeder mere madre",
+    "sire": "sire father dad bull ram boar stallion male vater vader pere padre",
+    "dam": "dam mother mum mom ewe sow mare female mutter moeder mere madre",
     "rider": "jockey rider trainer owner constructor reiter",
     "group": "herd flock farm farmer nest *nest judge consumer taster assessor observer litter pen cage tank "
     "family fam hys htd cg betrieb bedrijf troupeau",

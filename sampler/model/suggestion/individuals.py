@@ -7,11 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from sampler.base.arrays import Ints
 from sampler.data.dataset import Dataset
 from sampler.data.pedigree import Pedigree
 from sampler.data.table import positions_in
-from sampler.model.suggestion.columns import FEW_LEVELS, Column, combined
+from sampler.model.suggestion.columns import FEW_LEVELS, Column, Grouping, combined
 from sampler.model.suggestion.events import Order, competitors
 from sampler.model.suggestion.hints import Hint, names_only, says
 
@@ -33,6 +32,10 @@ def listed_elsewhere(dataset: Dataset, columns: Sequence[Column]) -> tuple[Colum
                 is_else = column.is_number and says(column.name, "yield", "trait", "place", "time", "layout", "group")
                 is_all = 2 * n_shared > column.n_levels
                 found.append(((not is_else, is_named or not column.is_number, is_all, n_young, n_shared), column))
+        if isinstance(table, Pedigree):  # the sires are in it too, and may have the only header that is known
+            matched = [column for _, column in found]
+            parents = [one for column in matched for one in parent_columns(table, column, matched)]
+            found = [pair for pair in found if pair[1] not in parents]
         if found and (best := max(found, key=lambda pair: pair[0]))[0][0]:
             return best[1], name
     return None
@@ -58,6 +61,9 @@ def by_structure(conditions: Sequence[Column], order: Order | None) -> Column | 
         varieties = [one for one in named if says(one.name, "sire") and varieties] or varieties
     unnamed = [one for one in labels if not says(one.name, *others, "group", "rider") and one.n_levels > 2]
     if not order:
+        unnamed = [
+            one for one in unnamed if not any(says(twin.name, *others) and twin.is_same_as(one) for twin in labels)
+        ]
         unnamed = [one for one in unnamed if not _is_a_unit(one, labels)] or unnamed
         # A few levels are a treatment, unless they are names and nothing else could be judged.
         has_many = any(one.n_levels > FEW_LEVELS and not says(one.name, *others) for one in labels)
@@ -73,17 +79,24 @@ def _is_a_unit(column: Column, labels: Sequence[Column]) -> bool:
     )
 
 
-def parent_column(pedigree: Pedigree, parents: Ints, individual: Column, columns: Sequence[Column]) -> Column | None:
-    """The column that repeats the pedigree's sires, or its dams."""
+def parents_of(pedigree: Pedigree, individual: Column) -> list[Grouping]:
+    """Each record's sire and dam, as rows of the pedigree."""
     rows = np.append(positions_in(pedigree.ids, individual.levels), -1)[individual.codes]
-    expected = np.append(parents, -1)[rows]
-    if not (known := expected >= 0).any():
-        return None
-    for column in (one for one in columns if one is not individual):
-        written = np.append(positions_in(pedigree.ids, column.levels), -1)[column.codes]
-        if np.mean(written[known] == expected[known]) > 0.9:
-            return column
-    return None
+    parents = {"sire": pedigree.sires, "dam": pedigree.dams}
+    return [Grouping((f"{individual.name}'s {name}",), np.append(own, -1)[rows]) for name, own in parents.items()]
+
+
+def parent_columns(pedigree: Pedigree, individual: Column, columns: Sequence[Column]) -> list[Column | None]:
+    """Those that repeat the pedigree's sires, and its dams."""
+    written = {
+        one: np.append(positions_in(pedigree.ids, one.levels), -1)[one.codes]
+        for one in columns
+        if one is not individual
+    }
+    return [
+        next((one for one, rows in written.items() if np.sum((rows == own.codes)[own.known]) > 0.9 * own.n_known), None)
+        for own in parents_of(pedigree, individual)
+    ]
 
 
 def are_sires(individual: Column, pedigree: Pedigree | None, conditions: Sequence[Column]) -> bool:

@@ -16,9 +16,13 @@ from scipy import stats
 from sampler.base.arrays import Floats
 from sampler.model.responses import NO_AND_YES
 from sampler.model.suggestion.columns import Column, Grouping, combined, level_means
-from sampler.model.suggestion.hints import names_only, says
+from sampler.model.suggestion.decomposition import correlation
+from sampler.model.suggestion.hints import Hint, names_only, says
+from sampler.model.suggestion.leaks import tells_the_result
 
-Role = Literal["condition", "handicap", "outcome", "row_number", "unusable"]
+Role = Literal["condition", "handicap", "outcome", "counts", "position", "row_number", "unusable"]
+LABELS: tuple[Hint, ...] = ("individual", "sire", "dam", "rider", "group", "site", "layout", "factor")
+AXES = [("x", "y"), ("easting", "northing")]
 MOST_LABELS = 12  # of the columns that others are held against
 SCALES = [
     "very_low low medium moderate intermediate high very_high",
@@ -47,6 +51,10 @@ def roles(columns: Sequence[Column], labels: Collection[str] = ()) -> dict[str, 
     for column in columns:
         if role := "condition" if column.name in labels else _evident_role(column):
             found[column.name] = role
+    numbers = {one.name.casefold(): one.name for one in columns if one.is_number and one.name not in labels}
+    for axes in ([numbers[axis] for axis in pair] for pair in AXES if set(pair) <= set(numbers)):
+        if any(one.name not in found and one.name not in axes for one in columns):  # or else y is the trait
+            found |= dict.fromkeys(axes, "position")
     # A label that is a number shows only against other labels, and may then show up further ones.
     for _ in range(2):
         known = [one for one in columns if found.get(one.name) == "condition" and one.n_repeats]
@@ -67,8 +75,10 @@ def _evident_role(column: Column) -> Role | None:
     if not column.is_number:
         if _is_mostly_numbers(column) and (says(name, "place", "yield", "trait", "result") or _has_decimals(column)):
             return "outcome"
+        if _has_a_code_for_none(column) and not says(name, *LABELS, "time"):
+            return None
         return None if ordered_labels(column) and not says(name, "factor") else "condition"
-    if names_only(name, "individual", "sire", "dam", "rider", "group", "site", "layout", "factor"):
+    if names_only(name, *LABELS):
         return "condition"
     if says(name, "yield", "trait", "place", "censored") or names_only(name, "count"):
         return None
@@ -91,6 +101,12 @@ def _counts_rows(column: Column) -> bool:
 def _is_mostly_numbers(column: Column) -> bool:
     is_number = column.levels.str.contains(r"^[-+<>=]?\d").to_numpy()
     return bool(is_number[column.codes[column.known]].mean() > 0.6) and not column.is_date
+
+
+def _has_a_code_for_none(column: Column) -> bool:
+    """Many numbers and one sign, such as a database writes for an empty cell."""
+    others = column.levels.filter(~column.levels.str.contains(r"^-?\d+([.,]\d+)?$"))
+    return column.n_levels > MOST_LABELS and len(others) == 1 and not others[0].isalnum()
 
 
 def _has_decimals(column: Column) -> bool:
@@ -156,7 +172,8 @@ def is_made_from(column: Column, trait: Floats) -> bool:
     if len(codes) < 20 or np.ptp(trait) == 0 or np.ptp(codes) == 0:
         return False
     if column.is_number and not column.is_whole and column.n_levels >= 6:
-        return bool(abs(np.corrcoef(column.values[both], level_means(codes, trait))[0, 1]) > 0.97)
+        values, means = column.values[both], level_means(codes, trait)
+        return correlation(values - values.mean(), means - means.mean()) > 0.97
     if column.n_levels > 12 or is_balanced(column) or says(column.name, "site", "time", "factor", "layout"):
         return False
     order = np.argsort(level_means(codes, trait), kind="stable")
@@ -171,7 +188,7 @@ def is_handicap(column: Column, event: Grouping, result: Floats) -> bool:
     both = column.known & event.known & ~np.isnan(result)
     values = column.values[both]
     spread, result = (one - level_means(event.codes[both], one) for one in (values, result[both]))
-    if not spread.any() or abs(spread @ result) > 0.25 * np.linalg.norm(spread) * np.linalg.norm(result):
+    if not spread.any() or correlation(spread, result) > 0.25:
         return False
     is_set = column.n_levels <= 60 and bool(np.all(2 * values % 1 == 0))
     if says(column.name, "handicap"):
@@ -189,9 +206,12 @@ def no_predictors(
     found = roles(columns, [*labels, *event])
     events = combined(*(column for column in columns if column.name in event)) if event else None
 
+    runners = [column for column in columns if column.name in labels]
+
     def may_predict(column: Column) -> bool:
         if found[column.name] == "condition":
-            return not is_made_from(column, trait)
+            is_leak = events is not None and tells_the_result(column, events, trait, runners)
+            return not is_leak and not is_made_from(column, trait)
         return events is not None and found[column.name] == "outcome" and is_handicap(column, events, trait)
 
     return {column.name for column in columns if not may_predict(column)}

@@ -8,7 +8,7 @@ from sampler.model.suggestion.columns import FEW_LEVELS, Column, Grouping, combi
 from sampler.model.suggestion.conditions import Survey, distinct_factors
 from sampler.model.suggestion.covariates import add_covariates
 from sampler.model.suggestion.draft import Draft, about
-from sampler.model.suggestion.hints import says
+from sampler.model.suggestion.hints import names_only, says
 
 N_PERIODS = 8
 MOST_RECORDS_FOR_DRIFT = 100_000  # past this the first fit would take hours
@@ -21,6 +21,9 @@ def add_rivals(survey: Survey, shared: list[Column], n_records: int, draft: Draf
     rated, kept = [survey.individual] if survey.individual else [], []
     for column in factors:
         part = found.parts[column.names]
+        if names_only(column.name, "number", "count"):
+            draft.leave_out(column, "it only numbers the runners")
+            continue
         if not part.matters(0.003) and not says(column.name, "factor", "rider"):
             draft.leave_out(column, "it explains next to nothing")
             continue
@@ -46,12 +49,15 @@ def _add_change(survey: Survey, shared: list[Column], rated: list[Column], kept:
     individual = survey.individual
     if individual and (says(individual.name, "variety") or not dates):
         places = [one for one in whole if says(one.name, "site", "time") and 1 < one.n_levels <= 30]
-        pairs = [combined(individual, one) for one in places]
+        # A team's car is new each season.
+        cells = [(one, place) for one in rated for place in places if one is individual or says(place.name, "time")]
+        pairs = [combined(*cell) for cell in cells]
         found = survey.decomposed([*kept, *pairs])
-        for place, pair in zip(places, pairs, strict=True):
+        for (one, place), pair in zip(cells, pairs, strict=True):
             if (part := found.parts[pair.names]).matters():
-                why = f"Each {individual.words} does better in one {place.words} than in another: {about(part)}."
-                draft.add_effect(pair, why)
+                draft.add_effect(
+                    pair, f"Each {one.words} does better in one {place.words} than in another: {about(part)}."
+                )
         return
     if not dates or not rated:
         return

@@ -11,7 +11,6 @@ import numpy as np
 
 from sampler.base.arrays import Floats
 from sampler.base.errors import counted, listed
-from sampler.data.numbers import parse_plain
 from sampler.model.suggestion.columns import Column
 from sampler.model.suggestion.decomposition import decompose, normal_scores
 from sampler.model.suggestion.events import Order
@@ -77,13 +76,20 @@ def of_order(order: Order, codes: Sequence[str]) -> Candidate:
     return Candidate(column, _fields(column, "rank", event=event, **fields), order.scores, words, order)
 
 
+def numbered_labels(column: Column) -> list[str] | None:
+    """Such as D1 to D4: one word with numbers that follow each other."""
+    parts = [re.fullmatch(r"(\D+)(\d{1,2})", label) for label in column.levels.head(MOST_CATEGORIES + 1)]
+    steps = {(part[1], int(part[2]) - position) if part else None for position, part in enumerate(parts)}
+    return column.levels.to_list() if 2 < len(parts) <= MOST_CATEGORIES and len(steps) == 1 and all(steps) else None
+
+
 def of_column(column: Column, others: Sequence[Column]) -> Candidate:
-    if labels := ordered_labels(column):
+    if labels := ordered_labels(column) or numbered_labels(column):
         ranks = np.append(np.array([labels.index(level) for level in column.levels], float), np.nan)
         kind, what = ("binary", "a yes or a no") if len(labels) == 2 else ("ordinal", "a score")
         words = f"is fitted as {what}, in the order {listed(labels, MOST_CATEGORIES)}"
         return Candidate(column, _fields(column, kind, categories=labels), ranks[column.codes], words)
-    values = column.values if column.is_number else np.append(parse_plain(column.levels), np.nan)[column.codes]
+    values = column.numbers
     if column.n_levels == 2:
         words = f"has two values, {listed(column.levels)}, so it is fitted as a no and a yes"
         fields = _fields(column, "binary", categories=column.levels.to_list())
@@ -136,9 +142,17 @@ def by_likelihood(candidates: Sequence[Candidate], labels: Sequence[Column]) -> 
         name, is_fair = one.column.name, explained[position] >= 0.5 * max(explained)
         is_other = says(name, "result", "number", "count") and not says(name, "yield")
         is_thin = 2 * one.column.n_known < most_known
-        return one.order is not None, not is_other, not is_thin, says(name, "yield"), says(name, "trait"), is_fair
+        named = says(name, "yield"), says(name, "trait")
+        return one.order is not None, not is_other, not is_thin, *named, any(named) or not _may_be_a_label(one), is_fair
 
     return [candidates[position] for position in sorted(range(len(candidates)), key=merit, reverse=True)]
+
+
+def _may_be_a_label(candidate: Candidate) -> bool:
+    """Blocks and families are numbered from 1, with few gaps."""
+    column = candidate.column
+    is_numbered = column.is_whole and np.nanmin(column.values) == 1 and np.nanmax(column.values) < 1.3 * column.n_levels
+    return bool(is_numbered and not candidate.order)
 
 
 def _explained(candidate: Candidate, labels: Sequence[Column]) -> float:

@@ -14,8 +14,9 @@ from sampler.data.dataset import Dataset
 from sampler.model.design import build_design
 from sampler.model.spec.any_model import parse_model
 from sampler.model.suggestion import propose
-from sampler.model.suggestion.columns import Grouping
+from sampler.model.suggestion.columns import Grouping, survey
 from sampler.model.suggestion.decomposition import decompose
+from sampler.model.suggestion.outcomes import no_predictors
 
 
 def suggested(records, pedigree=None, trait=None):
@@ -162,6 +163,59 @@ def test_words_of_a_scale_censoring_and_counts_are_recognised():
     counts = [(f"S{i}", k, n) for i in range(20) for k, n in enumerate(rng.multinomial(50, rng.dirichlet([3] * 4)))]
     model = suggested(pl.DataFrame(counts, ["sire", "a", "count"], orient="row")).model
     assert (model["traits"][0]["column"], model["traits"][0]["type"], model["counts"]) == ("a", "ordinal", "count")
+
+
+def test_what_was_filled_in_after_a_race_is_no_predictor_and_a_team_changes_by_season():
+    rng, rows = np.random.default_rng(9), []
+    cars = rng.standard_normal((6, 10)) + rng.standard_normal(10)
+    for season, race in product(range(6), range(15)):
+        teams = (np.arange(20) + 3 * season) % 20 // 2
+        for place, one in enumerate(np.argsort(-cars[season, teams] - rng.standard_normal(20)), 1):
+            fate = "through" if place + rng.normal(0, 2) < 11 else str(rng.choice(["engine", "crash", "lapped"]))
+            time = str(5000 + 20 * place + rng.integers(300)) if fate == "through" else "\\N"
+            rows.append((2010 + season, race + 1, f"D{one}", f"T{teams[one]}", place, fate, max(11 - place, 0), time))
+    frame = pl.DataFrame(rows, ["year", "round", "driver", "maker", "place", "a", "b", "c"], orient="row")
+    proposal = suggested(frame)
+    assert effects(proposal) == ["driver", "maker", ["maker", "year"]]
+    assert not proposal.model["fixed"] and not proposal.model["covariates"]
+    places, columns = frame["place"].to_numpy().astype(float), survey(Dataset.read(frame).records)
+    assert no_predictors(columns, places, ["driver"], ["year", "round"]) >= {"a", "b", "c"}
+
+
+def test_numbered_parents_and_positions_in_a_forest_are_no_traits():
+    rng, trees = np.random.default_rng(10), np.arange(101, 701)
+    frame = pl.DataFrame({"self": trees, "dad": rng.integers(1, 21, 600), "mum": rng.integers(21, 61, 600)})
+    places = rng.permutation(600)
+    height = drawn(rng, frame, ["dad"], 1) + rng.standard_normal(600)
+    records = frame.with_columns(x=3 * (places % 20), y=3 * (places // 20), h5=(10 + height).round(2))
+    proposal = suggested(records, frame.rename({"self": "id", "dad": "sire", "mum": "dam"}))
+    assert (proposal.model["traits"][0]["column"], proposal.other_traits, effects(proposal)) == ("h5", [], ["self"])
+
+
+def test_both_parents_of_a_cross_are_kept_and_a_block_is_not_the_trait():
+    rng = np.random.default_rng(11)
+    rows = [(site, f"M{i}", f"F{j}", f"M{i}xF{j}") for site, i, j in product("ABC", range(12), range(12))]
+    frame = pl.DataFrame(rows, ["a", "b", "c", "d"], orient="row")
+    values = sum(drawn(rng, frame, [name], 1) for name in "abd") + rng.standard_normal(432)
+    block = np.repeat([1, 2, 4], 144) + rng.binomial(2, 0.3, 432)
+    proposal = suggested(frame.with_columns(e=block, f=values.round(2)).sample(fraction=1, shuffle=True, seed=1))
+    assert (proposal.model["traits"][0]["column"], sorted(effects(proposal))) == ("f", ["b", "c", "d"])
+
+
+@pytest.mark.parametrize("sizes", [[40] * 30, [3, 8, 90] * 10])
+def test_a_frequency_table_may_have_numbered_labels_and_groups_of_any_size(sizes):
+    rng = np.random.default_rng(12)
+    counts = [rng.multinomial(size, rng.dirichlet([4, 3, 1, 0.3])) for size in sizes]
+    rows = [(f"S{i}", f"G{k}", n) for i, own in enumerate(counts) for k, n in enumerate(own, 1)]
+    model = suggested(pl.DataFrame(rows, ["sire", "a", "count"], orient="row")).model
+    assert (model["traits"][0]["categories"], model["counts"]) == (["G1", "G2", "G3", "G4"], "count")
+
+
+def test_a_ranked_set_takes_the_trait_that_is_asked_for():
+    rng = np.random.default_rng(13)
+    dataset = Dataset.read({"rank": np.arange(60) % 3 + 1, "a": rng.normal(size=60), "b": rng.normal(size=60)})
+    assert [one["column"] for one in propose(dataset).other_traits] == ["a"]
+    assert [propose(dataset, trait=name).model["value"] for name in (None, "a")] == ["b", "a"]
 
 
 @pytest.mark.parametrize("name", ["races", "tricot", "scores", "plots"])
