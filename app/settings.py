@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import ipaddress
+import math
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sampler.base.limits import Limits
 from sampler.base.memory import memory_at_hand
+
+# The least memory that reading one takes, in bytes. Bytes may be of genotypes, which are read as a stream.
+_LEAST_MEMORY = {"max_bytes": 1.0, "max_rows": 70.0, "max_cells": 35.0, "max_calls": 0.6}
 
 
 class Settings(BaseSettings, Limits):
@@ -30,6 +34,7 @@ class Settings(BaseSettings, Limits):
     request_processes: int = Field(6, ge=2)
     max_request_memory: int = Field(default_factory=lambda: memory_at_hand() // 2, ge=1)  # bytes
     max_request_seconds: float = Field(1800.0, gt=0)
+    max_job_memory: int | None = Field(None, ge=1)  # bytes. `serve` knows its workers' machine, and sets it
 
     segment_seconds: float = Field(2.0, gt=0)
     lease_seconds: float = Field(15.0, ge=1)
@@ -37,6 +42,14 @@ class Settings(BaseSettings, Limits):
 
     log_format: Literal["auto", "json", "text"] = "auto"  # auto is text on a terminal
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+
+    @model_validator(mode="after")
+    def _within_memory(self) -> Self:
+        """What could never be read in a request's memory is refused at once, unless its limit was set."""
+        for name in _LEAST_MEMORY.keys() - self.model_fields_set:
+            fits = float(f"{self.max_request_memory / _LEAST_MEMORY[name]:.2g}")
+            setattr(self, name, min(getattr(self, name), math.ceil(fits)))
+        return self
 
     @property
     def database(self) -> str:

@@ -20,6 +20,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from app.settings import Settings
+from sampler.base.memory import memory_at_hand
 
 # -P keeps the current folder, which may have an `app` of its own, off the import path.
 PYTHON = (sys.executable, "-P", "-m")
@@ -102,6 +103,7 @@ def supervise(settings: Settings) -> Iterator[Supervisor]:
             **ONE_THREAD,
             "RANKMERIT_DATA_DIR": str(settings.data_dir.resolve()),
             "RANKMERIT_HOST": settings.host,
+            "RANKMERIT_MAX_JOB_MEMORY": str(settings.max_job_memory or memory_at_hand()),
             "RANKMERIT_BROKER_URL": settings.broker_url or f"redis+socket://{quote(sockets)}/broker",
         }
         supervisor = Supervisor(environment, reaper.pid)

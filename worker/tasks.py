@@ -17,6 +17,7 @@ from app.settings import Settings
 from app.store import steps
 from app.store.core import Store
 from app.store.tables import REVIEW
+from sampler.base.memory import first_to_go
 from sampler.gibbs.diagnostics import array_stats
 from sampler.warm import load_common_kernels
 from worker.recovery import Recovery
@@ -52,6 +53,7 @@ def _before_forking(**_: Any) -> None:
 
 @signals.worker_process_init.connect  # type: ignore[untyped-decorator]
 def _in_each_child(**_: Any) -> None:
+    first_to_go()
     load_common_kernels()
     threadpool_limits(1)
 

@@ -20,7 +20,7 @@ from sampler.base.errors import InputError
 from sampler.base.parsing import Spec
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.prepare import admit
-from sampler.fitting.preview import Preview, preview
+from sampler.fitting.preview import Preview, preview, require_memory
 from sampler.fitting.starts import continued_sampling, starts_from
 from sampler.model.spec.any_model import Model, parse_model
 from sampler.model.spec.mixed import MixedModel
@@ -72,7 +72,10 @@ class JobRequest(Spec):
             ("draws", sampling.draws),
         ):
             store.settings.require(what, amount or 0, "The job")
-        return admit(model, sampling, dataset)
+        analysis = admit(model, sampling, dataset)
+        if store.settings.max_job_memory:
+            require_memory(analysis, store.settings.max_job_memory)
+        return analysis
 
 
 def _described(row: JobRow) -> Job:

@@ -7,7 +7,8 @@ import math
 import numpy as np
 from pydantic import BaseModel, Field
 
-from sampler.base.errors import Notice, counted
+from sampler.base.errors import InputError, Notice, counted
+from sampler.base.memory import gigabytes
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.dense_costs import set_up
 from sampler.fitting.mixed_analysis import MixedAnalysis
@@ -21,6 +22,7 @@ from sampler.model.spec.sampling import Sampling
 SECONDS_PER_MULTIPLY_ADD, SECONDS_PER_UPDATE = 1.6e-9, 1e-4
 ITERATIONS_PER_DRAW = {"cholesky": 3, "hubs": 7, "iterative": 40, "single": 40}
 IDLE_MEGABYTES, USUAL_WORKERS = 350, 2
+OVERESTIMATE = 1.25  # of memory, in the large fits that were measured
 STEPS_TO_THE_MODE, SWEEPS_PER_STEP = 15, 40
 LEAVES_OUT = (
     "aliased_effects", "constant_term", "constant_trait", "constant_within_events", "event_without_order",
@@ -83,6 +85,30 @@ def preview(analysis: Analysis) -> Preview:
     return Preview(used=used, left_out=left_out, estimate=estimate, **fields)
 
 
+def require_memory(analysis: Analysis, most: int) -> None:
+    """Refuse what cannot fit. The factors are left out, since planning them is slow."""
+    if (
+        isinstance(analysis, MixedAnalysis)
+        and (needed := IDLE_MEGABYTES * 2**20 + _held(analysis)) > OVERESTIMATE * most
+    ):
+        message = (
+            f"This job would need about {gigabytes(needed)} in each worker, and there is {gigabytes(most)} "
+            "(RANKMERIT_MAX_JOB_MEMORY). Fit fewer traits, effects, records or genotyped individuals, or use a larger "
+            "machine."
+        )
+        raise InputError("out_of_memory", message)
+
+
+def _held(analysis: MixedAnalysis) -> float:
+    """The bytes in a worker, but for the Cholesky factors."""
+    design, genotypes = analysis.design, analysis.dataset.genotypes
+    held = 150.0 * design.incidence.nnz + 600 * design.layout.n_locations
+    held += 16 * int(np.prod(design.shape)) * analysis.sampling.chains
+    held += 4 * design.layout.n_joint * most_joint(design.layout)
+    held += 4 * analysis.dataset.records.cells.estimated_size() + 2 * (genotypes.codes.nbytes if genotypes else 0)
+    return held + sum(set_up(effect.structure).n_bytes for effect in design.effects)
+
+
 def _iterations(sampling: Sampling, per_effective_draw: int) -> int:
     if sampling.method == "mode":
         return STEPS_TO_THE_MODE
@@ -119,8 +145,8 @@ def _used(analysis: MixedAnalysis, left_out: list[Notice]) -> Used:
 
 
 def _estimate(analysis: MixedAnalysis) -> Estimate:
-    design, sampling, genotypes = analysis.design, analysis.sampling, analysis.dataset.genotypes
-    blocks, size = plan_blocks(design, sampling.location_update), design.layout.n_locations
+    design, sampling = analysis.design, analysis.sampling
+    blocks = plan_blocks(design, sampling.location_update)
     factors = sum(block.cost for block in blocks if block.ordering)
     work = sweep_cost(design) * (1.0 + 0.5 * len(blocks)) + FACTORS_PER_SWEEP * factors
     pace = SECONDS_PER_MULTIPLY_ADD * work + SECONDS_PER_UPDATE * (len(design.effects) + 2 * len(design.responses))
@@ -128,11 +154,7 @@ def _estimate(analysis: MixedAnalysis) -> Estimate:
     solvers = ["hubs"] if any(block.hubs is not None for block in blocks) else [block.solver for block in blocks]
     solvers += ["single" for effect in design.layout.effects if not effect.distribution.is_normal]
     iterations = _iterations(sampling, max(ITERATIONS_PER_DRAW[solver] for solver in solvers))
-    joint = 4 * design.layout.n_joint * most_joint(design.layout)
-    held = 150 * design.incidence.nnz + 600 * size + 16 * int(np.prod(design.shape)) * sampling.chains + joint
-    held += analysis.dataset.records.cells.estimated_size() * 4 + 40 * factors ** (2 / 3)
-    dense = [set_up(effect.structure) for effect in design.effects]
-    held += sum(cost.n_bytes for cost in dense) + 2 * (genotypes.codes.nbytes if genotypes else 0)
+    held, dense = _held(analysis) + 40 * factors ** (2 / 3), [set_up(effect.structure) for effect in design.effects]
     n_set_ups = 1 if sampling.method == "mode" else min(sampling.chains, USUAL_WORKERS)
     seconds = float(f"{pace * iterations + n_set_ups * sum(cost.seconds for cost in dense):.2g}")
     return Estimate(memory_mb=IDLE_MEGABYTES + math.ceil(held / 2**20), cpu_seconds=seconds, iterations=iterations)
