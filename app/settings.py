@@ -33,7 +33,7 @@ class Settings(BaseSettings, Limits):
 
     request_processes: int = Field(6, ge=2)
     max_request_memory: int = Field(default_factory=lambda: memory_at_hand() // 2, ge=1)  # bytes
-    max_request_seconds: float = Field(1800.0, gt=0)
+    max_request_seconds: float = Field(840.0, gt=0)  # a minute less than the client waits
     max_job_memory: int | None = Field(None, ge=1)  # bytes. `serve` knows its workers' machine, and sets it
 
     segment_seconds: float = Field(2.0, gt=0)

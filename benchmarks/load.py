@@ -1,4 +1,8 @@
-"""Many small jobs from many clients, while workers are killed at random. None may be lost or doubled."""
+"""The service under load, in two parts.
+
+`jobs`: many small jobs from many clients, while workers are killed at random. None may be lost or doubled.
+`stalls`: large and mistaken requests. Meanwhile no status poll may take more than 250 ms.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks import stalls
 from benchmarks.common import report, serving, written
 from rankmerit.client import Client
 from sampler.data.simulate import races
@@ -23,10 +28,20 @@ N_SEEDS, WARMUP, DRAWS, CHAINS = 10, 50, 100, 2
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=["jobs", "stalls"], help="By default both.")
+    parser.add_argument("--starts", type=int, default=5_000_000, help="Of the largest upload and job.")
     parser.add_argument("--jobs", type=int, default=200)
     parser.add_argument("--clients", type=int, default=20)
     parser.add_argument("--kill-every", type=float, default=8.0, help="Seconds, on average.")
-    options, polls, kills, done = parser.parse_args(), list[float](), list[int](), threading.Event()
+    options = parser.parse_args()
+    if options.part != "stalls":
+        _many_jobs(options)
+    if options.part != "jobs":
+        stalls.main(options.starts)
+
+
+def _many_jobs(options: argparse.Namespace) -> None:
+    polls, kills, done = list[float](), list[int](), threading.Event()
     with tempfile.TemporaryDirectory() as folder, serving() as service:
         case = written(races(n_races=40, n_horses=48, field=6), Path(folder))
         dataset = service.client.upload(case.files["records"], case.files["pedigree"]).id

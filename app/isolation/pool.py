@@ -20,6 +20,7 @@ from app.settings import Settings
 Cause = Literal["memory", "time", "crowded", "killed", "crashed"]
 MOST_TOGETHER = 8  # requests in one process
 OVERDRAFT = 1.25  # all processes may pass the cap by this much, so that small requests do not end a large one
+LARGE = 0.25  # of the cap
 IDLE_SECONDS, IDLE_SECONDS_IF_LARGE = 600.0, 10.0
 log = logging.getLogger(__name__)
 
@@ -108,7 +109,7 @@ class Pool:
         return self._start()
 
     def _is_large(self, process: Process) -> bool:
-        return process.forked.held() > self._settings.max_request_memory / 4
+        return process.forked.held() > LARGE * self._settings.max_request_memory
 
     def _start(self) -> Process:
         self._processes.append(Process(self._forks.fork()))
@@ -135,16 +136,15 @@ class Pool:
         os.kill(os.getpid(), signal.SIGTERM)
 
     def _hold_memory(self) -> None:
-        """Caches give way first, and then the largest request."""
+        """Caches give way first. Of large requests that fit alone but not together, the earliest may finish."""
         held, most = {one: one.forked.held() for one in self._processes}, self._settings.max_request_memory
-        for process in sorted(held, key=lambda one: (bool(one.running), -held[one])):
-            if not process.running and sum(held.values()) > most:
-                self._end(process)
-            elif held[process] > most or sum(held.values()) > OVERDRAFT * most:
-                self._end(process, "memory" if held[process] > most else "crowded")
-            else:
-                continue
-            del held[process]
+        for process in sorted(held, key=lambda one: -held[one]):
+            if (held[process] if process.running else sum(held.values())) > most:
+                self._end(process, "memory")
+                del held[process]
+        if sum(held.values()) > OVERDRAFT * most:
+            large = [one for one in held if held[one] >= min(LARGE * most, max(held.values()))]
+            self._end(max(large, key=lambda one: min(one.running.values())), "crowded")
 
     def _hold_time(self) -> None:
         now = time.monotonic()
