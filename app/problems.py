@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import logging
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
@@ -82,6 +83,9 @@ def answer(request: Request | None, error: Exception) -> Response:
             return one(error.status_code, HTTPStatus(error.status_code).name.lower(), str(error.detail), error.headers)
         case DiskFullError() | OperationalError() if "is full" in str(error):
             return one(507, "disk_full", "The service's disk is full, and nothing was stored. Free some space.")
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
+            message = "The service's temporary folder is full, and nothing was stored. Free some space, or set TMPDIR."
+            return one(507, "disk_full", message)
         case OperationalError() | InterfaceError() | InternalError() | PoolTimeoutError() | StorageError():
             log.warning("storage is out of reach", extra={"error": str(error)[:300]})
             return one(503, "unavailable", "The service cannot reach its storage. Try again.", {"Retry-After": "5"})

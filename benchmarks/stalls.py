@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 import httpx
 import numpy as np
@@ -133,9 +134,10 @@ def main(starts: int) -> None:
             watch.during("nothing else", partial(time.sleep, 2))
             _mistakes(client, watch, folder)
             watch.during(f"{TOGETHER} requests for one LOO", partial(_together, client, f"/v1/jobs/{job}/loo"))
-            entrants, rng = example.records.unique("horse", maintain_order=True).head(20), np.random.default_rng(1)
+            entrants: list[Any] = example.records.unique("horse", maintain_order=True).head(20).to_dicts()
+            rng = np.random.default_rng(1)
             orders = [rng.permutation(20).tolist() for _ in range(1000)]
-            watch.during("1,000 orders of 20", partial(client.predict, job, entrants.to_dicts(), orders=orders))
+            watch.during("1,000 orders of 20", partial(client.predict, job, entrants, orders=orders))
             _national(client, watch, written(national(starts, starts // 5), folder), starts)
         report("most memory in the whole service", f"{service.peak_megabytes_in_all:,} MB")
         if watch.slowest > MOST_SECONDS:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import gc
+import logging
 import multiprocessing
 import os
 import signal
@@ -24,13 +25,14 @@ from sampler.base.memory import first_to_go
 from sampler.gibbs.diagnostics import array_stats
 
 Main = Callable[[socket.socket], None]  # of a request process, which is handed its requests on this socket
+log = logging.getLogger(__name__)
 
 
 class Forked:
     """A request process, as the API sees it."""
 
     def __init__(self, link: socket.socket) -> None:
-        (self.requests, requests), (self._life, life) = socket.socketpair(), socket.socketpair()
+        (self._requests, requests), (self._life, life) = socket.socketpair(), socket.socketpair()
         hand_over(link, requests, life)
         self._life.setblocking(False)
         self._process: psutil.Process | None = None
@@ -49,7 +51,14 @@ class Forked:
             return -signal.SIGHUP
         finally:
             writer.close()
-            self.requests.close()
+            self._requests.close()
+
+    def connect(self) -> socket.socket:
+        """For one request. If the process has gone, it is closed from the other end."""
+        ours, theirs = socket.socketpair()
+        with suppress(OSError):
+            hand_over(self._requests, theirs)
+        return ours
 
     def held(self) -> int:
         """The bytes of memory that it has added to the service's."""
@@ -73,6 +82,8 @@ class Forks:
             for one in (self.link, *not_inherited):
                 one.close()
             _fork_on_demand(theirs, main)
+        except Exception:
+            log.exception("cannot fork a request process")
         finally:
             os._exit(0)
 

@@ -9,7 +9,7 @@ import signal
 import time
 from collections import Counter, deque
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -42,11 +42,16 @@ class Process:
     running: dict[Work, float] = field(default_factory=dict)  # since when
     idle_since: float = field(default_factory=time.monotonic)
     ended_for: Cause | None = None
-    ended_requests: int = 0
+    suspects: list[Work] = field(default_factory=list)  # that may have caused its end
+
+    def end(self, cause: Cause | None = None) -> None:
+        if not self.suspects:
+            # Time runs out for the earliest. Whose the memory or the crash was, nobody can tell.
+            self.ended_for, self.suspects = cause, list(self.running)[: 1 if cause == "time" else None]
+        self.forked.kill()
 
     async def cause_of_death(self) -> Cause:
-        self.ended_requests = self.ended_requests or len(self.running)
-        self.forked.kill()
+        self.end()
         code = await asyncio.shield(self.forked.exit_code)
         by_code: dict[int, Cause] = {OUT_OF_MEMORY: "memory", -signal.SIGKILL: "killed"}
         return self.ended_for or by_code.get(code, "crashed")
@@ -57,6 +62,7 @@ class Pool:
         self._forks, self._settings = forks, settings
         self._processes: list[Process] = []
         self._waiting: dict[Work, asyncio.Future[Process]] = {}
+        self._has_work = asyncio.Event()
 
     @asynccontextmanager
     async def turn(self, work: Work) -> AsyncIterator[Process]:
@@ -82,6 +88,7 @@ class Pool:
                 if work.subject not in process.subjects:
                     process.subjects.append(work.subject)
                 self._waiting.pop(work).set_result(process)
+                self._has_work.set()
 
     def _place_for(self, work: Work) -> Process | None:
         busy = [process for process in self._processes if process.running]
@@ -116,9 +123,8 @@ class Pool:
         return self._processes[-1]
 
     def _end(self, process: Process, cause: Cause | None = None) -> None:
-        process.ended_for, process.ended_requests = cause, len(process.running)
         self._processes.remove(process)
-        process.forked.kill()
+        process.end(cause)
 
     async def watch(self) -> None:
         """For as long as the API runs. Memory is measured, since polars and BLAS reserve far more than they use."""
@@ -128,6 +134,10 @@ class Pool:
             await asyncio.sleep(0.05)
             if any(process.running for process in self._processes):
                 self._hold_memory()
+            else:
+                self._has_work.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._has_work.wait(), 2.0)
             self._hold_time()
 
     def _give_up(self) -> None:

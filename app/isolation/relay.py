@@ -7,10 +7,8 @@ holds up no process.
 from __future__ import annotations
 
 import asyncio
-import errno
 import logging
 import re
-import socket
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -26,7 +24,7 @@ from app import problems
 from app.access import station_of
 from app.gate import is_upload
 from app.isolation.pool import Cause, Pool, Process, Work
-from app.isolation.wire import PIECE, Wire, hand_over, wired
+from app.isolation.wire import PIECE, Wire, wired
 from app.settings import Settings
 from app.store.core import RefusedError, Store, require_room
 from app.store.tables import JobRow, new_id
@@ -81,7 +79,7 @@ class Relay:
                     return await _exchange(process, request.scope, body, answer)
                 cause = await process.cause_of_death()
             log.warning("a request's process ended", extra={"cause": cause, "path": work.path, "station": station})
-            if process.ended_requests == 1:
+            if process.suspects == [work]:
                 raise _refusal(cause, is_upload(request.scope), self._store.settings)
             work = replace(work, subject=new_id())  # it may have been another's doing, so each is tried alone
 
@@ -106,11 +104,7 @@ async def _exchange(process: Process, scope: Scope, body: IO[bytes], answer: IO[
             await wire.send({name: scope[name] for name in _PASSED_ON})
             await _pour(body, "http.request", wire.send)
 
-    if process.forked.exit_code.done():
-        raise EOFError
-    ours, theirs = socket.socketpair()
-    async with wired(ours) as wire:
-        hand_over(process.forked.requests, theirs)
+    async with wired(process.forked.connect()) as wire:
         asking = asyncio.create_task(ask(wire))
         try:
             answer.truncate(answer.seek(0))
@@ -126,13 +120,10 @@ async def _exchange(process: Process, scope: Scope, body: IO[bytes], answer: IO[
 
 async def _keep(file: IO[bytes], piece: bytes) -> None:
     """A large file is on disk, which may be slow. asyncio's threads are not those that the routes run in."""
-    try:
-        await asyncio.to_thread(file.write, piece) if file.tell() + len(piece) > PIECE else file.write(piece)
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        message = "The service's temporary folder is full, and nothing was stored. Free some space, or set TMPDIR."
-        raise RefusedError(507, "disk_full", message) from error
+    if file.tell() + len(piece) > PIECE:
+        await asyncio.to_thread(file.write, piece)
+    else:
+        file.write(piece)
 
 
 async def _pour(file: IO[bytes], kind: str, send: Send) -> None:
