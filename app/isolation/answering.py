@@ -20,8 +20,6 @@ log = logging.getLogger(__name__)
 
 def answer_requests(app: ASGIApp, link: socket.socket) -> None:
     """Until the API has gone."""
-    # So that the first prediction is as quick as the rest.
-    threading.Thread(target=load_common_kernels, daemon=True).start()
     loop = asyncio.new_event_loop()
     running: set[asyncio.Task[None]] = set()
 
@@ -31,7 +29,15 @@ def answer_requests(app: ASGIApp, link: socket.socket) -> None:
         running.add(task := loop.create_task(_answer(app, ends[0])))
         task.add_done_callback(running.discard)
 
+    def warm_when_idle() -> None:
+        """So that the first prediction is as quick as the rest."""
+        if running:
+            loop.call_later(0.1, warm_when_idle)
+        else:
+            threading.Thread(target=load_common_kernels, daemon=True).start()
+
     loop.add_reader(link, accept)
+    loop.call_later(0.1, warm_when_idle)
     loop.run_forever()
 
 

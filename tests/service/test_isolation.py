@@ -3,7 +3,6 @@
 import gzip
 import json
 import resource
-import signal
 import sqlite3
 import sys
 import time
@@ -152,17 +151,17 @@ def test_a_repeated_key_is_found_in_linear_time():
     assert time.process_time() - started < 2
 
 
+@pytest.mark.slow
 def test_time_and_quota_are_capped_and_nothing_outlives_the_api(tmp_path, held):
-    with unruly(tmp_path, max_request_seconds=1, max_storage_bytes=1) as served:
+    with unruly(tmp_path, max_request_seconds=3, max_storage_bytes=1) as served:
         assert "RANKMERIT_MAX_REQUEST_SECONDS" in refusal(held(served.north, A, waits=False).result(), 422)
         with closing(sqlite3.connect(tmp_path / "rankmerit.db")) as connection, connection:
             connection.execute(
                 "INSERT INTO datasets (id, station, report, n_bytes, created_at) VALUES ('a', 'north', '{}', 1, 0)"
             )
         assert "Delete" in refusal(served.north.post("/v1/datasets", content=b"never read"), 429)
-        ask(served.north, A)
+        psutil.Process(ask(served.north, A).json()["pid"]).suspend()  # as deaf as one that is deep in a library
         children = served.process.children(recursive=True)
-        children[-1].send_signal(signal.SIGSTOP)  # as deaf as one that is deep in a library
         served.process.kill()
         assert len(children) > 1 and all_gone(children)
 
