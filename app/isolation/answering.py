@@ -57,6 +57,7 @@ async def _answer(app: ASGIApp, end: socket.socket) -> None:
         except BaseException:  # a panic in a library that is written in Rust, which may have left anything behind
             log.exception("request panicked")
             os._exit(PANICKED)
+        await wire.finish()
 
 
 async def _send_in_pieces(wire: Wire, message: Message) -> None:

@@ -100,7 +100,7 @@ async def _exchange(process: Process, scope: Scope, body: IO[bytes], answer: IO[
     """Returns the answer's status and headers. Raises EOFError or ConnectionError if the process dies."""
 
     async def ask(wire: Wire) -> None:
-        with suppress(ConnectionError):  # a refusal may come before all is read
+        with suppress(ConnectionError):
             await wire.send({name: scope[name] for name in _PASSED_ON})
             await _pour(body, "http.request", wire.send)
 
@@ -115,7 +115,7 @@ async def _exchange(process: Process, scope: Scope, body: IO[bytes], answer: IO[
                 has_more = message.get("more_body", False)
             return start
         finally:
-            asking.cancel()
+            asking.cancel()  # a refusal may come before all is read
 
 
 async def _keep(file: IO[bytes], piece: bytes) -> None:

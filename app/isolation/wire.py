@@ -6,7 +6,7 @@ import asyncio
 import marshal
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 from starlette.types import Message
@@ -29,6 +29,13 @@ class Wire:
         """Raises EOFError or ConnectionError if the other end has gone."""
         size = int.from_bytes(await self._reader.readexactly(4))
         return marshal.loads(await self._reader.readexactly(size))
+
+    async def finish(self) -> None:
+        """Wait for the other end to close. Closing on a body that is still being sent would lose the answer."""
+        with suppress(OSError):
+            self._writer.write_eof()
+            while await self._reader.read(PIECE):
+                pass
 
 
 @asynccontextmanager

@@ -138,6 +138,11 @@ def test_a_form_field_may_be_large_and_a_broken_form_is_explained(served):
     assert "Missing boundary" in refusal(answer, 422)
 
 
+def test_a_refusal_that_comes_before_a_large_body_is_read_arrives(served):
+    for _ in range(5):
+        refusal(served.north.post("/v1/datasets", content=b"y" * 2**24), 415)
+
+
 @pytest.mark.parametrize("route", ["/v1/datasets", "/v1/jobs"])
 def test_thousands_of_unknown_fields_make_one_error(served, route):
     answer = served.north.post(route, json={str(row): {"y": row} for row in range(20_000)})
