@@ -106,6 +106,8 @@ def test_lower_is_better_turns_the_ranks_and_not_the_signs(result):
     lowest = fit(model, RECORDS, 50, PEDIGREE)
     assert lowest.effects("animal")["mean"].is_sorted()
     assert lowest.effects("animal", lower_is_better=[])["mean"].is_sorted(descending=True)
+    best, worst = lowest.predict([{"animal": lowest.effects("animal")["level"][i]} for i in (0, -1)]).entrants
+    assert best.win > 0.8 and best.lower < best.mean < worst.mean
     assert "name" not in lowest.effects("pen").columns  # though the pens have the ids of animals
 
 

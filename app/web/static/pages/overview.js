@@ -6,11 +6,10 @@ import { correlations } from "./correlations.js";
 import { curvesSection } from "./curves.js";
 import { DOUBT_CODES } from "./doubts.js";
 import { ESTIMATE_COLUMNS, statement } from "./estimates.js";
-import { modelInWords } from "./model-words.js";
 import { termSections } from "./overview-terms.js";
 import { isTechnical, readParameters } from "./parameter-names.js";
 import { runOn, UNSETTLED } from "./unsettled.js";
-import { meaning, plainName } from "./words.js";
+import { meaning, modelInWords, plainName } from "./words.js";
 
 const DOUBTS = [...DOUBT_CODES, "prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event",
   "few_uncensored", "censored_level", "outdated_reliabilities", "outdated_variances", "outdated_priors", "no_permanent_curve", "small_class", "lines_meet_at_zero", "outside_range"];
@@ -84,7 +83,7 @@ export async function overviewTab({ job, summary, reload }) {
     runOn(job, reload),
     await findings(job, summary, true),
     job.model.residual?.distribution === "t" && (await outliers(job)),
-    job.model.kind === "mixed" && card("The model", modelInWords(job.model)),
+    job.in_words.length > 0 && card("The model", modelInWords(job.in_words)),
     parameters.length > 0 && card("All parameters", job.sampling.method === "gibbs" && h("p.hint", null, "Choose one to see its plots."), chosen,
       parameterTable(job, parameters.filter((one) => !isTechnical(one)), choose),
       parameters.some(isTechnical) && h("details", null, h("summary", null, "For experts: the workings of the curves"),
