@@ -8,6 +8,7 @@ import { initialAnswers, request } from "./model-answers.js";
 import { questions } from "./model-questions.js";
 import { termControl } from "./model-term-questions.js";
 import { noTerms } from "./model-terms.js";
+import { modelInWords } from "./words.js";
 
 export async function modelPage({ isShown }, id) {
   const dataset = await get(`/datasets/${id}`);
