@@ -15,6 +15,7 @@ from sampler.base.errors import InputError, Notice, listed
 from sampler.base.parsing import Spec
 from sampler.data.near_names import did_you_mean
 from sampler.decisions.lists import PARTICULARS, Lists
+from sampler.decisions.viewing import Standard
 from sampler.model.bases.maternal import MATERNAL
 from sampler.model.spec.mixed import ABILITY
 from sampler.posterior.effects import read_at
@@ -26,6 +27,8 @@ class IndexRequest(Spec):
     weights: Annotated[dict[str, Annotated[float, Field(ge=-1e20, le=1e20)]], Field(min_length=1)] | None = None
     """The worth of one unit of each trait; negative where less is better. `TRAIT.maternal` weighs a maternal value, and
     `TRAIT@150` the value at a point of a curve. By default the first trait's own value, whichever end is its `best`."""
+    lower_is_better: list[str] | None = None
+    """Without `weights`: the traits whose lowest values are the best, in place of the model's `best`."""
     effect: str | None = None
     """By default the genetic effect, or else `ability`, the sum of those on one column, or the only random one."""
     pedigree: Annotated[list[dict[str, Any]], Field(max_length=5000)] = []
@@ -42,7 +45,12 @@ class Index:
         self.members = _effects(lists.posterior, name)
         self.effect, self.levels = layout.effects[self.members[0]], lists.posterior.levels[self.members[0]]
         self.name, first = name or self.effect.name, layout.traits[self.effect.traits[0]]
-        self.weights, self.direction = (request.weights, 1) if request.weights else ({first.name: 1.0}, first.direction)
+        self.weights, self.direction = request.weights or {first.name: 1.0}, 1
+        if not request.weights:
+            self.direction = lists.directions(Standard(lower_is_better=request.lower_is_better))[first.name]
+        elif request.lower_is_better:
+            message = "Give `weights` or `lower_is_better`, not both. A negative weight says that less is better."
+            raise InputError("invalid_direction", message, "lower_is_better")
         if not request.weights and len(self.effect.traits) > 1:
             message = f"No `weights` were given, so only the first trait counts: '{first.name}'."
             notices.append(Notice(code="first_trait_only", message=message))

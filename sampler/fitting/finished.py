@@ -288,6 +288,7 @@ class Fit:
         best: int = 1,
         candidates: Iterable[str] | None = None,
         among: Any = None,
+        lower_is_better: Sequence[str] | None = None,
         effect: str | None = None,
         pedigree: Rows = (),
         genotypes: Any = None,
@@ -297,14 +298,15 @@ class Fit:
         Without `weights` it is the first trait's value. `among` maps the filters of `effects` to their values.
         """
         fields = {"weights": weights, "best": best, "candidates": candidates, "effect": effect, "pedigree": pedigree}
-        request, notices = parse(SelectionRequest, fields | {"among": among}, "selection"), list[Notice]()
+        fields |= {"among": among, "lower_is_better": lower_is_better}
+        request, notices = parse(SelectionRequest, fields, "selection"), list[Notice]()
         table, warnings = select(self._lists, request, _genotypes(genotypes, None, notices))
         return Selection(table, notices + warnings + self._caveats)
 
     def matings(self, sires: Iterable[str], dams: Iterable[str], **options: Any) -> MatingPlan:
         """A sire for each dam: the most gain under a bound on coancestry, and then the least inbreeding.
 
-        `options` may hold effective_size, max_matings, max_inbreeding, and weights, effect and pedigree as above.
+        `options` may hold effective_size, max_matings, max_inbreeding, and those of `select` that define the index.
         """
         plan = plan_matings(self._lists, parse(MatingsRequest, {"sires": sires, "dams": dams, **options}))
         plan.warnings += self._caveats

@@ -122,7 +122,7 @@ class Forward(Refits):
             warnings.append(Notice(code="few_young", message=message))
         table = pl.DataFrame({"level": self._young, "earlier": earlier, "now": self._now}).filter(is_known)
         values = table["earlier"].to_numpy(), table["now"].to_numpy()
-        return score_forward(self.about, *values, self._genetic_sd(), warnings), table
+        return score_forward(self.about, *values, noise[is_known].mean(), self._genetic_sd(), warnings), table
 
     def _genetic_sd(self) -> float:
         """On the scale of the values that are compared."""

@@ -28,9 +28,12 @@ class ForwardScores(BaseModel):
 
 
 def score_forward(
-    about: TraitLayout, earlier: Floats, later: Floats, genetic_sd: float, warnings: list[Notice]
+    about: TraitLayout, earlier: Floats, later: Floats, noise: float, genetic_sd: float, warnings: list[Notice]
 ) -> ForwardScores:
-    """A fault must also exceed two standard errors. Those take the young to be unrelated, and so are too small."""
+    """`noise` is the Monte Carlo variance of an `earlier` value, which flattens the slope even of a true model.
+
+    A fault must also exceed two standard errors. Those take the young to be unrelated, and so are too small.
+    """
     size, bias, dispersion, correlation = len(earlier), float(np.mean(earlier - later)), None, None
     faults, amount = [], np.format_float_positional(abs(bias), 2, fractional=False, trim="-")
     if abs(bias) > max(SMALL_BIAS * genetic_sd, 2.0 * np.std(earlier - later, ddof=1) / np.sqrt(size)):
@@ -45,12 +48,15 @@ def score_forward(
         dispersion = products[0, 1] / products[0, 0]
         correlation = np.clip(products[0, 1] / np.sqrt(products.diagonal()).prod(), -1.0, 1.0)
         error = np.sqrt(products[1, 1] / products[0, 0] * (1.0 - correlation**2) / (size - 2))
-        if abs(dispersion - 1.0) > max(SMALL_DISPERSION, 2.0 * error):
-            faults.append(f"the differences among the young were {'exaggerated' if dispersion < 1 else 'understated'}")
+        ideal = max(1.0 - noise / products[0, 0], 0.0)
+        if abs(dispersion - ideal) > max(SMALL_DISPERSION * ideal, 2.0 * error):
+            word = "exaggerated" if dispersion < ideal else "understated"
+            faults.append(f"the differences among the young were {word}")
+        allowance = f", or {ideal:.2f} with this few draws" * bool(ideal < 0.97)
         meaning += (
             f" A lead of 1 then has become one of {dispersion:.2f}, give or take {2 * error:.2f} (dispersion: 1 is "
-            f"ideal). Selecting among them then would have gained about {max(correlation, 0):.0%} of what waiting for "
-            "their records gains (correlation)."
+            f"ideal{allowance}). Selecting among them then would have gained about {max(correlation, 0):.0%} of "
+            "what waiting for their records gains (correlation)."
         )
     else:
         faults.append("the early values did not tell the young apart")

@@ -21,7 +21,7 @@ from sampler.decisions.matings.matching import Matching
 
 N_POINTS = 12  # on the frontier
 MOST_SEARCHED, SEARCH_BUDGET, N_BRANCHES = 400, 5e6, 24  # plans, their neighbours in all, and those kept of each
-ROUNDING = 1e-12  # of a coancestry
+ROUNDING = 1e-12
 
 
 class Plan(NamedTuple):

@@ -80,6 +80,7 @@ class _Planner:
             matings = self._matings(mated, allocate(self._inbreeding[mated], allowed[mated], counts))
             if bound is not None and chosen.coancestry > bound + ROUNDING:
                 self._warnings.append(self._out_of_reach(balance))
+        self._warnings += _reciprocals(matings)
         if reasons:
             message = f"No sire was found for {counted(len(reasons), 'dam')}: {listed(reasons)}."
             self._warnings.append(Notice(code="unmated_dams", message=message))
@@ -127,7 +128,8 @@ class _Planner:
         rise = plan.coancestry - self._start
         size = (1.0 - self._start) / (self._kinship.ploidy * rise) if rise > ROUNDING else None
         n_sires = int(np.count_nonzero(plan.matings))
-        return Balance(gain=plan.merit, coancestry=plan.coancestry, effective_size=size, n_sires=n_sires)
+        gain = plan.merit if abs(plan.merit) > ROUNDING * np.abs(self._merits).max() else 0.0
+        return Balance(gain=gain, coancestry=plan.coancestry, effective_size=size, n_sires=n_sires)
 
     def _out_of_reach(self, nearest: Balance) -> Notice:
         assert nearest.effective_size is not None
@@ -169,3 +171,11 @@ class _Planner:
             return terms.mean(axis=0), float(terms.var(axis=0).mean())
         covariance = self._scenario.dispersion.covariances[effect].mean(axis=0)[np.ix_(components, components)]
         return np.zeros(1, "f4"), float(weights @ covariance @ weights)
+
+
+def _reciprocals(matings: list[Mating]) -> list[Notice]:
+    pairs = {(one.dam, one.sire) for one in matings}
+    if not (twice := sorted(f"{dam} × {sire}" for dam, sire in pairs if dam < sire and (sire, dam) in pairs)):
+        return []
+    message = f"These crosses are planned in both directions, and count twice: {listed(twice, 5)}."
+    return [Notice(code="reciprocal_crosses", message=message)]

@@ -182,6 +182,7 @@ def test_the_lowest_are_chosen_where_they_are_best():
     ranking = result.select(candidates=names(SIRES)).candidates
     assert ranking["level"][0] == lowest == ranking.sort("probability")["level"][-1]
     assert ranking["index"].to_list() == pytest.approx(sorted(means_of(result)[SIRES]))
+    assert result.select(candidates=names(SIRES), lower_is_better=[]).candidates["level"][-1] == lowest
     assert set(result.select(among={"sex": "female"}).candidates["level"]) == set(names(PARENTS[1][8:]))
 
 
@@ -217,3 +218,10 @@ def test_a_proposed_offspring_draws_warnings_of_its_parents():
     assert "Did you mean 'a20' for 'A20'?" in warnings("A20", None)["unknown_parents"]
     assert "Did you mean 'a20' for 'a 20'?" in fitted().predict([{"id": "a 20"}]).warnings[0].message
     assert "wrong_sex" in codes(fitted().matings([IDS[dam]], [IDS[sire]]))
+
+
+def test_plants_in_both_lists_are_selfed_only_if_that_is_allowed():
+    both, best = names([0, 1]), IDS[means_of(fitted())[:2].argmax()]
+    crossed, selfed = (fitted().matings(both, both, max_inbreeding=limit) for limit in (0.0625, 0.5))
+    assert [one.sire for one in crossed.matings] == both[::-1] and "reciprocal_crosses" in codes(crossed)
+    assert {(one.sire, one.inbreeding) for one in selfed.matings} == {(best, 0), (best, 0.5)}
