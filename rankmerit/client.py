@@ -27,6 +27,7 @@ from rankmerit.validations import Validation
 from sampler.data.genotypes.quality.report import ListName, QualityReport
 from sampler.data.sources import with_companions, with_id_files
 from sampler.decisions.lists import Choices
+from sampler.decisions.matings.schemas import MatingPlan
 from sampler.decisions.trend import Trend
 from sampler.model.suggestion import Proposal
 from sampler.posterior.backtest import Backtest
@@ -216,9 +217,16 @@ class Client:
         """`more` may hold trait and orders, and genotypes, pedigree and reading as in `candidates`."""
         return Prediction(**self._ask(_path(job_id, "predictions"), {"entrants": entrants, **more}))
 
-    def select(self, job_id: str, weights: Mapping[str, float], *, limit: int = 100, **more: Any) -> Selection:
-        """`more` may hold best, candidates and effect, and genotypes, pedigree and reading as in `candidates`."""
+    def select(
+        self, job_id: str, weights: Mapping[str, float] | None = None, *, limit: int = 100, **more: Any
+    ) -> Selection:
+        """`more` may hold best, candidates, among and effect; and genotypes, pedigree and reading as `candidates`."""
         return Selection(**self._ask(_path(job_id, "selection"), {"weights": weights, **more}, limit=limit))
+
+    def matings(self, job_id: str, sires: Sequence[str], dams: Sequence[str], **more: Any) -> MatingPlan:
+        """`more` may hold effective_size, max_matings, max_inbreeding, weights, effect, and pedigree as rows."""
+        body = {"sires": sires, "dams": dams, **more}
+        return MatingPlan(**self.request("POST", _path(job_id, "matings"), json=body).json())
 
     def candidates(self, job_id: str, genotypes: Paths | Sequence[Json], **more: Any) -> Evaluation:
         """Breeding values of new genotypes. `more` may hold effect, at, reading, and pedigree as a file or rows."""

@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from app.cli import analyses, datasets, forecasts, genomics, jobs, keys, lists, service, suggestions
+from app.cli import (
+    analyses,
+    datasets,
+    decisions,
+    forecasts,
+    genomics,
+    jobs,
+    keys,
+    lists,
+    predictions,
+    service,
+    suggestions,
+)
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 cli.add_typer(service.commands)
@@ -16,6 +28,8 @@ cli.add_typer(suggestions.commands)
 cli.add_typer(analyses.commands)
 cli.add_typer(lists.commands)
 cli.add_typer(jobs.commands)
+cli.add_typer(decisions.commands)
+cli.add_typer(predictions.commands)
 cli.add_typer(forecasts.commands)
 cli.add_typer(genomics.commands)
 cli.add_typer(keys.commands, name="keys")

@@ -21,6 +21,15 @@ def fail(message: str, code: int = 1) -> NoReturn:
     raise typer.Exit(code)
 
 
+def write(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        fail(f"Cannot write to {path}: {error.strerror}.")
+    typer.echo(f"Wrote {path}.", err=True)
+
+
 def load_settings(**given: object) -> Settings:
     """The environment's settings, with the options that were given on top."""
     from pydantic import ValidationError

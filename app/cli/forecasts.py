@@ -1,11 +1,10 @@
-"""The commands that ask a finished job about individuals and the future."""
+"""The commands that test a finished job's forecasts, and that follow an individual over time."""
 
 from __future__ import annotations
 
-import re
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -24,60 +23,10 @@ from app.cli.calling import (
     showing_progress,
     uploaded,
 )
-from app.cli.common import fail
+from app.cli.common import fail, write
 from app.cli.genomics import NewGenotypes
 
-if TYPE_CHECKING:
-    pass
-
 commands = typer.Typer()
-
-
-@commands.command(epilog=EXIT_CODES)
-def predict(
-    job_id: JobId,
-    entrants: Input,
-    pedigree: OptionalInput = None,
-    genotypes: NewGenotypes = None,
-    trait: str | None = None,
-    order: Annotated[list[str] | None, typer.Option(help="Entrants by row from 1, winner first: 2,1,3.")] = None,
-    url: Url = None,
-    as_json: AsJson = False,
-) -> None:
-    """Win and place probabilities for a table of entrants, with the columns of the records."""
-    from sampler.data.reading import read_table
-
-    if not all(re.fullmatch(r"\d{1,6}(,\d{1,6})*", text) for text in order or []):
-        fail("--order takes row numbers with commas between, such as 2,1,3.", BAD_INPUT)
-    orders = [[int(number) - 1 for number in text.split(",")] for text in order or []]
-    with connected(url) as client:
-        rows: list[Any] = read_table(entrants, "entrants").plain_rows()
-        family = read_table(pedigree, "pedigree").plain_rows() if pedigree else []
-        answer = client.predict(job_id, rows, trait=trait, pedigree=family, orders=orders, genotypes=genotypes)
-    if as_json:
-        typer.echo(answer.model_dump_json(exclude_unset=True))
-        return
-    headers, lines = ["entrant", "wins", "first three", "expected place"], []
-    for row, one in zip(rows, answer.entrants, strict=True):
-        extras = {label: f"{p:.1%}" for label, p in (one.categories or {}).items()} or one.model_dump(
-            include={"mean", "lower", "upper"}, exclude_none=True
-        )
-        lines.append(
-            [
-                " ".join(map(str, list(row.values())[:2])),
-                f"{one.win:.1%}",
-                f"{sum(one.positions[:3]):.1%}",
-                one.expected_position,
-                *extras.values(),
-            ]
-        )
-    output.table([*headers, *map(output.cell, extras)], lines)
-    if orders:
-        output.table(
-            ("order", "probability", "Monte Carlo error"),
-            [(t, o.probability, o.mcse) for t, o in zip(order or [], answer.orders, strict=True)],
-        )
-    output.warn(answer.warnings)
 
 
 @commands.command(epilog=EXIT_CODES)
@@ -148,10 +97,7 @@ def validate(
         else:
             output.show_validation(found.result)
         if forecasts:
-            try:
-                forecasts.write_bytes(client.forecasts(found.id))
-            except OSError as error:
-                fail(f"Cannot write to {forecasts}: {error.strerror}.", FAILED)
+            write(forecasts, client.forecasts(found.id))
 
 
 @commands.command(epilog=EXIT_CODES)

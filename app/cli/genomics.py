@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli import output
-from app.cli.calling import BAD_INPUT, EXIT_CODES, FAILED, AsJson, JobId, OptionalInput, Url, connected, read_json
-from app.cli.common import fail
+from app.cli.calling import EXIT_CODES, AsJson, JobId, OptionalInput, Url, connected, read_json
+from app.cli.common import write
 
 if TYPE_CHECKING:
     from sampler.data.genotypes.quality.report import ListName
@@ -61,7 +61,7 @@ def quality(
         if out:
             for name in report.counts:
                 route = f"/v1/datasets/{dataset_id}/quality/{name}"
-                _write(out / f"{name}.csv", client.request("GET", route, params=settings | {"format": "csv"}).content)
+                write(out / f"{name}.csv", client.request("GET", route, params=settings | {"format": "csv"}).content)
         if as_json:
             typer.echo(report.model_dump_json())
             return
@@ -94,7 +94,7 @@ def candidates(
     with connected(url) as client:
         found = client.candidates(job_id, genotypes, **more)
     if out:
-        _write(out, _as_csv(found.model_dump()["items"]))
+        write(out, _as_csv(found.model_dump()["items"]))
     if as_json:
         typer.echo(found.model_dump_json())
         return
@@ -103,35 +103,6 @@ def candidates(
         rows = [(o.rank, o.level, o.mean, o.lower, o.upper, o.reliability, f"{o.call_rate:.0%}") for o in own[:top]]
         headers = ("rank", "candidate", "mean", "95% from", "to", "reliability", "call rate")
         output.table(headers, rows, f"The best of {len(own):,} for {trait}")
-    output.warn(found.warnings)
-
-
-@commands.command(epilog=EXIT_CODES)
-def select(
-    job_id: JobId,
-    weight: Annotated[list[str], typer.Option(help="TRAIT=WORTH of one unit. Repeat it for each trait.")],
-    best: Annotated[int, typer.Option(help="How many will be chosen.")] = 1,
-    genotypes: NewGenotypes = None,
-    pedigree: OptionalInput = None,
-    effect: Effect = None,
-    reading: Overrides = None,
-    top: Top = 20,
-    url: Url = None,
-    as_json: AsJson = False,
-) -> None:
-    """Each candidate's index over traits, and its chance of being among the best: of the fit's, or of --genotypes."""
-    try:
-        weights = {trait: float(worth) for trait, worth in (text.rsplit("=", 1) for text in weight)}
-    except ValueError:
-        fail("--weight takes a trait and a number, such as yield=1.5.", BAD_INPUT)
-    more = _given(genotypes=genotypes, pedigree=pedigree, effect=effect, reading=read_json(reading, "--reading"))
-    with connected(url) as client:
-        found = client.select(job_id, weights, best=best, limit=top, **more)
-    if as_json:
-        typer.echo(found.model_dump_json())
-        return
-    rows = [(one.rank, one.level, one.index, one.lower, one.upper, f"{one.probability:.1%}") for one in found.items]
-    output.table(("rank", "candidate", "index", "95% from", "to", f"among the best {best}"), rows)
     output.warn(found.warnings)
 
 
@@ -151,7 +122,7 @@ def markers(
     with connected(url) as client:
         found = client.marker_effects(job_id, sort="size", limit=top, **query)
         if out:
-            _write(out, client.download(job_id, "markers", format="csv", **query))
+            write(out, client.download(job_id, "markers", format="csv", **query))
     if as_json:
         typer.echo(found.model_dump_json())
         return
@@ -170,11 +141,3 @@ def _as_csv(rows: list[dict[str, Any]]) -> bytes:
     from sampler.posterior.export import to_csv
 
     return to_csv(pl.DataFrame(rows, infer_schema_length=None))
-
-
-def _write(path: Path, content: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
-    except OSError as error:
-        fail(f"Cannot write to {path}: {error.strerror}.", FAILED)

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from app.cli import output
-from app.cli.calling import EXIT_CODES, FAILED, AsJson, JobId, Url, connected
-from app.cli.common import fail
+from app.cli.calling import EXIT_CODES, AsJson, JobId, Url, connected
+from app.cli.common import write
 
 commands = typer.Typer()
 Effect = Annotated[str | None, typer.Option(help="By default the genetic effect.")]
@@ -26,14 +26,6 @@ def _query(context: typer.Context) -> dict[str, Any]:
     """The options that were given. Each has the name of the API's parameter."""
     own = ("job_id", "top", "out", "url", "as_json")
     return {name: value for name, value in context.params.items() if name not in own and value not in (None, (), [])}
-
-
-def _write(path: Path, content: bytes) -> None:
-    try:
-        path.write_bytes(content)
-    except OSError as error:
-        fail(f"Cannot write {path}: {error.strerror}.", FAILED)
-    typer.echo(f"Wrote {path}.", err=True)
 
 
 @commands.command("list", epilog=EXIT_CODES)
@@ -64,7 +56,7 @@ def list_levels(
         choices = client.choices(job_id, query.pop("effect", None))
         page = client.effects(job_id, choices.effect, limit=top, **query)
         if out:
-            _write(out, client.download(job_id, "effects", choices.effect, format="csv", **query))
+            write(out, client.download(job_id, "effects", choices.effect, format="csv", **query))
     if as_json:
         typer.echo(page.model_dump_json())
     else:
@@ -91,7 +83,7 @@ def trend(
     with connected(url) as client:
         found = client.trend(job_id, **_query(context))
         if out:
-            _write(out, client.download(job_id, "trend", format="csv", **_query(context)))
+            write(out, client.download(job_id, "trend", format="csv", **_query(context)))
     if as_json:
         typer.echo(found.model_dump_json())
         return
@@ -127,7 +119,7 @@ def changes(
     with connected(url) as client:
         found = client.changes(job_id, limit=top, **_query(context))
         if out:
-            _write(out, client.download(job_id, "changes", format="csv", **_query(context)))
+            write(out, client.download(job_id, "changes", format="csv", **_query(context)))
     if as_json:
         typer.echo(found.model_dump_json())
         return
@@ -151,4 +143,4 @@ def report(
 ) -> None:
     """Write the report for a committee: one HTML file, which a browser prints or saves as PDF."""
     with connected(url) as client:
-        _write(out, client.report(job_id, top=top, **_query(context)).encode())
+        write(out, client.report(job_id, top=top, **_query(context)).encode())

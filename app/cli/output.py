@@ -39,6 +39,10 @@ def cell(value: object) -> str:
     return "" if value is None else "".join(c if c.isprintable() else "?" for c in str(value))
 
 
+def named(level: str, name: str | None) -> str:
+    return level if name in (None, level) else f"{name} ({level})"
+
+
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
     grid = Table(*headers, box=box.SIMPLE, title=title and cell(title), title_justify="left", show_edge=False)
     for column in grid.columns:
