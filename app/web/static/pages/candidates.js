@@ -1,16 +1,16 @@
 // Breeding values of newly genotyped individuals, and the choice among them.
 
 import { post } from "../api.js";
-import { bar } from "../charts.js";
-import { action, aligned, card, count, fill, h, note, notes, pager, percent, redraw, table } from "../dom.js";
+import { action, card, count, fill, h, note, notes, percent, redraw } from "../dom.js";
 import { clearErrors, controls, field, showError } from "../fields.js";
 import { levelColumns, scaleWords } from "./effects.js";
+import { rankingColumns } from "./index-fields.js";
 import { numeric } from "./model-values.js";
 import { asForm, genomicEffects, genotypesField } from "./new-genotypes.js";
+import { paged } from "./paged.js";
 import { atFields, atWords, save, tablesOf } from "./tables.js";
 import { fileName } from "./unsettled.js";
-
-const SIZE = 25;
+import { directions } from "./view.js";
 
 export async function candidatesTab({ job }) {
   const effects = genomicEffects(job);
@@ -34,7 +34,7 @@ export async function candidatesTab({ job }) {
       const found = await ask("candidates", { at });
       const download = async () => save(await ask("candidates?format=csv", { at }), fileName(job, "candidates.csv"));
       fill(answer, notes(found.warnings), values(job, effect, found.items, atWords(shown, at), download),
-        job.sampling.method !== "mode" && found.total > effect.traits.length && choice(effect, at, ask));
+        job.sampling.method !== "mode" && found.total > effect.traits.length && choice(job, effect, at, ask));
     } catch (problem) {
       fill(answer);
       const isPedigree = files.pedigree.some(({ name }) => [name, "pedigree"].some((start) => problem.errors?.[0].location?.startsWith(start)));
@@ -53,16 +53,6 @@ export async function candidatesTab({ job }) {
   ];
 }
 
-function paged(label, columnsOf, items) {
-  const holder = h("div");
-  function draw(offset) {
-    const page = { items: items.slice(offset, offset + SIZE), total: items.length };
-    redraw(holder, items.length ? table(label, columnsOf(page.items), page.items) : h("p.muted", null, "Nothing matches."), pager(page, offset, SIZE, draw));
-  }
-  draw(0);
-  return holder;
-}
-
 function values(job, { traits }, items, where, download) {
   const [query, results] = [{ trait: traits[0], search: "" }, h("div")];
   const columns = (shown) => [...levelColumns(shown, (item) => item.level).slice(0, -1), { title: "Markers called", kind: "number.wide", cell: (item) => percent(item.call_rate) }];
@@ -77,21 +67,16 @@ function values(job, { traits }, items, where, download) {
     results, h("div.row", null, action("Download all as CSV", download)));
 }
 
-function choice({ traits }, at, ask) {
-  const [state, worths, results] = [{ best: "1" }, traits.map((_, i) => (i ? "0" : "1")), h("div")];
-  const columns = (shown) => {
-    const format = aligned(shown.flatMap((one) => [one.lower, one.upper]));
-    return [
-      { title: "Rank", kind: "number", cell: (one) => count(one.rank) }, { title: "Name", cell: (one) => one.level }, { title: "Index", kind: "number", cell: (one) => format(one.index) },
-      { title: "95% interval", kind: "number.interval", cell: (one) => `${format(one.lower)} to ${format(one.upper)}` }, { title: "Chance of being among them", cell: (one) => bar(one.probability) },
-    ];
-  };
+function choice(job, { traits }, at, ask) {
+  const first = directions(job)[0][traits[0]] === true ? "-1" : "1";
+  const [state, worths, results] = [{ best: "1" }, traits.map((_, i) => (i ? "0" : first)), h("div")];
   async function run() {
     const weights = Object.fromEntries(traits.map((trait, i) => [at ? `${trait}@${at}` : trait, numeric(worths[i]) ?? 0]));
+    const [best, columns] = [numeric(state.best), (shown) => rankingColumns(shown, best)];
     fill(results, h("p.muted", null, "Comparing…"));
-    fill(results, await ask("selection?limit=100000", { weights, best: numeric(state.best) }).then(({ items }) => paged("Selection", columns, items), (problem) => note(problem.message, "bad")));
+    fill(results, await ask("selection?limit=100000", { weights, best }).then(({ items }) => paged("Selection", columns, items), (problem) => note(problem.message, "bad")));
   }
-  return card("Who is among the best?", h("p.hint", null, "Give a trait a negative worth where less is better. The index comes from random draws, so it may differ a little from the values above."),
+  return card("Who is among the best?", h("p.hint", null, "Give a trait a negative worth where less is better."),
     h("div.grid", null, controls("choice", state).text("best", "How many will you keep?", { type: "number", min: 1 }),
       traits.map((trait, i) => controls("choice-worth", worths).text(i, `Worth of one unit of ${trait}`, { inputmode: "decimal" }))),
     h("div.row", null, action("Work out the chances", run)), results);

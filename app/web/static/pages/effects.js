@@ -2,6 +2,7 @@ import { get, path } from "../api.js";
 import { range } from "../charts.js";
 import { aligned, count, h, link, pager, percent, table } from "../dom.js";
 import { SIZE, listing } from "./listing.js";
+import { MOST_PICKED, canMate, picking } from "./shortlist.js";
 import { atWords, fileLinks } from "./tables.js";
 import { areSires } from "./view.js";
 import { effectLabel } from "./words.js";
@@ -64,13 +65,17 @@ async function levels(job, { table: shown, view, choices, state, query, change }
     };
   }
   const [trait, where] = [job.model.traits.find((one) => one.name === query.trait), atWords(shown, query.at, query.trait)];
-  const columns = () => [...levelColumns(page.items, (item) => namedLink(job, shown.name, item), header), ...furtherColumns(page.items, shown, choices, trait, header)];
+  const items = async () => (await get(path`/jobs/${job.id}/effects/${shown.name}`, { ...query, limit: MOST_PICKED })).items;
+  const many = view.isFiltered() && page.total > 0 && page.total <= MOST_PICKED && { words: `these ${count(page.total)}`, sex: query.sex, items };
+  const picks = canMate(job, shown.members[0]) && picking(job, many);
+  const columns = () => [...levelColumns(page.items, (item) => namedLink(job, shown.name, item), header), ...furtherColumns(page.items, shown, choices, trait, header), picks.column].filter(Boolean);
   const order = view.lowest[trait.name] === true ? " The lowest rank first." : " The highest rank first.";
   return [
     where && h("h2", null, `${effectLabel(job, shown.name)}, ${where}`),
     h("p.hint", null, scaleWords(job.model, trait), order, view.baseWords(), tableWords(shown)),
     page.items.length ? table("Levels", columns(), page.items) : h("p.muted", null, "Nothing matches."),
     pager(page, offset, SIZE, (next) => change({ offset: next })),
+    picks.bar,
     h("div.row", null, h("span.hint", null, view.isFiltered() ? `All ${count(page.total)} of these:` : "The whole table:"), fileLinks(job, shown, view.query())),
   ];
 }

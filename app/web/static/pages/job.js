@@ -10,11 +10,14 @@ import { downloadsTab } from "./downloads.js";
 import { effectsTab } from "./effects.js";
 import { isActive, jobTitle } from "./home.js";
 import { markersTab } from "./markers.js";
+import { matingsTab } from "./matings.js";
 import { genomicEffects } from "./new-genotypes.js";
 import { overviewTab } from "./overview.js";
 import { renameButton } from "./renaming.js";
 import { reportTab } from "./report.js";
 import { seasonTab } from "./season.js";
+import { selectionTab } from "./selection.js";
+import { inherited } from "./shortlist.js";
 import { trendTab } from "./trend.js";
 import { unsettled } from "./unsettled.js";
 import { whatIfTab } from "./what-if.js";
@@ -34,6 +37,8 @@ export async function jobPage(context, id, tab = "") {
     ["effects", "Breeding values", effectsTab, names.length > 0],
     ["changes", "Changes", changesTab, job.model.random?.length > 0],
     ["trend", "Trend", trendTab, job.model.random?.length > 0],
+    ["selection", "Selection", selectionTab, job.model.random?.length > 0 && job.sampling.method !== "mode"],
+    ["matings", "Matings", matingsTab, inherited(job).length > 0],
     ["candidates", "Candidates", candidatesTab, isGenomic],
     ["markers", "Markers", markersTab, isGenomic],
     ["what-if", "What if", whatIfTab, isMixed],
