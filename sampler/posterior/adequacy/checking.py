@@ -82,7 +82,7 @@ def _faults(
     conditions = Conditions(residuals, columns)
     stakes = Stakes(residuals, conditions, means)
     shapes = list(upsets(residuals, stakes, risk, rng) if is_liability else misshapen(residuals, stakes, 1.0, risk))
-    if not is_liability and shapes and is_ruled_by_slips(residuals):
+    if not is_liability and any(finding.serious for finding, _ in shapes) and is_ruled_by_slips(residuals):
         notes.append(f"A few records outweigh all the others. {later}")
         return shapes
     notes += _scope(residuals, conditions)

@@ -127,7 +127,7 @@ def _fault(evidence: Evidence, residuals: Residuals, conditions: Conditions, sta
         picture=records.scores and pictures.of_term(term, records.scores),
     )
     if not (may_be_merit and says(term.names[0], "sire", "dam")):
-        impact = stakes.of_term(term, evidence.parts, is_fixed=bool(change and change.is_fixed))
+        impact = stakes.of_term(term, evidence.parts, change.is_fixed if change else len(term.names) == 1)
         finding.weigh(impact, conditions.judged, share >= LARGE)
     return finding, change
 

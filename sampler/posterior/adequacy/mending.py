@@ -30,7 +30,7 @@ class Change:
     n_coefficients: int = 0
     is_of_residual: bool = False
     is_fixed: bool = False  # its term then stays out of the total in a share
-    is_last: bool = False  # it takes away a name that other changes use
+    rescales: bool = False  # it may rename a trait, so it comes after the changes that use the name
 
 
 Fault = tuple[Finding, Change | None]
@@ -40,7 +40,7 @@ def mended(design: Design, changes: Sequence[Change]) -> Json | None:
     if not changes or not _fits_in_memory(design, changes):
         return None
     model = design.model.model_dump(mode="json")
-    for change in sorted(changes, key=lambda one: one.is_last):
+    for change in sorted(changes, key=lambda one: one.rescales):
         change.apply(model)
     return MixedModel(**model).model_dump(mode="json", exclude_none=True)
 
@@ -192,7 +192,7 @@ def _rescaling(old: str, changed: Callable[[Json], Json]) -> Change:
         model["residual"] |= {"prior": None, "class_priors": {}}
         model["coefficient_prior"] = "flat" if model["coefficient_prior"] == "flat" else "weak"
 
-    return Change(apply, is_last=True)
+    return Change(apply, rescales=True)
 
 
 def without_effect(design: Design, trait: int, effect: str) -> Change | None:

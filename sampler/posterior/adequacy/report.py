@@ -14,6 +14,7 @@ Code = Literal[
 POOR_FIT = "poor_fit"
 SERIOUS_MOVE, MOVES = 0.25, (0.03, 0.1)  # of a share: by this part of itself, kept within these bounds
 SERIOUS_CORRELATION, SERIOUS_WIDENING = 0.95, 1.25  # a twentieth of the gain is lost; a 95% interval holds 88%
+SERIOUS_NARROWING = 0.67  # intervals that are too wide do less harm
 
 
 class Picture(BaseModel):
@@ -44,8 +45,12 @@ class Impact(BaseModel):
         return abs(self.mended - self.now) >= min(max(SERIOUS_MOVE * max(self.now, self.mended), least), most)
 
     @property
+    def moves_intervals(self) -> bool:
+        return not SERIOUS_NARROWING < self.widening < SERIOUS_WIDENING
+
+    @property
     def is_serious(self) -> bool:
-        return self.moves_share or self.correlation < SERIOUS_CORRELATION or self.widening >= SERIOUS_WIDENING
+        return self.moves_share or self.correlation < SERIOUS_CORRELATION or self.moves_intervals
 
     def in_words(self, judged: str) -> str:
         if not self.is_serious:
@@ -55,9 +60,9 @@ class Impact(BaseModel):
         if self.moves_share:
             effects.append(f"move the {what} from {self.now:.2f} to about {self.mended:.2f}, or further")
         if self.correlation < SERIOUS_CORRELATION:
-            effects.append(f"change the order of '{judged}' (a correlation of about {self.correlation:.2f} with this)")
-        if self.widening >= SERIOUS_WIDENING:
-            effects.append(f"show that many intervals of '{judged}' need to be {self.widening:.1f} times as wide")
+            effects.append(f"change the order of '{judged}' (to a correlation of about {self.correlation:.2f})")
+        if self.moves_intervals:
+            effects.append(f"make many intervals of '{judged}' about {self.widening:.1f} times as wide")
         return f"Mending it would {', and '.join(effects)}."
 
 

@@ -40,7 +40,10 @@ def misshapen(residuals: Residuals, stakes: Stakes, spreads: Floats | float, ris
     skewness = float(np.mean(stats.skew(near, axis=1)))
     is_skewed = abs(skewness) >= NOTABLE_SKEW and abs(skewness) * (count / 6) ** 0.5 > -special.ndtri(risk / 6)
     if is_skewed:
-        yield lopsided(residuals, stakes, skewness, standard[0])
+        finding, change = lopsided(residuals, stakes, skewness, standard[0])
+        yield finding, change
+        if change and change.rescales and not is_ruled_by_slips(residuals):
+            return  # what lies far out must be judged on the new scale
     if residuals.design.layout.student_t:
         return
 

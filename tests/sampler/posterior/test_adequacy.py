@@ -100,6 +100,19 @@ def test_a_clear_fault_that_changes_little_is_not_serious():
     assert summary.adequate is True and summary.findings[0].size > 0.2 and "little" in summary.findings[0].message
 
 
+def test_intervals_that_are_far_too_wide_are_serious_though_the_share_stays():
+    rng, (line, pen) = np.random.default_rng(1), np.indices((15, 60)).reshape(2, -1)
+    y = rng.standard_normal(15)[line] + rng.normal(0, 3, 60)[pen] + rng.standard_normal(900)
+    model = {"traits": [{"name": "y", "type": "gaussian"}], "random": [{"name": "line", "column": "line"}]}
+    finding = fit(model, {"line": line, "pen": pen, "y": y}).summary.findings[0]
+    assert (
+        finding.serious
+        and finding.impact.widening < 1
+        and finding.impact.moves_intervals
+        and not finding.impact.moves_share
+    )
+
+
 def test_a_nest_is_found_beside_a_genetic_effect():
     assert [one.columns for one in fostered(1, 0.2).findings] == [["nest"]] and not fostered(1, 0.0).findings
 
