@@ -11,7 +11,8 @@ from tests.service.test_pages import browser, page, press  # noqa: F401
 
 def test_a_season_is_added_and_the_fit_goes_on(page, service, api, tmp_path):  # noqa: F811
     earlier = api.finish(api.submit(api.upload(EXAMPLE.records.head(180))))
-    EXAMPLE.records.tail(66).write_csv(tmp_path / "autumn.csv")
+    place = pl.when(pl.int_range(pl.len()) == 65).then(pl.lit("UR")).otherwise("place")  # a code that is new
+    EXAMPLE.records.tail(66).with_columns(place=place).write_csv(tmp_path / "autumn.csv")
     page.goto(f"{service.url}/#{earlier.removeprefix('/v1')}/season")
     expect(page.get_by_text("Do not rely on these results yet")).to_be_visible()
     page.get_by_label("New records").set_input_files(tmp_path / "autumn.csv")
@@ -19,8 +20,11 @@ def test_a_season_is_added_and_the_fit_goes_on(page, service, api, tmp_path):  #
     expect(page.locator("main")).to_contain_text("240 (+60)")
     expect(page.locator("main")).to_contain_text("not added again: 6 rows")
     press(page, "Continue the fit")
+    page.get_by_label("What does UR mean?").select_option("unplaced")
+    press(page, "Continue the fit")
     expect(page.locator(".verdict")).to_be_visible()
-    assert api.job(f"/v1{page.url.split('#')[1]}")["continues"] == earlier[-32:]
+    job = api.job(f"/v1{page.url.split('#')[1]}")
+    assert job["continues"] == earlier[-32:] and "UR" in job["model"]["traits"][0]["unplaced"]
     expect(page.locator("main")).not_to_contain_text("permanent")
 
     page.once("dialog", lambda dialog: dialog.accept("<b>Autumn"))
@@ -28,6 +32,16 @@ def test_a_season_is_added_and_the_fit_goes_on(page, service, api, tmp_path):  #
     expect(page.locator("h1")).to_have_text("<b>Autumn")
     press(page, "Your work")
     expect(page.get_by_role("row", name="<b>Autumn")).to_contain_text("not settled")
+
+
+def test_a_table_that_is_too_wide_for_a_phone_is_stacked(page, service, api):  # noqa: F811
+    records = pl.DataFrame({f"measurement_{number}": [1.5, 2.5] for number in range(12)})
+    page.set_viewport_size({"width": 375, "height": 800})
+    page.goto(f"{service.url}/#/datasets/{api.upload(records, None)}")
+    expect(page.get_by_role("region", name="Records").locator("td").last).to_have_attribute(
+        "data-title", "measurement_11"
+    )
+    assert page.get_by_role("region", name="Records").evaluate("(one) => one.scrollWidth <= one.clientWidth")
 
 
 def test_a_running_fit_is_stopped_and_shows_what_there_is(page, service, api, dataset):  # noqa: F811

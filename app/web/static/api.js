@@ -17,7 +17,8 @@ export async function call(method, route, body, extraHeaders) {
   const type = answer.headers.get("content-type") ?? "";
   if (type.includes("problem+json")) {
     const problem = JSON.parse(await answer.text(), rewording);
-    throw Object.assign(new Error(problem.errors.slice(0, 5).map((fault) => fault.message).join(" ")), problem);
+    const messages = new Set(problem.errors.slice(0, 5).map((fault) => fault.message));
+    throw Object.assign(new Error([...messages].join(" ")), problem);
   }
   if (!answer.ok) throw new Error(`The service answered ${answer.status}.`);
   return answer.status === 204 ? null : type.includes("json") ? JSON.parse(await answer.text(), rewording) : answer.blob();

@@ -37,6 +37,7 @@ const REPHRASINGS = [
   [/ \("role": "sire"\)/g, ""],
   [/: a prior \{"value": …\}, or/g, ": a known variance for each, or"],
   [/"(\w+)": (\{.*?\}+|\[.*?\]|"[^"]*"|true|false|[\d.]+)/g, (all, name, value) => (Object.hasOwn(LABELS, name) ? `${bare(value)} under ${label(name)}` : all)],
+  [/reported `at`/g, "reported at"],
   [/ (?:in|under) `reading\.\w+`/g, ` under ${label("reading")}`],
   [/ List newcomers under `pedigree`\./g, ""],
   [/Give their parents under `pedigree`, if known\./g, "If the parents are known, enter it as an unborn one."],

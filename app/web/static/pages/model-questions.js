@@ -13,6 +13,7 @@ const SCALES = [["", "As recorded"], ["log", "Its logarithm"], ["sqrt", "Its squ
 const TYPES = [["rank", "A place or rank within an event"], ["ordinal", "A score in ordered categories"], ["binary", "A yes or a no"],
   ["gaussian", "A measurement"], ["censored", "A measurement, some not yet ended"]];
 const USES = [["", "Not used"], ["fixed", "Correct for its groups (like sex)"], ["covariates", "Correct for it as a number (like age)"], ["random", "Rate each one too (like riders)"]];
+export const CODE_MEANINGS = [["", "Choose…"], ["unplaced", "Started, but did not finish"], ["absent", "Did not start"]];
 const NONE = ["", "None"];
 
 /** `form` holds the answers, the columns' profiles, the dataset, its finished jobs, the `proposal`, `suggest` and `changed`. */
@@ -22,7 +23,7 @@ export function questions(form) {
   const kind = top.select("kind", "What kind of data are these?", [["mixed", "Records of individuals or varieties"], ["ranked_set", "A ranked set sample"]]);
   const earlier = form.finished.filter((job) => job.dataset_id === form.dataset.extends).map((job) => [job.id, jobTitle(job)]);
   if (!earlier.length) delete answers.continues;
-  const continuing = earlier.length > 0 && top.select("continues", "Go on from an earlier fit?", [...earlier, ["", "No"]], "The results then show what has changed since.");
+  const continuing = earlier.length > 0 && top.select("continues", "Go on from an earlier fit?", [...earlier, ["", "No"]], "The results then show what has changed since. Sampling settings that you leave empty are taken from it.");
   const first = card(null, h("div.grid", null, top.text("name", "A name for this fit", { maxlength: 200 }), kind, continuing));
   return answers.kind === "mixed" ? [reasonsCard(form), first, traits(form), individual(form), otherColumns(form), termQuestions(form), advanced(form, mixedDetails(form))] : [reasonsCard(form), first, rankedSets(form), advanced(form, rankedSetDetails(form))];
 }
@@ -46,7 +47,7 @@ function traits({ answers, profiles, changed }) {
         ticks("event", "Which columns name the race or event?", names.filter((name) => name !== trait.column)),
         h("div.grid", null, select("best", "Which number is best?", [["lowest", "The lowest: 1 is the winner"], ["highest", "The highest"]]),
           Object.entries({ ...numberCodes(trait), ...profile.codes }).map(([code, times]) => meanings.select(code, `What does ${code} mean?${times ? ` (${count(times)} ${times > 1 ? "rows" : "row"})` : ""}`,
-            [["", "Choose…"], ["unplaced", "Started, but did not finish"], ["absent", "Did not start"]]))),
+            CODE_MEANINGS))),
       ],
       ["gaussian", "censored"].includes(trait.type) && select("transform", "On which scale?", SCALES),
       trait.type === "censored" && select("censored", "Which column is 1 where the real value is higher, as for an animal still alive?", names),

@@ -107,7 +107,7 @@ function refusal(problem, answers, profiles) {
     code === "order_too_high" && `column-${names.indexOf(column)}-shape`,
     part === "random" && place.includes(".time_scale") && `random-${index}-time_scale`,
     termControl(answers, code, place, column),
-    part && `${part.replace("traits", "trait")}-${index}-${key.replace("value", "scale")}`,
+    part && `${part.replace("traits", "trait")}-${index}-${key.replace("value", "scale").replace(/^df$/, "prior_df")}`,
     place.replace(/^model\.(residual)?\.?/, (_, own) => (own ? "residual-" : "sets-")).replace(".", "-"),
     trait >= 0 && `trait-${trait}-${/categor/.test(code) ? "categories" : "column"}`,
     `column-${names.indexOf(column)}-use`,
