@@ -1,6 +1,7 @@
 import { get, path } from "../api.js";
 import { range } from "../charts.js";
 import { aligned, count, h, link, pager, percent, table } from "../dom.js";
+import { effectName } from "../wording.js";
 import { SIZE, listing } from "./listing.js";
 import { MOST_PICKED, canMate, picking } from "./shortlist.js";
 import { atWords, fileLinks } from "./tables.js";
@@ -34,7 +35,7 @@ export function scaleWords({ residual: { classes, weights } }, trait) {
 function tableWords({ name, members }) {
   const by = members[0]?.by;
   return [
-    name === "ability" && members.length > 1 && ` It adds up ${members.map((effect) => effect.name).join(" and ")}.`,
+    name === "ability" && members.length > 1 && ` It adds up ${members.map((effect) => effectName(effect.name)).join(" and ")}.`,
     areSires({ members }) && " The value is what a sire passes on, half its breeding value. The records, and what is expected, are its progeny's.",
     members.some((effect) => effect.drift) && " Far from one's own records, its form is taken to be near the average.",
     by && ` Each row is what one gains or loses in one ${by}, beside its overall value. To see a single ${by}, search for a colon and its name.`,
