@@ -177,7 +177,7 @@ def test_a_point_of_the_curve_is_kept_in_the_downloads(page, service, cows):
     press(page, "Downloads")
     with page.expect_download() as download:
         page.get_by_role("group", name="animal", exact=True).get_by_role("link", name="CSV").click()
-    assert download.value.suggested_filename == "animal at 250.csv"
+    assert download.value.suggested_filename == "animal at 250-not-converged.csv"
     assert download.value.path().read_bytes() == service.api.get(f"{cows}/effects/animal?at=250&format=csv").content
     press(page, "Report")
     with page.expect_download() as download:
