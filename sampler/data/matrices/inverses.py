@@ -98,7 +98,7 @@ def _skew(values: Floats) -> float:
     scale = np.sqrt(np.maximum(values.diagonal() - 2 * means + means.mean(), 1e-12 * values.diagonal()))
     links = (values[rows] - means - means[rows, None] + means.mean()) / scale / scale[rows, None]
     links = links[np.arange(len(values)) != rows[:, None]].reshape(len(rows), -1)
-    cubes = (links - links.mean()) ** 3
+    cubes = np.clip(links - links.mean(), -1e50, 1e50) ** 3
     signed, sizes = cubes.sum(axis=1), np.abs(cubes).sum(axis=1) + 1e-9
     # Two parents of a cross may outweigh all others, and a small breed may look low to most. Neither fools both.
     return float(max(signed.sum() / sizes.sum(), np.median(signed / sizes)))
