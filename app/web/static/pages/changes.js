@@ -35,7 +35,7 @@ async function changes(job, { table: { name }, view, state, query, change }) {
       { title: "Then", kind: "number.wide", cell: (one) => format(one.earlier_mean) },
       { title: "Now", kind: "number", cell: (one) => format(one.mean) },
       { title: "Change", kind: "number", cell: (one) => h("b", null, one.change > 0 && "+", format(one.change)) },
-      { title: "Rank", kind: "number.interval", cell: (one) => `${one.earlier_rank == null ? "new" : count(one.earlier_rank)} → ${count(one.rank)}` },
+      { title: "Rank", kind: "number.interval", cell: (one) => `${one.earlier_rank == null ? "new" : count(one.earlier_rank)} →\u00a0${count(one.rank)}` },
       { title: "Why", kind: "wrap", cell: (one) => [one.why, news(one) && h("div.hint", null, `Records: ${news(one)}`)] },
     ], page.items) : h("p.muted", null, "Nothing matches."),
     pager(page, state.offset, SIZE, (offset) => change({ offset })),

@@ -9,7 +9,10 @@ import { areSires } from "./view.js";
 import { effectLabel } from "./words.js";
 
 export const levelLink = (job, effect, level) => link(path`#/jobs/${job.id}/levels/${effect}/${level}`, level);
-export const namedLink = (job, effect, { level, name }) => [levelLink(job, effect, level), name && name !== level && [" ", h("span", null, name)]];
+export function namedLink(job, effect, { level, name, sex, birth_year }) {
+  const about = [sex, birth_year && `born ${birth_year}`].filter(Boolean).join(", ");
+  return [levelLink(job, effect, level), name && name !== level && ` ${name}`, about && h("div.hint", null, about)];
+}
 
 /** `header` may turn a title into a button that sorts. */
 export function levelColumns(items, name, header = (title) => ({ title })) {
@@ -47,10 +50,8 @@ function furtherColumns(items, shown, choices, trait, header) {
   const isChance = ["rank", "binary"].includes(trait.type);
   const format = isChance ? percent : aligned(items.map((item) => item.expected ?? 0), trait.type === "ordinal" ? 0.05 : items[0].sd);
   return [
-    Object.hasOwn(choices.expected, trait.name) && { title: choices.expected[trait.name], kind: "number.interval", cell: (item) => format(item.expected) },
+    Object.hasOwn(choices.expected, trait.name) && { title: choices.expected[trait.name], kind: "number.long", cell: (item) => format(item.expected) },
     choices.has_progeny && !areSires(shown) && { ...header("Progeny", "n_progeny"), kind: "number", cell: (item) => count(item.n_progeny) },
-    choices.birth_years.length > 0 && { ...header("Born", "birth_year"), kind: "number.wide", cell: (item) => item.birth_year ?? "–" },
-    choices.has_sexes && !areSires(shown) && { title: "Sex", kind: "wide", cell: (item) => item.sex ?? "–" },
   ].filter(Boolean);
 }
 
@@ -70,7 +71,7 @@ async function levels(job, { table: shown, view, choices, state, query, change }
   const many = view.isFiltered() && page.total > 0 && page.total <= MOST_PICKED && { words: `these ${count(page.total)}`, sex: query.sex, items };
   const picks = canMate(job, shown.members[0]) && picking(job, many);
   const columns = () => [...levelColumns(page.items, (item) => namedLink(job, shown.name, item), header), ...furtherColumns(page.items, shown, choices, trait, header), picks.column].filter(Boolean);
-  const order = view.lowest[trait.name] === true ? " The lowest rank first." : " The highest rank first.";
+  const order = view.lowest[trait.name] === true ? " Rank 1 has the lowest value." : " Rank 1 has the highest value.";
   return [
     where && h("h2", null, `${effectLabel(job, shown.name)}, ${where}`),
     h("p.hint", null, scaleWords(job.model, trait), order, view.baseWords(), tableWords(shown)),

@@ -72,7 +72,7 @@ export async function viewFields(job, table, view, trait, changed) {
   const atLeast = (key, label, max) => filters.text(key, label, { type: "number", min: 0, max, inputmode: "numeric" });
   const bases = [["", "As fitted"], ["id", "One of the list, such as a check"], ...years.toReversed().map((year) => [year, `Those born in ${year}`])];
   const { who: _, search, where: columns, ...bounds } = view.filters;
-  const isOpen = view.base.kind || [...Object.values(bounds), ...Object.values(columns)].some(Boolean) || document.getElementById("more-filters")?.open;
+  const isOpen = [...Object.values(bounds), ...Object.values(columns)].some(Boolean) || document.getElementById("more-filters")?.open;
   return {
     choices,
     main: [who.length > 1 && filters.select("who", "Who", who.map(([key, [label]]) => [key, label])), filters.text("search", "Find a name", { type: "search" })],
@@ -82,7 +82,7 @@ export async function viewFields(job, table, view, trait, changed) {
         h("div.grid.tight", null,
           years.length > 0 && [["born_from", "Born from"], ["born_to", "Born up to"]].map(([key, label]) => filters.select(key, label, [["", "Any year"], ...years])),
           choices.has_progeny && !areSires(table) && atLeast("min_progeny", "Least progeny"), atLeast("min_records", "Least records"),
-          table.members.length > 0 && job.sampling.method !== "mode" && atLeast("min_reliability", "Least reliability, %", 100),
+          table.members.length > 0 && job.sampling.method !== "mode" && atLeast("min_reliability", "Reliability from %", 100),
           choices.columns.map(({ name, values }) => (values.length ? where.select(name, name, [["", "Any"], ...values]) : where.text(name, name)))),
         table.members.length > 0 && h("div.grid", null, base.select("kind", "Base, whose value is zero", bases),
           view.base.kind === "id" && suggesting(base.text("id", "Its id"), job.id, table.name))),
