@@ -22,7 +22,7 @@ from sampler.model.reported import Reported
 from sampler.model.spec.mixed import MixedModel
 from sampler.model.suggestion.hints import says
 from sampler.posterior.effects import read_at, shared_ranks
-from sampler.posterior.expected import expected_in_words, expected_records, usual_records
+from sampler.posterior.expected import as_recorded, expected_in_words, expected_records, usual_records
 from sampler.posterior.posterior import Posterior
 
 PARTICULARS = ["name", "sex", "birth_year"]
@@ -155,7 +155,7 @@ class Lists:
             has_progeny=bool(table["n_progeny"].sum()),
             birth_years=years,
             columns=columns,
-            expected={trait.name: expected_in_words(trait) for trait in traits},
+            expected={trait.name: expected_in_words(self.model, trait) for trait in traits},
         )
 
     def _describe(self, name: str, at: str | None) -> pl.DataFrame:
@@ -183,7 +183,9 @@ class Lists:
         usual = usual_records(self.model, about, self.dataset().records)
         try:
             point = read_at(table, at)[0] if at and table.curve else None
-            return pl.Series(expected_records(self.posterior, table, leads, usual, point))
+            return pl.Series(
+                as_recorded(self.model, about, expected_records(self.posterior, table, leads, usual, point))
+            )
         except InputError:  # such as a point of the curve that is no level of a factor on the same column
             return nothing
 

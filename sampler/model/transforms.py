@@ -15,13 +15,14 @@ from sampler.model.spec.mixed import Measurement
 class Transform(NamedTuple):
     words: str
     apply: Callable[[Floats], Floats]
+    undo: Callable[[Floats], Floats]
     least: float  # the lowest value that it takes
 
 
 TRANSFORMS = {
-    "log": Transform("logarithm", np.log, float(np.finfo(float).tiny)),
-    "sqrt": Transform("square root", np.sqrt, 0.0),
-    "square": Transform("square", np.square, 0.0),
+    "log": Transform("logarithm", np.log, np.exp, float(np.finfo(float).tiny)),
+    "sqrt": Transform("square root", np.sqrt, lambda values: np.maximum(values, 0.0) ** 2, 0.0),
+    "square": Transform("square", np.square, lambda values: np.maximum(values, 0.0) ** 0.5, 0.0),
 }
 
 

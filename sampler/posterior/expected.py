@@ -16,17 +16,22 @@ from sampler.model.counts import counted_rows, repeated_rows
 from sampler.model.layout import TraitLayout
 from sampler.model.reported import Reported
 from sampler.model.responses import read_response
-from sampler.model.spec.mixed import MixedModel
+from sampler.model.spec.mixed import MixedModel, Trait
+from sampler.model.transforms import TRANSFORMS
 from sampler.posterior.entrants import expected_liabilities, random_parts, residual_sds
 from sampler.posterior.posterior import Posterior, Scenario, spread_over
 
 MOST_RECORDS, MOST_CASES, GRID = 10_000, 30_000, 25  # a case is a record in one draw
 
 
+def _spec(model: MixedModel, trait: TraitLayout) -> Trait:
+    return next(one for one in model.traits if one.name == trait.name)
+
+
 def usual_records(model: MixedModel, trait: TraitLayout, records: Table) -> Table:
     """An even sample of those that have the trait."""
     rows = counted_rows(model.counts, records, [])
-    spec = next(one for one in model.traits if one.name == trait.name)
+    spec = _spec(model, trait)
     rows = repeated_rows(model.counts, rows.take(np.flatnonzero(read_response(spec, rows, []).observed)))
     return replace(rows.take(spread_over(len(rows), MOST_RECORDS)), is_part=True)
 
@@ -84,8 +89,16 @@ def _numbers(trait: TraitLayout) -> Floats:
     return parse_plain(pl.Series(trait.categories).str.replace(",", ".", literal=True))
 
 
-def expected_in_words(trait: TraitLayout) -> str:
-    """What `expected_records` gives, as a column's heading."""
+def as_recorded(model: MixedModel, trait: TraitLayout, expected: Floats) -> Floats:
+    """Back from the scale of a `transform`. That gives the record in the middle, and not the mean."""
+    transform = getattr(_spec(model, trait), "transform", None)
+    return TRANSFORMS[transform].undo(expected) if transform else expected
+
+
+def expected_in_words(model: MixedModel, trait: TraitLayout) -> str:
+    """What is expected, as a column's heading."""
+    if getattr(_spec(model, trait), "transform", None):
+        return f"Typical {trait.column}"
     if trait.type == "rank":
         return "Beats an average rival"
     if trait.type == "binary":

@@ -69,7 +69,8 @@ def top_list(table: pl.DataFrame, about: TraitLayout, expected: str | None, are_
     columns += [Column("Value", list(map(show, table["mean"]))), *_intervals(table, show)]
     if expected:
         forms = {"rank": ".0%", "binary": ".1%", "ordinal": ".2f"}
-        cells = texts("expected", forms[about.type]) if about.is_liability else list(map(show, table["expected"]))
+        own = _formatter(table.select(pl.max("expected").abs() / 100).item())
+        cells = texts("expected", forms[about.type]) if about.is_liability else list(map(own, table["expected"]))
         columns.append(Column(expected, cells))
     if table["reliability"].count():
         columns.append(Column("Reliability", texts("reliability", ".0%")))

@@ -113,6 +113,9 @@ def test_a_measurement_to_expect(result):
     table = result.effects("animal")
     predicted = result.predict([{"animal": level} for level in table["level"]]).entrants
     assert np.allclose(table["expected"], [one.mean for one in predicted], atol=0.1)
+    logged = {"traits": [{"name": "log", "column": "kg", "type": "gaussian", "transform": "log"}], "residual": {}}
+    typical = fit(MODEL | logged, RECORDS, 200, PEDIGREE).effects("animal", min_records=1)["expected"]
+    assert typical.log().mean() == pytest.approx(np.log(RECORDS["kg"]).mean(), abs=0.005)
 
 
 @pytest.mark.parametrize("kind", ["ordinal", "binary"])

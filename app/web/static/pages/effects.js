@@ -8,10 +8,10 @@ import { atWords, fileLinks } from "./tables.js";
 import { areSires } from "./view.js";
 import { effectLabel } from "./words.js";
 
-export const levelLink = (job, effect, level) => link(path`#/jobs/${job.id}/levels/${effect}/${level}`, level);
+export const levelLink = (job, effect, level, text = level) => link(path`#/jobs/${job.id}/levels/${effect}/${level}`, text);
 export function namedLink(job, effect, { level, name, sex, birth_year }) {
-  const about = [sex, birth_year && `born ${birth_year}`].filter(Boolean).join(", ");
-  return [levelLink(job, effect, level), name && name !== level && ` ${name}`, about && h("div.hint", null, about)];
+  const about = [name && name !== level && level, sex, birth_year].filter(Boolean).join(", ");
+  return [levelLink(job, effect, level, name ?? level), about && h("div.hint", null, about)];
 }
 
 /** `header` may turn a title into a button that sorts. */
@@ -48,7 +48,7 @@ function tableWords({ name, members }) {
 /** What the files and the fit say of each, beside its value. */
 function furtherColumns(items, shown, choices, trait, header) {
   const isChance = ["rank", "binary"].includes(trait.type);
-  const format = isChance ? percent : aligned(items.map((item) => item.expected ?? 0), trait.type === "ordinal" ? 0.05 : items[0].sd);
+  const format = isChance ? percent : aligned(items.map((item) => item.expected ?? 0), trait.type === "ordinal" ? 0.05 : !trait.transform && items[0].sd);
   return [
     Object.hasOwn(choices.expected, trait.name) && { title: choices.expected[trait.name], kind: "number.long", cell: (item) => format(item.expected) },
     choices.has_progeny && !areSires(shown) && { ...header("Progeny", "n_progeny"), kind: "number", cell: (item) => count(item.n_progeny) },
