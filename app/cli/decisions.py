@@ -122,7 +122,7 @@ def _ids(path: Path) -> list[str]:
         lines = [line.strip() for line in path.read_text("utf-8-sig").splitlines() if line.strip()]
     except UnicodeError:
         lines = []
-    if lines and not set(HEADERS) & set(re.split(r"\W+", lines[0].lower())):
+    if lines and not set(HEADERS) & set(re.split(r"[,;\t]", lines[0].lower().replace('"', ""))):
         return lines
     table = read_table(path, path.name)
     if not (column := next(filter(table.find, HEADERS), None)):

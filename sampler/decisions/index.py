@@ -92,8 +92,8 @@ class Index:
 
     def require_known(self, candidates: pl.Series, announced: list[str], field: str) -> None:
         """Each must be fitted, or among those `announced` with the request."""
-        is_known = (self.levels.find(candidates) >= 0) & ~candidates.is_in(self.effect.groups).to_numpy()
-        if len(strangers := candidates.filter(~is_known & ~candidates.is_in(announced).to_numpy())):
+        is_new = self.levels.find(candidates) < 0
+        if len(strangers := candidates.filter(is_new & ~candidates.is_in(announced).to_numpy())):
             everyone = self.particulars(self.levels.names.head(len(self.levels.names) - len(self.effect.groups)))
             message = f"The fit does not know {listed(strangers)}, of the {field}."
             hint = did_you_mean(strangers, everyone["level"], everyone["name"])

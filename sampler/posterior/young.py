@@ -59,7 +59,9 @@ def score_forward(
             "what waiting for their records gains (correlation)."
         )
     else:
-        faults.append("the early values did not tell the young apart")
-    verdict = f"Take care: {', and '.join(faults)}." if faults else "The early values show no clear fault."
+        meaning += " They were all alike, so selecting among them then would have gained nothing."
+    verdict = "The early values show no clear fault."
+    if faults:
+        verdict = f"Take care: {', and '.join(faults)}. A few large families can cause that by chance."
     figures = {"bias": bias, "dispersion": dispersion, "correlation": correlation}
     return ForwardScores(trait=about.name, n_units=size, meaning=f"{verdict} {meaning}", warnings=warnings, **figures)

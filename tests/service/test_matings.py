@@ -93,6 +93,15 @@ def test_from_the_ranking_to_a_plan_without_typing_an_id(page, service, job_id):
     expect(page.locator("#matings-sires-error")).to_contain_text(f"Did you mean '{SIRES[1]}'")
 
 
+def test_a_filtered_list_gives_the_dams(page, service, job_id):  # noqa: F811
+    page.goto(f"{service.url}/#/jobs/{job_id}/effects")
+    page.get_by_label("Who", exact=True).select_option("females")
+    press(page, "Use these 24 as dams")
+    page.get_by_label(f"{ODD} as a dam").uncheck()
+    press(page, "Go to the matings")
+    expect(page.get_by_text("23 dams", exact=True)).to_be_visible()
+
+
 def test_a_what_if_warns_of_a_foal_and_outlasts_a_reload(page, service, job_id):  # noqa: F811
     page.goto(f"{service.url}/#/jobs/{job_id}/what-if")
     press(page, "Add an unborn one")

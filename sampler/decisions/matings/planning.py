@@ -55,6 +55,7 @@ class _Planner:
         self._with_sires = self._kinship.coancestries(indicators(len(self._ids), self._sires))
         self._inbreeding = self._kinship.offspring_inbreeding(self._dams, self._sires, self._with_sires[self._dams])
         self._start = self._kinship.mean_coancestry()
+        self._diversity = max(1.0 - self._start, 0.0)  # by markers, pure lines with rare alleles can exceed 1
 
     def _listed(self, role: str) -> pl.Series:
         given, parentage = pl.Series("id", getattr(self._request, role)), self._scenario.parentage
@@ -63,6 +64,9 @@ class _Planner:
             self._warnings.append(Notice(code="repeated_candidate", message=message))
         announced = parentage["id"].to_list() if parentage is not None and self._index.levels.takes_parentage else []
         self._index.require_known(distinct := given.unique(maintain_order=True), announced, role)
+        if len(groups := distinct.filter(distinct.is_in(self._index.effect.groups))):
+            message = f"{listed(groups)} cannot be mated: that is a group of unknown parents. Leave it out."
+            raise InputError("invalid_group", message, role)
         return distinct
 
     def plan(self) -> MatingPlan:
@@ -70,7 +74,7 @@ class _Planner:
         matching = Matching(allowed, self._most_matings(), np.argsort(-self._merits[self._dams], kind="stable"))
         mated, reasons = np.flatnonzero(matching.sires != UNMATED), dict(self._reasons(matching))
         rate = request.effective_size and 1.0 / (self._kinship.ploidy * request.effective_size)
-        bound = rate and self._start + rate * (1.0 - self._start)
+        bound = rate and self._start + rate * self._diversity
         counts, matings, balance, frontier = matching.counts, list[Mating](), None, list[Balance]()
         if len(mated):
             merits = self._merits[self._sires]
@@ -126,7 +130,7 @@ class _Planner:
 
     def _balance(self, plan: Plan) -> Balance:
         rise = plan.coancestry - self._start
-        size = (1.0 - self._start) / (self._kinship.ploidy * rise) if rise > ROUNDING else None
+        size = self._diversity / (self._kinship.ploidy * rise) if rise > ROUNDING else None
         n_sires = int(np.count_nonzero(plan.matings))
         gain = plan.merit if abs(plan.merit) > ROUNDING * np.abs(self._merits).max() else 0.0
         return Balance(gain=gain, coancestry=plan.coancestry, effective_size=size, n_sires=n_sires)

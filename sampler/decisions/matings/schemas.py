@@ -23,7 +23,7 @@ class MatingsRequest(IndexRequest):
     """For each sire: one number for all, or one for each of those that have a limit."""
     max_inbreeding: Annotated[float, Field(ge=0, le=1)] = 0.0625
     """Of any offspring. That of first cousins has 0.0625."""
-    effective_size: Annotated[float, Field(ge=0.5, le=1e9)] | None = None
+    effective_size: Annotated[float, Field(ge=0.1, le=1e9)] | None = None
     """Coancestry may rise as much as it would in an ideal population of this size. Without it, it has no bound."""
 
 

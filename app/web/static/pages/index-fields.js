@@ -12,7 +12,7 @@ export const named = (id, name) => (name && name !== id ? [name, " ", h("span.hi
 
 /** The fields, and their part of a `request`. With one trait there are none, and the index is its own value. */
 export function worths(job, effect, changed = () => {}) {
-  const [kept, keep] = remembered(job, "worths", {});
+  const [kept, keep] = remembered(job, "worths", remembered({ id: job.continues }, "worths", {})[0]);
   const traits = job.model.traits.filter(({ name }) => effect.traits.includes(name));
   const parts = [...traits.map(({ name }) => [name, name]), ...(effect.maternal ? traits.map(({ name }) => [`${name}.maternal`, `mothering for ${name}`]) : [])];
   const [[lowest, keepLowest], first] = [directions(job), traits[0].name];

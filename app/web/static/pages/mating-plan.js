@@ -10,7 +10,7 @@ import { fileName } from "./unsettled.js";
 const inPercent = (share, digits = 1) => `${(100 * share).toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−")}%`;
 // Rounded down, so that asking for it gives that very plan.
 const sizeOf = ({ effective_size: size }) => size && Math.floor(size * 10) / 10;
-const sizeWords = (balance) => (balance.effective_size ? count(sizeOf(balance)) : "no loss");
+const sizeWords = (balance) => (balance.effective_size != null ? count(sizeOf(balance)) : "no loss");
 
 /** `what` names the index. `download` fetches the CSV, and `resize` plans again for another effective size. */
 export function planCards(job, plan, what, download, resize) {
@@ -52,7 +52,7 @@ function otherPlans({ frontier, balance }, resize) {
   const choose = (one) => h("button.link", { type: "button", "aria-label": `Choose the effective size ${sizeOf(one)}`, onclick: () => resize(`${sizeOf(one)}`) }, "Choose");
   return table("Other plans", [
     { title: "Effective size", kind: "number", cell: sizeWords }, { title: "Gain", kind: "number", cell: (one) => format(one.gain) }, { title: "Sires", kind: "number", cell: (one) => count(one.n_sires) },
-    { title: "", cell: (one) => (one.coancestry === balance.coancestry ? h("b", null, "This plan") : one.effective_size && choose(one)) },
+    { title: "", cell: (one) => (one.coancestry === balance.coancestry ? h("b", null, "This plan") : sizeOf(one) > 0 && choose(one)) },
   ], frontier.filter((one, i) => one.coancestry === balance.coancestry || sizeOf(one) !== sizeOf(frontier[i + 1] ?? { effective_size: -1 })));
 }
 

@@ -32,7 +32,7 @@ export async function matingsTab({ job }) {
     const [limit, given] = [numeric(filters.best) ?? MOST_PICKED, among({ ...filters, sex: choices.has_sexes && filters.sex })];
     const page = job.sampling.method === "mode" ? await get(path`/jobs/${job.id}/effects/${effect.name}`, { ...given, trait: effect.traits[0], lower_is_better: ["", ...index.lowestFirst()], limit })
       : await post(`/jobs/${job.id}/selection?limit=${limit}`, { ...index.request(), effect: effect.name, among: given });
-    return page.items.map(({ level }) => level);
+    return page.items.map(({ level }) => level).filter((level) => !effect.groups.includes(level));
   }
 
   function panel({ key, one, title }) {
@@ -74,7 +74,7 @@ export async function matingsTab({ job }) {
     h("div.pair", null, ROLES.map(panel)),
     index.fields,
     h("div.grid", null,
-      text("size", "Effective population size", { type: "number", min: 0.5, step: "any", placeholder: "No bound", hint: "Higher keeps more diversity, and gains less now." }),
+      text("size", "Effective population size", { type: "number", min: 0.1, step: "any", placeholder: "No bound", hint: "Higher keeps more diversity, and gains less now." }),
       text("most", "Most matings for a sire", { type: "number", min: 1, placeholder: "No limit" }),
       text("inbreeding", "Most inbreeding of an offspring (%)", { type: "number", min: 0, max: 100, step: "any", placeholder: "No limit", hint: "First cousins give 6.25, half sibs 12.5." })),
     h("button.primary", null, "Plan the matings"));

@@ -27,7 +27,7 @@ export async function selectionTab({ job, names, reload }) {
     results.setAttribute("aria-busy", "true");
     later();
   };
-  const index = worths(job, effect, () => change());
+  const index = worths(job, effect.name === state.effect ? effect : { traits: effect.traits }, () => change());
 
   async function load(isCurrent = () => true) {
     const request = { ...index.request(), effect: state.effect, best: Math.max(Math.round(numeric(state.best) ?? 1), 1), among: among(state.filters) };
