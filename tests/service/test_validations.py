@@ -85,7 +85,7 @@ def test_a_validation_is_no_job_and_goes_with_its_job(api, service, fitted):
     later = api.upload(LATER, None)
     path = api.finish(start(api, fitted, later))
     as_job = f"/v1/jobs/{path[-32:]}"
-    assert api.get(f"{fitted}/validations").json() == {"items": [api.job(path)], "total": 1}
+    assert api.get(f"{fitted}/validations").json() == {"converged": False, "items": [api.job(path)], "total": 1}
     assert path[-32:] not in api.get("/v1/jobs").text
     for answer in (api.get(as_job), api.post(f"{as_job}/extend"), api.delete(as_job), send(api, as_job, later)):
         assert "no such job" in refusal(answer, 404)
