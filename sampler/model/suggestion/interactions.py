@@ -39,8 +39,11 @@ def interactions(survey: Survey, factors: list[Column]) -> Iterator[Grouping]:
     offered += [combined(group, time) for group in groups for time in times]
     trial = _fewest(named)
     blocks = sorted(layout, key=lambda one: one.n_levels)
-    offered += [combined(*trial, one) for one in blocks if trial and not (individual and individual.settles(one))]
-    offered += [combined(*trial, blocks[0], block) for block in blocks[1:] if says(blocks[0].name, "replicate")]
+    # Trees stay in their blocks, which are then the same ones every year.
+    anew = [[] if individual and individual.settles(one) else trial for one in blocks]
+    offered += [combined(*own, one) for own, one in zip(anew, blocks, strict=True) if own]
+    if blocks and says(blocks[0].name, "replicate"):
+        offered += [combined(*own, blocks[0], one) for own, one in zip(anew[1:], blocks[1:], strict=True)]
     if individual and individual.n_repeats:
         # The dates on which one plot is scored again are no environments.
         tried = [one for one in environments if not any(one.never_repeats_in(plot) for plot in plots)]
