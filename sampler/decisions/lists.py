@@ -145,7 +145,9 @@ class Lists:
         columns = [
             FurtherColumn(name=header, values=natural_order(own).to_list() if own.n_unique() <= MOST_CHOICES else [])
             for header, column in self._further.items()
-            if column not in PARTICULARS and (own := table.get_column(column, default=None)) is not None
+            if column not in PARTICULARS
+            and column in table.columns
+            and not _only_tells_sex(own := table[column], table)
         ]
         traits = [one for one in self.posterior.layout.traits if table.filter(trait=one.name)["expected"].count()]
         years = table["birth_year"].drop_nulls().unique().sort().to_list() if "birth_year" in table.columns else []
@@ -208,6 +210,14 @@ class Lists:
             message = f"'{name}' is a fixed factor, and is held against its first level. This needs a random effect."
             raise InputError("unknown_effect", message, "effect")
         return Errors(self.posterior, table, part["level"], at)
+
+
+def _only_tells_sex(codes: pl.Series, table: pl.DataFrame) -> bool:
+    """As M and F do. A code for geldings tells more."""
+    if "sex" not in table.columns:
+        return False
+    pairs = table.select("sex", code=codes).drop_nulls().unique()
+    return pairs.height == pairs["sex"].n_unique() == pairs["code"].n_unique() == codes.drop_nulls().n_unique() > 1
 
 
 def members_of_base(name: str, table: pl.DataFrame, standard: Standard) -> Mask:

@@ -43,7 +43,7 @@ export function filterFields(prefix, state, choices, changed) {
     choices.birth_years.length > 1 && [select("born_from", "Born from", years("The first")), select("born_to", "Born up to", years("The last"))],
     choices.has_progeny && text("min_progeny", "Least progeny", { type: "number", min: 0 }),
     text("min_records", "Least records", { type: "number", min: 0 }),
-    choices.columns.filter(({ name, values }) => values.length > 1 && !(choices.has_sexes && /^sex$/i.test(name))).map(({ name, values }) => further.select(name, name, [["", "Any"], ...values])),
+    choices.columns.filter(({ values }) => values.length > 1).map(({ name, values }) => further.select(name, name, [["", "Any"], ...values])),
   ];
 }
 

@@ -9,6 +9,7 @@ import { remembered } from "./remembered.js";
 import { canMate, howMany, picking } from "./shortlist.js";
 import { save } from "./tables.js";
 import { fileName } from "./unsettled.js";
+import { viewOf } from "./view.js";
 import { effectLabel } from "./words.js";
 
 const [SIZE, USUAL_BEST] = [25, 10];
@@ -44,6 +45,7 @@ export async function selectionTab({ job, names, reload }) {
     redraw(results, card(`${howMany(page.total, "candidate")}, best first`,
       notes(page.warnings.filter(({ code }) => code !== "not_converged")),
       h("p.hint", null, request.weights ? "The index adds up each value times its worth. " : `${isLower ? "Lower" : "Higher"} is better. `,
+        viewOf(job, { members: [effect] }).baseWords() && "Values here are as fitted, without the lists' base. ",
         `The chance is that of truly being ${best > 1 ? `among the best ${count(best)}` : "the best"} of these candidates. One of whom little is known may have a fair chance from a low rank.`),
       picks.bar,
       table("Ranking", [...rankingColumns(page.items, best, name, request.weights ? "Index" : "Value"), picks.column].filter(Boolean), page.items),
