@@ -73,6 +73,7 @@ class Job(BaseModel):
     error: str | None
     warnings: list[Notice]
     model: Model
+    in_words: list[str] = Field([], description="A mixed model in sentences.")
     sampling: Sampling
     has_results: bool = Field(description="True once it has succeeded, and from then on while it is extended.")
     converged: bool | None = Field(None, description="Of those results. A job may succeed and not have converged.")

@@ -22,6 +22,7 @@ from sampler.fitting.analysis import Analysis
 from sampler.fitting.prepare import admit
 from sampler.fitting.preview import Preview, preview, require_memory
 from sampler.fitting.starts import continued_sampling, starts_from
+from sampler.model.in_words import model_in_words
 from sampler.model.spec.any_model import Model, parse_model
 from sampler.model.spec.mixed import MixedModel
 from sampler.model.spec.sampling import Extension, Sampling
@@ -93,6 +94,7 @@ def _described(row: JobRow) -> Job:
             ess=row.schedule.get("ess") if row.status in ACTIVE else None,
         ),
         model=model,
+        in_words=model_in_words(model),
         sampling=sampling,
         has_results=row.result is not None,
         created_at=moment(row.created_at),

@@ -15,6 +15,7 @@ from sampler.fitting.mixed_analysis import MixedAnalysis
 from sampler.fitting.ranked_set_analysis import RankedSetAnalysis
 from sampler.gibbs.engine import most_joint
 from sampler.gibbs.plan import FACTORS_PER_SWEEP, plan_blocks, sweep_cost
+from sampler.model.in_words import model_in_words
 from sampler.model.spec.any_model import Model
 from sampler.model.spec.sampling import Sampling
 
@@ -66,6 +67,7 @@ class Preview(BaseModel):
     warnings: list[Notice]
     estimate: Estimate
     model: Model
+    in_words: list[str] = Field(description="A mixed model in sentences.")
     sampling: Sampling
 
 
@@ -82,7 +84,8 @@ def preview(analysis: Analysis) -> Preview:
             memory_mb=IDLE_MEGABYTES + count // 100, cpu_seconds=round(seconds, 1), iterations=iterations
         )
     fields = {"warnings": analysis.warnings, "model": analysis.model, "sampling": analysis.sampling}
-    return Preview(used=used, left_out=left_out, estimate=estimate, **fields)
+    words = model_in_words(analysis.model, analysis.design.layout) if isinstance(analysis, MixedAnalysis) else []
+    return Preview(used=used, left_out=left_out, estimate=estimate, in_words=words, **fields)
 
 
 def require_memory(analysis: Analysis, most: int) -> None:

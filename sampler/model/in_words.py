@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from sampler.model.layout import Layout
+from sampler.model.spec.any_model import Model
 from sampler.model.spec.mixed import Covariate, MixedModel, RandomEffect, Term, Trait, as_list
 
 _SOURCES = {"matrix": "relationship matrix", "single_step": "markers and the pedigree together"}
@@ -26,18 +28,23 @@ def trait_in_words(trait: Trait) -> str:
     return f"{trait.name} is {kind}."
 
 
-def model_in_words(model: MixedModel, used: Sequence[str] | None = None) -> list[str]:
-    """`used` names the factors and covariates that a check has kept. A race's distance, say, corrects nothing."""
+def model_in_words(model: Model, layout: Layout | None = None) -> list[str]:
+    """Nothing for ranked sets. With the `layout` it omits what was left out: a race's distance corrects nothing."""
+    if not isinstance(model, MixedModel):
+        return []
 
     def only(part: Term | RandomEffect) -> str:
         return f" (only in {joined(part.traits)})" if part.traits and len(part.traits) < len(model.traits) else ""
 
-    named = [(term.column, term.column + only(term)) for term in model.factors()]
-    for term in model.covariate_terms():
-        named.append((":".join(filter(None, [term.column, term.within])), _covariate(term) + only(term)))
-    corrections, residual = [words for name, words in named if used is None or name in used], model.residual
+    named = {(term.column, None): term.column + only(term) for term in model.factors()}
+    lines = {(term.column, term.within): _covariate(term) + only(term) for term in model.covariate_terms()}
+    used = layout and {(term.column, term.within) for term in layout.fixed}
+    corrections = [words for key, words in [*named.items(), *lines.items()] if used is None or key in used]
+    residual = model.residual
+    lower = [trait.name for trait in model.traits if trait.type != "rank" and trait.best == "lowest"]
     sentences = [
         *(_effect(effect, model) + only(effect) for effect in model.random),
+        lower and f"Lower is better in {joined(lower)}",
         corrections and f"The records are corrected for {joined(corrections)}",
         residual.classes and f"Each {residual.classes} has its own amount of noise",
         residual.weights and f"A record with a higher {residual.weights} is less noisy",

@@ -78,9 +78,11 @@ def evaluate(
             about = {"level": candidates.ids.gather(positions), "trait": trait}
             own = {"rank": 0, "call_rate": candidates.call_rates[positions], "order": order}
             parts.append(pl.DataFrame(about | columns | own, nan_to_null=True))
-    whole = pl.concat(parts).sort("order", -pl.col("mean"), maintain_order=True)
-    ranks = [shared_ranks(own["mean"].to_numpy()) for own in whole.partition_by("order")]
-    return Evaluated(whole.drop("order").with_columns(rank=np.concatenate(ranks)), scenario.warnings)
+    directions = {one.name: one.direction for one in posterior.layout.traits}
+    whole = pl.concat(parts).with_columns(merit=pl.col("mean") * pl.col("trait").replace_strict(directions))
+    whole = whole.sort("order", -pl.col("merit"), maintain_order=True)
+    ranks = [shared_ranks(own["merit"].to_numpy()) for own in whole.partition_by("order")]
+    return Evaluated(whole.drop("order", "merit").with_columns(rank=np.concatenate(ranks)), scenario.warnings)
 
 
 def marker_effects(posterior: Posterior, index: int, fitted: pl.DataFrame) -> pl.DataFrame:

@@ -90,14 +90,14 @@ def predict(
     _warn_of_repeats(scenario, trait, table, request.entrants)
     scenario.warnings += doubts_about_offspring(posterior, scenario.parentage, table, particulars)
     sds, dfs = residual_sds(scenario, trait, table), scenario.dfs(trait)
-    orders = _order_probabilities(request.orders, means, sds, dfs)
-
-    places, beats, outcomes = _simulate(means, sds, dfs, scenario.rng)
     about = posterior.layout.traits[trait]
+    orders = _order_probabilities(request.orders, about.direction * means, sds, dfs)
+
+    places, beats, merits = _simulate(about.direction * means, sds, dfs, scenario.rng)
     if about.n_thresholds:
         extras = [_categories(about.categories, own) for own in category_probabilities(scenario, trait, means, sds)]
     else:
-        extras = [{}] * size if about.is_liability else _measurements(means, sds, dfs, outcomes)
+        extras = [{}] * size if about.is_liability else _measurements(means, sds, dfs, about.direction * merits)
     entrants = [
         Entrant(win=row[0], positions=row.tolist(), expected_position=row @ np.arange(1, size + 1), unseen=new, **extra)
         for row, new, extra in zip(places, unseen, extras, strict=True)

@@ -37,7 +37,7 @@ def report(
     if lists:
         parts = {
             "data": contents.data(lists),
-            "sentences": [*map(trait_in_words, lists.model.traits), *model_in_words(lists.model)],
+            "sentences": [*map(trait_in_words, lists.model.traits), *model_in_words(model, lists.posterior.layout)],
             "ratios": contents.ratios(lists, summary),
             "traits": contents.traits(lists, at, standard, top),
         }

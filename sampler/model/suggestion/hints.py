@@ -10,7 +10,7 @@ from typing import Literal
 Hint = Literal[
     "place", "yield", "trait", "result", "individual", "sire", "dam", "rider", "group", "site", "time", "layout",
     "factor", "covariate", "handicap", "censored", "count", "number", "remark", "variety", "replicate", "duration",
-    "block",
+    "block", "harm",
 ]  # fmt: skip
 
 # A word that ends in * also matches longer ones.
@@ -45,6 +45,8 @@ _WORDS: dict[Hint, str] = {
     "replicate": "rep reps replicat* wdh",
     "block": "rep reps replicat* wdh block* blk bloc iblock bloque",
     "duration": "life* longevity survival time days age herdlife",
+    "harm": "mastitis lame lameness diseased sick infected dead died death mortality stillborn stillbirth dystocia "
+    "ketosis metritis scs scc severity",
     "remark": "note* comment* remark*",
 }
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from sampler.base.errors import counted, listed
 from sampler.model.suggestion.columns import Column
 from sampler.model.suggestion.decomposition import decompose, normal_scores
 from sampler.model.suggestion.events import Order
-from sampler.model.suggestion.hints import says
+from sampler.model.suggestion.hints import names_only, says
 from sampler.model.suggestion.outcomes import ordered_labels
 
 MOST_CATEGORIES, MOST_TRIED = 12, 8
@@ -84,6 +84,15 @@ def numbered_labels(column: Column) -> list[str] | None:
 
 
 def of_column(column: Column, others: Sequence[Column]) -> Candidate:
+    """Only the header can say which end is good. `days_to_death` and `mastitis_resistance` must not count as harms."""
+    found = _by_values(column, others)
+    if not (says(column.name, "harm") and names_only(re.sub(r"(?i)score", "", column.name), "harm")):
+        return found
+    words = f"{found.description}. By its name, lower is taken to be better"
+    return replace(found, fields=found.fields | {"best": "lowest"}, description=words)
+
+
+def _by_values(column: Column, others: Sequence[Column]) -> Candidate:
     if labels := ordered_labels(column) or numbered_labels(column):
         ranks = np.append(np.array([labels.index(level) for level in column.levels], float), np.nan)
         kind, what = ("binary", "a yes or a no") if len(labels) == 2 else ("ordinal", "a score")

@@ -6,6 +6,8 @@ import pytest
 
 from sampler import InputError
 from sampler.data import simulate
+from sampler.data.dataset import Dataset
+from sampler.model.suggestion import propose
 from tests.oracles import fit, pedigree_rows, tabular_relationship
 
 SIRES, DAMS = [-1, -1, -1, -1, 0, 0, 2, 2, 4, 4, 6, 4], [-1, -1, -1, -1, 1, 3, 1, 3, 5, 7, 5, 7]
@@ -106,6 +108,8 @@ def test_lower_is_better_turns_the_ranks_and_not_the_signs(result):
     lowest = fit(model, RECORDS, 50, PEDIGREE)
     assert lowest.effects("animal")["mean"].is_sorted()
     assert lowest.effects("animal", lower_is_better=[])["mean"].is_sorted(descending=True)
+    best, worst = lowest.predict([{"animal": lowest.effects("animal")["level"][i]} for i in (0, -1)]).entrants
+    assert best.win > 0.8 and best.lower < best.mean < worst.mean
     assert "name" not in lowest.effects("pen").columns  # though the pens have the ids of animals
 
 
@@ -179,3 +183,9 @@ def test_a_trial_reports_its_varieties_and_not_its_many_plots():
     effects = [{"name": "plot", "column": "plot"}, {"name": "line", "column": "line"}]
     records = {"plot": np.arange(18) // 2, "line": np.arange(18) // 6, "kg": RECORDS["kg"]}
     assert "each line&#39;s own value" in fit({"traits": MODEL["traits"], "random": effects}, records, 10).report()
+
+
+@pytest.mark.parametrize("header, best", [("lameness_score", "lowest"), ("lameness_resistance", None), ("score", None)])
+def test_a_disease_is_suggested_as_best_when_lowest(header, best):
+    records = simulate.scores(600, 20).records.rename({"lameness_score": header})
+    assert propose(Dataset.read(records), None, header).model["traits"][0].get("best") == best

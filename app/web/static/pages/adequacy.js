@@ -40,13 +40,13 @@ async function fitAgain(job, model) {
   location.hash = `#/jobs/${(await post("/jobs", { dataset_id: job.dataset_id, model, sampling, name })).id}`;
 }
 
-export function adequacyCard(job, { adequacy }, canMend) {
+export function adequacyCard(job, { adequacy }) {
   if (!adequacy) return null;
   const { findings, model, notes } = adequacy;
   const hasSeveral = model && findings.filter((one) => one.model).length > 1;
   const small = findings.filter((one) => !one.serious);
-  const folded = canMend && small.length > 2 ? small : []; // a printed report cannot unfold
-  const button = (label, mended, isPrimary) => canMend && mended && h("div.row", null, action(label, () => fitAgain(job, mended), isPrimary ? "button.primary" : "button"));
+  const folded = small.length > 2 ? small : [];
+  const button = (label, mended, isPrimary) => mended && h("div.row", null, action(label, () => fitAgain(job, mended), isPrimary ? "button.primary" : "button"));
   const part = (one) => {
     const title = TITLES[one.code](one.columns) + (job.model.traits.length > 1 ? `, in ${one.trait}` : "");
     return h("div.part.pair", { role: "group", "aria-label": title },

@@ -37,7 +37,7 @@ export async function listing(job, names, tab, { answer, defaults = {}, extra = 
     const traits = job.model.traits.map((trait) => trait.name);
     const [effect, trait] = [own.select("name", "Show", names.map((name) => [name, effectLabel(job, name)])), own.select("trait", "Trait", traits)];
     table = tables.get(state.name);
-    view = viewOf(job, table);
+    view = viewOf(job, table, tab);
     const fields = await viewFields(job, table, view, state.trait, (redraws) => change({}, redraws));
     choices = fields.choices;
     redraw(form, h("div.grid", null, names.length > 1 && effect, traits.length > 1 && trait, extra(own), atFields(table, `${tab}-at`, () => change({})), fields.main), fields.more);

@@ -8,7 +8,7 @@ import { initialAnswers, request } from "./model-answers.js";
 import { questions } from "./model-questions.js";
 import { termControl } from "./model-term-questions.js";
 import { noTerms } from "./model-terms.js";
-import { modelInWords } from "./model-words.js";
+import { modelInWords } from "./words.js";
 
 export async function modelPage({ isShown }, id) {
   const dataset = await get(`/datasets/${id}`);
@@ -72,7 +72,7 @@ function restored(dataset) {
   return kept && { terms: noTerms(), combinations: [], ...kept, individual: { ploidy: 2, markers: { tune: true }, ...kept.individual }, uses: new Map([...unused, ...kept.uses]), effects: new Map(kept.effects) };
 }
 
-function preview({ used, left_out, warnings, estimate, model }, datasetId, doubt) {
+function preview({ used, left_out, warnings, estimate, model, in_words }, datasetId, doubt) {
   const traits = used.traits.map((trait) => `${trait.name}: ${count(trait.n_records)} records${trait.n_events ? ` in ${count(trait.n_events)} events` : ""}.`);
   const levels = used.terms.filter((term) => term.kind === "random").map((term) => `${effectName(term.name)} (${count(term.n_levels)})`);
   const confounded = warnings.filter((warning) => warning.code === "confounded_effects");
@@ -80,7 +80,7 @@ function preview({ used, left_out, warnings, estimate, model }, datasetId, doubt
   return [
     confounded.map((warning) => doubt(warning)),
     note([traits.join(" "), levels.length > 0 && ` Rated: ${levels.join(", ")}.`], !confounded.length && "good"),
-    model.kind === "mixed" && modelInWords(model, used.terms),
+    in_words.length > 0 && modelInWords(in_words),
     [...left_out, ...others].map((warning) => doubt(warning) ?? note(warning.message)),
     model.random?.some((effect) => effect.markers) && h("p", null, link(`#/datasets/${datasetId}`, "The quality report of the genotypes")),
     h("p.hint", null, `Roughly ${duration(estimate.cpu_seconds)} of computing, shared among the workers, and ${count(estimate.memory_mb)} MB for each.`),

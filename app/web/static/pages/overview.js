@@ -6,11 +6,10 @@ import { correlations } from "./correlations.js";
 import { curvesSection } from "./curves.js";
 import { DOUBT_CODES } from "./doubts.js";
 import { ESTIMATE_COLUMNS, statement } from "./estimates.js";
-import { modelInWords } from "./model-words.js";
 import { termSections } from "./overview-terms.js";
 import { isTechnical, readParameters } from "./parameter-names.js";
 import { runOn, UNSETTLED } from "./unsettled.js";
-import { meaning, plainName } from "./words.js";
+import { meaning, modelInWords, plainName } from "./words.js";
 
 const DOUBTS = [...DOUBT_CODES, "prior_dominates", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event",
   "few_uncensored", "censored_level", "outdated_reliabilities", "outdated_variances", "outdated_priors", "no_permanent_curve", "small_class", "lines_meet_at_zero", "outside_range"];
@@ -24,7 +23,7 @@ function verdictOnRun(job, summary) {
 }
 
 /** Whether the run is long enough, and whether the model fits. */
-export function verdict(job, summary) {
+function verdict(job, summary) {
   const parts = [verdictOnRun(job, summary), verdictOnModel(summary)];
   return h("div.verdict", null, parts.map(([words, kind]) => note(words, kind)));
 }
@@ -44,10 +43,9 @@ async function headlines(job, summary) {
     card(plainName(one.name, job.model), statement(one, meaning(one.name, job.model)), one.sd != null && (await plots(job, one.name)))));
 }
 
-/** All that the overview and the report share, below the verdict. */
-export function findings(job, summary, canMend = false) {
+function findings(job, summary) {
   const ofKind = job.model.kind === "ranked_set" ? curvesSection(job) : termSections(job, summary);
-  const check = adequacyCard(job, summary, canMend);
+  const check = adequacyCard(job, summary);
   const results = [headlines(job, summary), ofKind, correlations(job, summary)];
   return Promise.all([...(summary.adequate === false ? [check, ...results] : [...results, check]), cautions(summary)]);
 }
@@ -57,9 +55,9 @@ async function plots(job, name) {
   return h("div.pair", null, densityChart("How plausible each value is", chains.flat()), traceChart("The chains' draws. They should overlap like grass.", chains));
 }
 
-export function parameterTable(job, parameters, choose) {
+function parameterTable(job, parameters, choose) {
   const words = (one) => plainName(one.name, job.model);
-  const name = (one) => (choose && one.sd != null ? h("button.link", { onclick: () => choose(one.name) }, words(one)) : words(one));
+  const name = (one) => (one.sd != null ? h("button.link", { onclick: () => choose(one.name) }, words(one)) : words(one));
   return table("Parameters", [
     { title: "Parameter", kind: "wrap", cell: name },
     ...ESTIMATE_COLUMNS,
@@ -82,9 +80,9 @@ export async function overviewTab({ job, summary, reload }) {
   return [
     verdict(job, summary),
     runOn(job, reload),
-    await findings(job, summary, true),
+    await findings(job, summary),
     job.model.residual?.distribution === "t" && (await outliers(job)),
-    job.model.kind === "mixed" && card("The model", modelInWords(job.model)),
+    job.in_words.length > 0 && card("The model", modelInWords(job.in_words)),
     parameters.length > 0 && card("All parameters", job.sampling.method === "gibbs" && h("p.hint", null, "Choose one to see its plots."), chosen,
       parameterTable(job, parameters.filter((one) => !isTechnical(one)), choose),
       parameters.some(isTechnical) && h("details", null, h("summary", null, "For experts: the workings of the curves"),

@@ -1,4 +1,4 @@
-// Who is in a list, against which base, and which end is the good one. The lists, trend, changes and report share these.
+// Who is in a list, against which base, and which end is the good one. For the lists, trend, changes and report.
 
 import { get } from "../api.js";
 import { h } from "../dom.js";
@@ -25,11 +25,11 @@ export function directions(job) {
   return remembered(job, "lowest", Object.fromEntries(fromModel.map(([name, lowest]) => [name, Object.hasOwn(earlier, name) ? earlier[name] : lowest])));
 }
 
-/** The choices for a table's levels. Tables on one column share them. */
-export function viewOf(job, { name, members: [first] }) {
+/** The choices for a table's levels. Tables on one column share them, but each tab has filters of its own. */
+export function viewOf(job, { name, members: [first] }, tab = "") {
   const levels = first ? JSON.stringify([first.column, first.by]) : name;
   const [base, keepBase] = remembered(job, `base/${levels}`, remembered({ id: job.continues }, `base/${levels}`, { kind: "", id: "" })[0]);
-  const [filters, keepFilters] = remembered(job, `filters/${levels}`, { ...NO_FILTERS, where: {} });
+  const [filters, keepFilters] = remembered(job, `${tab}/filters/${levels}`, { ...NO_FILTERS, where: {} });
   const [lowest, keepLowest] = directions(job);
   const view = {
     base, filters, lowest,

@@ -110,7 +110,7 @@ export async function whatIfTab({ job }) {
   return [h("form.card", { onsubmit, oninput: changed, onchange: () => keep() }, h("h2", null, current().type === "rank" ? "Pick a field" : "Describe a future record"), holder), answer];
 }
 
-function results({ entrants, beats, orders, warnings }, names, { name: trait, type, categories }) {
+function results({ entrants, beats, orders, warnings }, names, { name: trait, type, categories, best }) {
   const name = { title: "", kind: "wrap", cell: (_, i) => names[i] };
   const numbered = names.map((one, i) => `${i + 1}. ${one}`);
   const places = Math.min(3, entrants.length - 1);
@@ -130,7 +130,7 @@ function results({ entrants, beats, orders, warnings }, names, { name: trait, ty
       h("p.hint", null, `They finish exactly in this order about 1 time in ${number(1 / orders[0].probability, 2)}.`)),
       card("Chance of each place", heatMap("Places", names, names.map((_, i) => `${i + 1}`), (i, j) => [percent(entrants[i].positions[j]), entrants[i].positions[j] / most])),
     ],
-    entrants.length > 1 && card("Head to head", h("p.hint", null, `The chance that the one in the row ${type === "rank" ? "finishes ahead of" : "is higher than"} the one in the column.`),
+    entrants.length > 1 && card("Head to head", h("p.hint", null, `The chance that the one in the row ${type === "rank" ? "finishes ahead of" : `is ${best === "lowest" ? "lower" : "higher"} than`} the one in the column.`),
       heatMap("Head to head", numbered, names.map((_, i) => `${i + 1}`), (i, j) => i !== j && [percent(beats[i][j]), 2 * beats[i][j] - 1])),
   ];
 }

@@ -1,5 +1,6 @@
 // Parameters' and effects' names in a breeder's words.
 
+import { h } from "../dom.js";
 import { effectName } from "../wording.js";
 import { readName } from "./parameter-names.js";
 
@@ -85,3 +86,5 @@ export function effectLabel(job, name) {
   if (effect?.by) return `Extra in each ${effect.by} (${name})`;
   return effect?.role ? `Breeding value (${name})` : effectName(name);
 }
+
+export const modelInWords = (sentences) => h("ul.sentences", { "aria-label": "The model in words" }, sentences.map((sentence) => h("li", null, sentence)));
