@@ -27,6 +27,7 @@ class Column(NamedTuple):
     title: str
     cells: list[str]
     is_number: bool = True
+    is_minor: bool = False  # a phone has no room for it
 
 
 def _formatter(size: float) -> Callable[[float], str]:
@@ -65,16 +66,18 @@ def top_list(table: pl.DataFrame, about: TraitLayout, expected: str | None, are_
     columns = [Column("Rank", texts("rank", ",")), Column("Id", texts("level"), False)]
     for column, title in {"name": "Name", "sex": "Sex", "birth_year": "Born"}.items():
         if column in table.columns and table[column].drop_nulls().n_unique() > (column == "sex"):
-            columns.append(Column(title, texts(column), False))
+            columns.append(Column(title, texts(column), False, column != "name"))
     columns += [Column("Value", list(map(show, table["mean"]))), *_intervals(table, show)]
     if expected:
         forms = {"rank": ".0%", "binary": ".1%", "ordinal": ".2f"}
         own = _formatter(table.select(pl.max("expected").abs() / 100).item())
         cells = texts("expected", forms[about.type]) if about.is_liability else list(map(own, table["expected"]))
-        columns.append(Column(expected, cells))
+        columns.append(Column(expected, cells, is_minor=True))
     if table["reliability"].count():
         columns.append(Column("Reliability", texts("reliability", ".0%")))
-    columns.append(Column("Records of progeny" if are_sires else "Records", texts("n_records", ",")))
+    columns.append(
+        Column("Records of progeny" if are_sires else "Records", texts("n_records", ","), is_minor=not are_sires)
+    )
     return columns + [Column("Progeny", texts("n_progeny", ","))] * bool(table["n_progeny"].sum() and not are_sires)
 
 
