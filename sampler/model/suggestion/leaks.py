@@ -11,7 +11,7 @@ from sampler.model.suggestion.columns import Column, Grouping, combined, level_m
 from sampler.model.suggestion.decomposition import correlation, scores_within
 from sampler.model.suggestion.hints import says
 
-TELLING = 0.5  # a correlation with the result. No draw, weight or age comes near it
+TELLING = 0.5  # a correlation with the result. What is set beforehand seldom comes near it
 CROWDED = 0.25  # of a field. Riders and teams have a runner or two each, while most share one status
 LEAST_RECORDS = 50
 
@@ -24,7 +24,8 @@ def tells_the_result(column: Column, event: Grouping, result: Floats, runners: S
         return False
     if says(column.name, "result"):
         return True
-    if rows.sum() < LEAST_RECORDS or any(one.settles(column) for one in runners):
+    is_named = says(column.name, "covariate", "handicap", "factor")
+    if is_named or rows.sum() < LEAST_RECORDS or any(one.settles(column) for one in runners):
         return False
     if (valued := rows & ~np.isnan(column.numbers)).sum() >= LEAST_RECORDS:
         orders = (scores_within(event.codes[valued], one[valued]) for one in (column.numbers, result))

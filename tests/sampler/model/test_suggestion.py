@@ -180,6 +180,8 @@ def test_what_was_filled_in_after_a_race_is_no_predictor_and_a_team_changes_by_s
     assert not proposal.model["fixed"] and not proposal.model["covariates"]
     places, columns = frame["place"].to_numpy().astype(float), survey(Dataset.read(frame).records)
     assert no_predictors(columns, places, ["driver"], ["year", "round"]) >= {"a", "b", "c"}
+    aged = survey(Dataset.read(frame.rename({"b": "age"})).records)
+    assert "age" not in no_predictors(aged, places, ["driver"], ["year", "round"])
 
 
 def test_numbered_parents_and_positions_in_a_forest_are_no_traits():
