@@ -180,7 +180,7 @@ def test_what_was_filled_in_after_a_race_is_no_predictor_and_a_team_changes_by_s
     assert not proposal.model["fixed"] and not proposal.model["covariates"]
     places, columns = frame["place"].to_numpy().astype(float), survey(Dataset.read(frame).records)
     assert no_predictors(columns, places, ["driver"], ["year", "round"]) >= {"a", "b", "c"}
-    aged = survey(Dataset.read(frame.rename({"b": "age"})).records)
+    aged = survey(Dataset.read(frame.with_columns(age=(places + rng.normal(20, 4, len(places))).round())).records)
     assert "age" not in no_predictors(aged, places, ["driver"], ["year", "round"])
 
 
