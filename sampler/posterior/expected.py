@@ -12,6 +12,7 @@ from scipy.special import ndtr, stdtr
 from sampler.base.arrays import Floats
 from sampler.data.numbers import parse_plain
 from sampler.data.table import Table
+from sampler.data.times import show_time
 from sampler.model.counts import counted_rows, repeated_rows
 from sampler.model.layout import TraitLayout
 from sampler.model.reported import Reported
@@ -43,8 +44,9 @@ def expected_records(posterior: Posterior, table: Reported, leads: Floats, usual
     """
     about = posterior.layout.traits[table.trait]
     if table.curve and point is not None:
-        column = pl.lit(repr(point)).alias(usual.written(table.curve.column).name)
-        usual = Table(usual.cells.with_columns(column), usual.source, usual.rows, missing_declared=True, is_part=True)
+        written = pl.lit(show_time(point, False).replace(".", usual.decimal or "."))
+        cells = usual.cells.with_columns(written.alias(usual.written(table.curve.column).name))
+        usual = replace(usual, cells=cells)
     scenario = Scenario(posterior, spread_over(posterior.joint.n_draws, MOST_CASES // len(usual)), ())
     if not about.is_liability:
         return expected_liabilities(scenario, table.trait, usual)[0].mean() + leads

@@ -176,7 +176,7 @@ def test_the_page_leaves_out_folds_and_later_records(page, service, fitted):  # 
     page.get_by_label("Leave out").select_option("forward")
     page.get_by_label("The last to keep").fill("5")
     press(page, "Leave out and forecast")
-    expect(page.get_by_text("times as accurate as now")).to_be_visible()
+    expect(page.get_by_text("what waiting for their records gains")).to_be_visible()
 
 
 def test_the_page_learns_from_each_day_and_keeps_the_result(page, service, fitted, tmp_path):  # noqa: F811

@@ -1,4 +1,4 @@
-"""A breeder's season in a real browser, with every default, as docs/tutorial.md tells it."""
+"""A breeder's season in a real browser, with every default but the seed, as docs/tutorial.md tells it."""
 
 import re
 
@@ -39,6 +39,8 @@ def test_a_whole_season(page, service, tmp_path):  # noqa: F811
     send(example.records, example.pedigree.with_columns(pl.col("name").replace("Silver Jig", MARKUP)))
     press(page, "Set up a model")
     expect(page.get_by_text("Each horse has a breeding value, shared with relatives")).to_be_visible()
+    page.get_by_text("Advanced: priors and sampling").click()
+    page.get_by_label("Seed").fill("1")
     press(page, "Start the fit")
     expect(page.locator(".verdict")).to_contain_text("has settled")
 

@@ -53,6 +53,9 @@ def report(
         parameters=[estimate(one.name, one) for one in summary.parameters],
         facts=facts
         | run
-        | {"Model": model.model_dump_json(exclude_defaults=True), "Sampling": sampling.model_dump_json(exclude_defaults=True)},
+        | {
+            "Model": model.model_dump_json(exclude_defaults=True),
+            "Sampling": sampling.model_dump_json(exclude_defaults=True),
+        },
         **parts,
     )

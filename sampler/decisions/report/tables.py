@@ -68,7 +68,7 @@ def top_list(table: pl.DataFrame, about: TraitLayout, expected: str | None, are_
         if column in table.columns and table[column].drop_nulls().n_unique() > (column == "sex"):
             columns.append(Column(title, texts(column), False, column != "name"))
     columns += [Column("Value", list(map(show, table["mean"]))), *_intervals(table, show)]
-    if expected:
+    if expected and table["expected"].count():
         forms = {"rank": ".0%", "binary": ".1%", "ordinal": ".2f"}
         own = _formatter(table.select(pl.max("expected").abs() / 100).item())
         cells = texts("expected", forms[about.type]) if about.is_liability else list(map(own, table["expected"]))

@@ -122,6 +122,16 @@ def test_a_measurement_to_expect(result):
     assert typical.log().mean() == pytest.approx(np.log(RECORDS["kg"]).mean(), abs=0.005)
 
 
+def test_a_curve_is_read_at_its_point():
+    records = RECORDS | {"age": np.tile([1.5, 4.0], 9), "kg": RECORDS["kg"] + np.tile([0, 20], 9)}
+    effect = MODEL["random"][0] | {"curve": {"column": "age", "order": 1}, "prior": {"value": 2}}
+    result = fit(MODEL | {"covariates": ["age"], "random": [effect]}, records, 1000, PEDIGREE)
+    table = result.effects("animal", at=3.5, base=["a5"])
+    predicted = result.predict([{"animal": level, "age": 3.5} for level in table["level"]]).entrants
+    assert np.allclose(table["expected"], [one.mean for one in predicted], atol=0.2)
+    assert table.filter(level="a5").select("mean", "sd").row(0) == (0, 0) and "age 3.5" in result.report(at=3.5)
+
+
 @pytest.mark.parametrize("kind", ["ordinal", "binary"])
 def test_a_score_or_a_chance_to_expect_is_the_mean_over_the_records_conditions(kind):
     example = simulate.scores(1200, 20)
