@@ -92,7 +92,7 @@ def _faults(
     if sum(finding.size for finding in main) >= GROSS and any(finding.serious for finding in main):
         notes.append(f"Much is left out. {later}")
         return lacking
-    named = {column for finding, _ in lacking for column in finding.columns}
+    named = [finding.columns for finding, _ in lacking]
     # With much skew the spread grows with the mean, and one remedy mends both.
     is_skewed = any(finding.code == "skew" and abs(finding.size) >= VERY_SKEWED for finding, _ in shapes)
     if is_skewed or not (uneven := unequal_spread(residuals, conditions, stakes, named, risk)):

@@ -24,7 +24,7 @@ NEARLY = 0.65  # fewer groups are preferred if they account for this much of the
 
 
 def unequal_spread(
-    residuals: Residuals, conditions: Conditions, stakes: Stakes, lacking: set[str], risk: float
+    residuals: Residuals, conditions: Conditions, stakes: Stakes, lacking: list[list[str]], risk: float
 ) -> tuple[Fault, Floats] | None:
     """With the fault, each record's SD over the one that the model gives it.
 
@@ -37,9 +37,10 @@ def unequal_spread(
     least = FEW_LIABILITIES if layout.is_liability else FEW_MEASUREMENTS
     columns = [one for one in factors(conditions) if one.n_levels <= min(MOST_CLASSES, one.n_known / least)]
     columns = [one for one in columns if one.name != design.records.find(design.layout.class_column or "")]
-    # An individual that does well here and badly there has been found already.
-    columns = [one for one in columns if one.name not in lacking & {conditions.judged}]
-    if any(one.name in lacking and not conditions.is_seen(one) for one in conditions.columns):
+    # A factor that is left out, or an individual that does well here and badly there, has been found already.
+    named = {name for term in lacking for name in term}
+    columns = [one for one in columns if [one.name] not in lacking and one.name not in named & {conditions.judged}]
+    if any(one.name in named and not conditions.is_seen(one) for one in conditions.columns):
         # Where the order changes from place to place, some places would seem noisy for that alone.
         columns = [one for one in columns if conditions.is_seen(one)]
     of_events = scores if residuals.events is None else _of_events(residuals, conditions)
