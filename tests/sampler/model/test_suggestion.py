@@ -229,6 +229,8 @@ def test_each_example_is_suggested_the_model_that_made_it(name):
     for trait in getattr(wanted, "traits", []):
         if trait.type == "rank":
             trait.event = [trait.event]
+        if trait.name == "lameness_score":  # which is known by its name to be better when low
+            trait.best = "lowest"
     assert found == wanted
 
 
