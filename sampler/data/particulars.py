@@ -32,6 +32,7 @@ _WORDS = {
 }
 _SEXES = {plain(word): sex for sex, words in _WORDS.items() for word in words.split()}
 _RACING = {"c": MALE, "g": MALE, "h": MALE, "r": MALE, "f": FEMALE, "m": FEMALE}  # here M is a mare
+_MOST_CHANGING = 0.2  # of those with several records, the share that slips and new names can explain
 
 
 def further_columns(table: Table, ids: pl.Series, used: list[str]) -> pl.DataFrame | None:
@@ -81,7 +82,7 @@ def particulars(
     if details is not None:
         sources.append(_recognised(details, use, f"{_BIRTH}|{_YEAR}"))
     if records is not None and column:
-        sources.append(_recognised(_of_records(records, column), use, _BIRTH))
+        sources.append(_of_records(records, column, use))
     parents = np.concatenate([pedigree.sires, pedigree.dams[pedigree.dams != pedigree.sires]])
     n_progeny = np.bincount(parents + 1, minlength=len(pedigree) + 1)[1:]
     found = use.select(
@@ -132,12 +133,15 @@ def _name_header(headers: list[str]) -> str | None:
     return _headed(headers, _NAME) or _headed(own, f".+(?:{_NAME})|(?:{_NAME}).+")
 
 
-def _of_records(records: Table, column: str) -> pl.DataFrame:
-    """A colt that is gelded has two codes, so its last row speaks."""
+def _of_records(records: Table, column: str, use: pl.DataFrame) -> pl.DataFrame:
+    """What often changes between one individual's rows is not its own, but its calf's or its race's."""
     others = [header for header in records.cells.columns if header not in ("id", records.find(column))]
     headers = filter(None, [_name_header(others), _headed(others, _SEX), _headed(others, _BIRTH)])
     rows = pl.DataFrame({"id": records.labels(column), **{header: records.labels(header) for header in headers}})
-    return rows.drop_nulls("id").group_by("id", maintain_order=True).agg(pl.all().drop_nulls().last())
+    found = _recognised(rows.drop_nulls("id"), use, _BIRTH).group_by("id", maintain_order=True)
+    varies = found.agg(pl.when(pl.all().count() > 1).then(pl.all().drop_nulls().n_unique() > 1)).drop("id")
+    foreign = [one.name for one in varies if one.sum() > _MOST_CHANGING * one.count()]
+    return found.agg(pl.all().drop_nulls().last()).drop(foreign)
 
 
 def _recognised(rows: pl.DataFrame, use: pl.DataFrame, birth: str) -> pl.DataFrame:

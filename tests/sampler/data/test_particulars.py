@@ -74,6 +74,14 @@ def test_the_records_fill_in_what_the_pedigree_lacks():
     assert found["birth_year"].to_list() == [None, None, 2020, 2020, 2020]
 
 
+def test_what_changes_between_records_is_not_the_individuals():
+    calvings = {"cow": list("bbcc"), "sex": ["heifer", "bull"] * 2, "birth date": ["2020-03-01", "2021-03-01"] * 2}
+    found = known(Dataset.read(calvings | {"name": ["Ivy", "Ivy", "Oak", None]}, family()), "cow")
+    assert found["sex"].to_list() == ["male", "female", None, None] and not found["birth_year"].count()
+    assert found["name"].to_list() == [None, "Ivy", "Oak", None]
+    assert known(Dataset.read({"horse": ["c", "c"], "sex": ["colt", "gelding"]}), "horse")["sex"][0] == "male"
+
+
 def test_later_rows_correct_and_add_but_erase_nothing():
     dataset = Dataset.read(RECORDS, family(born=[2000, 2000, 2005, 2006], farm=list("wxyz")))
     later = pl.DataFrame({"id": list("cde"), "sire": ["a"] * 3, "dam": ["b"] * 3, "Born": [2004, None, 2007]})
