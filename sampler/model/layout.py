@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from sampler.base.arrays import Floats, Ints
+from sampler.data.pedigree_columns import header_role
 from sampler.model.bases import Basis, Component, Part
 from sampler.model.bases.curve import Legendre
 from sampler.model.bases.maternal import Maternal
@@ -281,10 +282,11 @@ class Layout(BaseModel):
     def by_standing(self) -> list[int]:
         """The effects but for splines, with those most like the individual first, whatever their order in the model."""
 
-        def standing(index: int) -> tuple[int, int, int, bool, str]:
+        def standing(index: int) -> tuple[int, int, int, int, bool, str]:
             effect = self.effects[index]
             role, size = ["animal", "sire", None].index(effect.role), effect.n_drifting or effect.n_levels
-            return role, len(effect.columns), -size, bool(effect.drift), effect.name
+            distance = {"dam": 1, "dam_sire": 2}.get(header_role(effect.columns[0]) or "", 0) if effect.role else 0
+            return role, len(effect.columns), distance, -size, bool(effect.drift), effect.name
 
         return sorted((index for index, effect in enumerate(self.effects) if not effect.spline), key=standing)
 
