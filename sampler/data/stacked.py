@@ -11,7 +11,7 @@ import polars as pl
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import InputError, listed
-from sampler.data.numbers import parse_numbers
+from sampler.data.numbers import Mark, parse_numbers
 from sampler.data.table import ColumnReport, Table
 
 
@@ -40,10 +40,16 @@ class JoinedTable(Table):
     def sources(self) -> pl.Series:
         return pl.Series([file.source for file in self.files]).gather(self.origins)
 
+    def _file_marks(self, name: str) -> dict[int, Mark]:
+        """The whole file shows its mark, where a few of its rows might be read either way."""
+        return {n: self.files[n]._mark(name, self.files[n].labels(name)) for n in np.unique(self.origins)}
+
+    def _row_marks(self, name: str) -> list[Mark]:
+        marks = self._file_marks(name)
+        return [marks[origin] for origin in self.origins]
+
     def _values(self, name: str, labels: pl.Series) -> tuple[Floats, Mask]:
-        # The whole file shows its mark, where a few of its rows might be read either way.
-        marks = {n: self.files[n]._mark(name, self.files[n].labels(name)) for n in np.unique(self.origins)}
-        values = np.full(len(self), np.nan)
+        marks, values = self._file_marks(name), np.full(len(self), np.nan)
         for mark in set(marks.values()):
             own = np.isin(self.origins, [n for n in marks if marks[n] == mark])
             values[own] = parse_numbers(labels.filter(own), mark)

@@ -57,6 +57,14 @@ class Table:
     def take(self, positions: Ints) -> Table:
         return replace(self, cells=self.cells[positions], rows=self.rows[positions])
 
+    def with_number(self, name: str, number: str) -> Self:
+        """In every row of that column. It is given with a decimal point, and written as the row's file would."""
+        cells = pl.Series(self.written(name).name, [number.replace(".", mark) for mark in self._row_marks(name)])
+        return replace(self, cells=self.cells.with_columns(cells))
+
+    def _row_marks(self, name: str) -> list[Mark]:
+        return [self.decimal or "."] * len(self)
+
     def find(self, name: str) -> str | None:
         """The header that is `name`, or else the only one that differs by letter case or by spaces for underscores."""
         if name in self.cells.columns:

@@ -11,6 +11,7 @@ from sampler.decisions.lists import PARTICULARS, Lists
 from sampler.decisions.viewing import View
 from sampler.model.bases.maternal import MATERNAL
 from sampler.model.spec.mixed import MixedModel
+from sampler.posterior.expected import transform_of
 
 REASONS = {
     "new": "New in this fit",
@@ -60,11 +61,19 @@ def changes(
 
 
 def _shared_traits(now: Lists, then: Lists, wanted: list[str]) -> list[str]:
-    """A trait that has become another type is on another scale."""
-    ours, theirs = ({one.name: one.type for one in lists.posterior.layout.traits} for lists in (now, then))
+    """A trait that has become another type, or has another transform, is on another scale."""
+    ours, theirs = (
+        {
+            one.name: ", ".join(filter(None, [one.type, transform_of(lists.model, one)]))
+            for one in lists.posterior.layout.traits
+        }
+        for lists in (now, then)
+    )
     if not (shared := [trait for trait in wanted if theirs.get(trait) == ours[trait]]):
         had = ", ".join(f"'{trait}' ({kind})" for trait, kind in theirs.items())
-        message = f"The earlier fit has no trait {listed(wanted)} of the same type to compare with. It has {had}."
+        message = (
+            f"The earlier fit has no trait {listed(wanted)} of the same type and scale to compare with. It has {had}."
+        )
         raise InputError("nothing_shared", message, "since")
     return shared
 
@@ -84,7 +93,8 @@ def _news(now: Lists, then: Lists, name: str, later: pl.DataFrame, earlier: pl.D
     )
     genotyped = _genotyped(now) - _genotyped(then) if now.is_of_individuals(name) else set()
     # The records that a sire effect or a maternal one counts are those of the progeny.
-    is_parent = name.endswith(MATERNAL) or any(one.role == "sire" and one.name == name for one in now.model.random)
+    of_sires = any(one.members[0].effect.role == "sire" for one in now.posterior.tables if one.name == name)
+    is_parent = name.endswith(MATERNAL) or of_sires
     return found.select(
         "level",
         new_records=pl.col("new") * int(not is_parent),
@@ -108,7 +118,11 @@ def _genotyped(lists: Lists) -> set[str]:
 
 
 def _terms(model: MixedModel) -> set[str]:
-    effects = {repr((one.column, one.relationship, one.by, bool(one.curve), bool(one.drift))) for one in model.random}
+    fields = {"column", "relationship", "by", "maternal", "ploidy", "distribution"}
+    effects = {
+        repr((one.model_dump(include=fields), bool(one.groups), bool(one.curve), bool(one.drift)))
+        for one in model.random
+    }
     return effects | {one.model_dump_json() for one in (*model.factors(), *model.covariate_terms(), model.residual)}
 
 

@@ -13,13 +13,14 @@ from sampler.base.arrays import Mask
 from sampler.base.errors import InputError, listed
 from sampler.data.dataset import Dataset
 from sampler.data.particulars import free_header, particulars
+from sampler.data.pedigree import Pedigree
 from sampler.data.pedigree_columns import header_role
 from sampler.data.table import natural_order
 from sampler.decisions.contrasts import Errors, against_base
 from sampler.decisions.viewing import Standard, View, filtered
 from sampler.model.layout import EffectLayout
 from sampler.model.reported import Reported
-from sampler.model.spec.mixed import MixedModel
+from sampler.model.spec.mixed import MixedModel, RandomEffect
 from sampler.model.suggestion.hints import says
 from sampler.posterior.effects import read_at, shared_ranks
 from sampler.posterior.expected import as_recorded, expected_in_words, expected_records, usual_records
@@ -70,7 +71,17 @@ class Lists:
         dataset, column = self.dataset(), self._judged.columns[0]
         # In a sire model, the sex in a record is not the sire's.
         is_own = self._judged.role != "sire" and header_role(column) in ("id", None)
-        return particulars(dataset.pedigree, dataset.details, dataset.records, column if is_own else None)
+        return particulars(self.pedigree, dataset.details, dataset.records, column if is_own else None)
+
+    @cached_property
+    def groups(self) -> list[str]:
+        return sorted({code for effect in self.model.random for code in effect.groups})
+
+    @cached_property
+    def pedigree(self) -> Pedigree | None:
+        """Without the groups of unknown parents, who are nobody's sire and make nobody inbred."""
+        pedigree = self.dataset().pedigree
+        return pedigree.without(self.groups) if pedigree and self.groups else pedigree
 
     @cached_property
     def _judged(self) -> EffectLayout:
@@ -104,6 +115,12 @@ class Lists:
         """None for a fixed factor's table."""
         index = self.posterior.trait(trait)
         return next((one for one in self.posterior.tables if (one.name, one.trait) == (name, index)), None)
+
+    def spec_of(self, name: str) -> RandomEffect:
+        """Of the effect that names a table's levels."""
+        if (table := next((one for one in self.posterior.tables if one.name == name), None)) is None:
+            raise _not_random(name)
+        return next(one for one in self.model.random if one.name == table.members[0].effect.name)
 
     def main_effect(self) -> str:
         """The genetic effect, or else that of whoever is judged."""
@@ -182,13 +199,15 @@ class Lists:
             return nothing
         means, about = part["mean"].to_numpy(), self.posterior.layout.traits[table.trait]
         leads = means - np.average(means, weights=part["n_records"].to_numpy())
-        usual = usual_records(self.model, about, self.dataset().records)
         try:
+            usual = usual_records(self.model, about, self.dataset().records)
             point = read_at(table, at)[0] if at and table.curve else None
             return pl.Series(
                 as_recorded(self.model, about, expected_records(self.posterior, table, leads, usual, point))
             )
-        except InputError:  # such as a point of the curve that is no level of a factor on the same column
+        except (
+            InputError
+        ):  # a point of the curve may be no level of a factor, and a later release may refuse the records
             return nothing
 
     def _standardise(
@@ -207,9 +226,13 @@ class Lists:
     def errors(self, name: str, at: str | None, part: pl.DataFrame) -> Errors:
         """Of one trait's rows."""
         if (table := self.reported(name, part["trait"][0])) is None:
-            message = f"'{name}' is a fixed factor, and is held against its first level. This needs a random effect."
-            raise InputError("unknown_effect", message, "effect")
+            raise _not_random(name)
         return Errors(self.posterior, table, part["level"], at)
+
+
+def _not_random(name: str) -> InputError:
+    message = f"'{name}' is a fixed factor, and is held against its first level. This needs a random effect."
+    return InputError("unknown_effect", message, "effect")
 
 
 def _only_tells_sex(codes: pl.Series, table: pl.DataFrame) -> bool:

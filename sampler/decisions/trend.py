@@ -51,11 +51,14 @@ class Trend(BaseModel):
 
 def trend(lists: Lists, name: str, trait: str | None, by: By | None, at: str | None, view: View) -> Trend:
     whole = lists.whole(name, at, view)
-    cohorts, by, warnings = _cohorts(lists, name, whole.unique("level"), by, view)
+    if trait and (whole := whole.filter(trait=trait)).is_empty():
+        raise InputError("no_trend", f"'{name}' does not enter the trait '{trait}', so there is no trend.", "trait")
+    cohorts, by, warnings = _cohorts(lists, name, whole, by, view)
     items, gains = [], []
     for part in whole.partition_by("trait"):
-        if trait in (None, own := part["trait"][0]):
-            rows = part.select("level", "mean").join(cohorts, "level", "left", maintain_order="left")
+        own, rows = part["trait"][0], part.select("level", "trait", "mean")
+        rows = rows.join(cohorts, ["level", "trait"], "left", maintain_order="left")
+        if rows["cohort"].count():
             groups = rows["cohort"].rank("dense").cast(pl.Int64).fill_null(0).to_numpy() - 1
             errors = group_errors(lists.errors(name, at, part), groups, members_of_base(name, part, view))
             table = _by_cohort(rows, errors)
@@ -67,16 +70,13 @@ def trend(lists: Lists, name: str, trait: str | None, by: By | None, at: str | N
 def _cohorts(
     lists: Lists, name: str, table: pl.DataFrame, by: By | None, view: View
 ) -> tuple[pl.DataFrame, By, list[Notice]]:
-    """The level, cohort and inbreeding of each who counts."""
-    spec = next((one for one in lists.model.random if one.name == name), None) or next(
-        one for one in lists.model.random if one.name == lists.main_effect()
-    )
-    rows = lists.chosen(name, table, view).filter(~pl.col("level").is_in(spec.groups))
+    """The level, cohort and inbreeding of each who counts in a trait. Records and reliabilities differ by trait."""
+    spec = lists.spec_of(name)
+    rows = lists.chosen(name, table, view).filter(~pl.col("level").is_in(lists.groups))
     years = rows.get_column("birth_year", default=pl.repeat(None, rows.height, dtype=pl.Int64, eager=True))
-    rows = pl.DataFrame({"level": rows["level"], "birth_year": years})
+    rows = rows.select("level", "trait", birth_year=years)
     ancestry = pl.DataFrame(schema={"level": pl.String, "generation": pl.Int64, "inbreeding": pl.Float64})
-    if (pedigree := lists.dataset().pedigree) and lists.is_of_individuals(name):
-        pedigree = pedigree.without(spec.groups) if spec.groups else pedigree
+    if (pedigree := lists.pedigree) and lists.is_of_individuals(name):
         pedigree = pedigree if spec.ploidy % 2 else pedigree.at_ploidy(spec.ploidy, spec.double_reduction)
         depths = generations(pedigree.sires, pedigree.dams)[0]
         ancestry = pl.DataFrame({"level": pedigree.ids, "generation": depths, "inbreeding": pedigree.inbreeding})
@@ -88,13 +88,13 @@ def _cohorts(
         remedy = " Give the pedigree a column such as `birth_year`." * (by == "birth_year" and rows.height > 0)
         raise InputError("no_trend", f"{problem}, so there is no trend.{remedy}", "by")
     warnings = []
-    if n_lacking := rows[by].null_count():
+    if n_lacking := rows.filter(pl.col(by).is_null())["level"].n_unique():
         message = f"The trend leaves out {counted(n_lacking, 'individual')} with no {lacking}."
         warnings.append(Notice(code="no_cohort", message=message))
     if not spec.relationship:
         message = f"'{name}' has no relationship, so its values are pulled to one mean, and the trend is too flat."
         warnings.append(Notice(code="no_relationship", message=message))
-    return rows.select("level", "inbreeding", cohort=by), by, warnings
+    return rows.select("level", "trait", "inbreeding", cohort=by), by, warnings
 
 
 def _by_cohort(rows: pl.DataFrame, errors: Floats) -> pl.DataFrame:

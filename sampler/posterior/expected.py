@@ -29,6 +29,10 @@ def _spec(model: MixedModel, trait: TraitLayout) -> Trait:
     return next(one for one in model.traits if one.name == trait.name)
 
 
+def transform_of(model: MixedModel, trait: TraitLayout) -> str | None:
+    return getattr(_spec(model, trait), "transform", None)
+
+
 def usual_records(model: MixedModel, trait: TraitLayout, records: Table) -> Table:
     """An even sample of those that have the trait."""
     rows = counted_rows(model.counts, records, [])
@@ -44,9 +48,7 @@ def expected_records(posterior: Posterior, table: Reported, leads: Floats, usual
     """
     about = posterior.layout.traits[table.trait]
     if table.curve and point is not None:
-        written = pl.lit(show_time(point, False).replace(".", usual.decimal or "."))
-        cells = usual.cells.with_columns(written.alias(usual.written(table.curve.column).name))
-        usual = replace(usual, cells=cells)
+        usual = usual.with_number(table.curve.column, show_time(point, False))
     scenario = Scenario(posterior, spread_over(posterior.joint.n_draws, MOST_CASES // len(usual)), ())
     if not about.is_liability:
         return expected_liabilities(scenario, table.trait, usual)[0].mean() + leads
@@ -93,13 +95,13 @@ def _numbers(trait: TraitLayout) -> Floats:
 
 def as_recorded(model: MixedModel, trait: TraitLayout, expected: Floats) -> Floats:
     """Back from the scale of a `transform`. That gives the record in the middle, and not the mean."""
-    transform = getattr(_spec(model, trait), "transform", None)
+    transform = transform_of(model, trait)
     return TRANSFORMS[transform].undo(expected) if transform else expected
 
 
 def expected_in_words(model: MixedModel, trait: TraitLayout) -> str:
     """What is expected, as a column's heading."""
-    if getattr(_spec(model, trait), "transform", None):
+    if transform_of(model, trait):
         return f"Typical {trait.column}"
     if trait.type == "rank":
         return "Beats an average rival"

@@ -17,6 +17,8 @@ from sampler.model.along import leading_curve, reported_points
 from sampler.model.in_words import joined
 from sampler.model.layout import TraitLayout
 from sampler.model.spec.mixed import as_list
+from sampler.model.transforms import TRANSFORMS
+from sampler.posterior.expected import transform_of
 from sampler.posterior.summary import Summary
 
 _RATIOS = {
@@ -42,8 +44,8 @@ class Section(NamedTuple):
 def data(lists: Lists) -> dict[str, str]:
     dataset = lists.dataset()
     found = {"Records": counted(len(dataset.records), "row")}
-    if dataset.pedigree:
-        own = dataset.pedigree.report()
+    if lists.pedigree:
+        own = lists.pedigree.report()
         found["Pedigree"] = (
             f"{counted(own.n_individuals, 'individual')}, of whom {own.n_founders:,} have no known parent and "
             f"{own.n_inbred:,} are inbred"
@@ -54,11 +56,20 @@ def data(lists: Lists) -> dict[str, str]:
     if dataset.matrix is not None:
         found["Relationship matrix"] = counted(len(dataset.matrix.ids), "individual")
     if lists.posterior.layout.by_standing():
-        for part in lists.whole(lists.main_effect(), None, Standard()).partition_by("trait"):
+        for part in _by_trait(lists, None, Standard()):
             n_recorded = (part["n_records"] > 0).sum()
             words = f"{part['n_records'].sum():,} records, on {n_recorded:,} of the {part.height:,} that are rated"
             found[f"Trait {part['trait'][0]}"] = words
     return found
+
+
+def _by_trait(lists: Lists, at: str | None, standard: Standard) -> list[pl.DataFrame]:
+    """The individuals' rows. A group of unknown parents is not among the best."""
+    return (
+        lists.whole(lists.main_effect(), at, standard)
+        .filter(~pl.col("level").is_in(lists.groups))
+        .partition_by("trait")
+    )
 
 
 def ratios(lists: Lists, summary: Summary) -> list[Estimate]:
@@ -86,8 +97,8 @@ def traits(lists: Lists, at: str | None, standard: Standard, top: int) -> list[S
         return []
     name, sections = lists.main_effect(), []
     headings = lists.choices(name).expected
-    are_sires = any(one.name == name and one.role == "sire" for one in lists.model.random)
-    for part in lists.whole(name, at, standard).partition_by("trait"):
+    are_sires = lists.spec_of(name).role == "sire"
+    for part in _by_trait(lists, at, standard):
         about = lists.posterior.layout.traits[lists.posterior.trait(part["trait"][0])]
         tables = {
             f"{title}: the best {min(top, own.height)} of {own.height:,}": top_list(
@@ -116,7 +127,7 @@ def _groups(table: pl.DataFrame, are_sires: bool) -> dict[str, pl.DataFrame]:
 
 
 def _scale(lists: Lists, about: TraitLayout, table: pl.DataFrame, standard: Standard) -> str:
-    spec = next(one for one in lists.model.random if one.name == lists.main_effect())
+    spec = lists.spec_of(lists.main_effect())
     whose = " and ".join(as_list(spec.column))
     what = {
         "animal": f"each {whose}'s breeding value",
@@ -124,12 +135,14 @@ def _scale(lists: Lists, about: TraitLayout, table: pl.DataFrame, standard: Stan
         None: f"each {whose}'s own value",
     }
     unit = "One unit is the spread of luck in a single record."
+    transform = transform_of(lists.model, about)
+    units = f"the {TRANSFORMS[transform].words} of {about.column}" if transform else about.name
     base = "the mean of " * (len(standard.base) > 1) + joined(standard.base or [""])
     base = base if standard.base_year is None else f"the mean of those born in {standard.base_year}"
     sentences = [
         f"The value is {what[spec.role]}.",
         f"It is read at: {table['at'][0]}." if "at" in table.columns and table["at"][0] else "",
-        unit if about.is_liability else f"It is in the units of {about.name}.",
+        unit if about.is_liability else f"It is in the units of {units}.",
         f"Zero is {base}." if base else "",
         "Lower is better." if lists.directions(standard)[about.name] < 0 else "Higher is better.",
         "Reliability runs from 0% (nothing known) to 100% (certain).",

@@ -184,6 +184,58 @@ def test_the_report_keeps_text_as_text_and_says_if_the_run_was_short():
     assert "http" not in page and "src=" not in page
 
 
+def test_a_point_of_a_curve_in_files_with_different_decimal_marks(tmp_path):
+    records = pl.DataFrame(RECORDS | {"age": np.tile([1.5, 4.0], 9), "kg": RECORDS["kg"] + np.tile([0, 20], 9)})
+    records[:10].write_csv(tmp_path / "first.csv", separator=";", decimal_comma=True)
+    model = MODEL | {"covariates": ["age"], "random": [MODEL["random"][0] | {"curve": {"column": "age", "order": 1}}]}
+    datasets = Dataset.read(records, PEDIGREE), Dataset.read(tmp_path / "first.csv", PEDIGREE).extended(records[10:])
+    whole, joined = (fit(model, dataset, draws=None, method="mode") for dataset in datasets)
+    for at in (2.5, 2.125):
+        assert np.allclose(joined.effects("animal", at=at)["expected"], whole.effects("animal", at=at)["expected"])
+
+
+def test_a_group_of_unknown_parents_is_no_sire():
+    model = MODEL | {"random": [MODEL["random"][0] | {"groups": ["bought"]}]}
+    pedigree = PEDIGREE.with_columns(pl.when(id="a0").then(pl.lit("bought")).otherwise("sire").alias("sire"))
+    pedigree = pedigree.with_columns(pl.when(id="a1").then(pl.lit("bought")).otherwise("dam").alias("dam"))
+    grouped = fit(model, RECORDS, pedigree=pedigree, draws=None, method="mode")
+    assert levels(grouped.effects("animal", sex="male", min_progeny=1)) == [0, 2, 4, 6]
+    page, n_inbred = grouped.report(top=20), (tabular_relationship(SIRES, DAMS).diagonal() > 1).sum()
+    assert f"12 individuals, of whom 4 have no known parent and {n_inbred} are" in page and ">bought<" not in page
+
+
+def test_the_trend_filters_by_each_traits_own_records():
+    traits = [*MODEL["traits"], {"name": "early", "type": "gaussian"}]
+    records = pl.DataFrame(RECORDS).with_columns(early=pl.when(pl.int_range(18) < 8).then(pl.col("kg") % 3))
+    both = fit(MODEL | {"traits": traits}, records, pedigree=PEDIGREE, draws=None, method="mode")
+    for found in (both.trend(min_records=1), both.trend(trait="early", min_records=1)):
+        assert [one.n_individuals for one in found.items if one.trait == "early"] == [1, 3]
+
+
+def test_a_fixed_factor_has_no_trend():
+    records = {"herd": np.arange(120) // 2, "kg": np.sin(np.arange(120))}
+    with pytest.raises(InputError, match="fixed factor"):
+        fit({"traits": MODEL["traits"], "fixed": ["herd"]}, records, 10).trend("herd")
+
+
+def test_a_transform_is_another_scale(result):
+    model = MODEL | {"traits": [{"name": "kg", "type": "gaussian", "transform": "log"}]}
+    logged = fit(model, RECORDS, pedigree=PEDIGREE, draws=None, method="mode")
+    assert "in the units of the logarithm of kg" in logged.report()
+    with pytest.raises(InputError, match="same type and scale"):
+        logged.changes(result)
+
+
+def test_sires_come_before_maternal_grandsires():
+    records = pl.DataFrame({"sire": RECORDS["animal"], "mgs": ["a0", "a2"] * 9, "kg": RECORDS["kg"]})
+    effects = [MODEL["random"][0] | {"name": name, "column": name, "role": "sire"} for name in ("mgs", "sire")]
+    later, earlier = (fit(MODEL | {"random": effects}, own, 10, PEDIGREE) for own in (records, records[2:]))
+    sires = later.effects("sire")["level"]
+    assert later.trend().effect == "sire" and later.effects("ability")["level"].equals(sires)
+    assert later.select().candidates["level"].equals(sires)
+    assert later.changes(earlier, "ability").table.filter(level="a3")["reason"][0] == "progeny_records"
+
+
 def test_a_ranked_set_has_a_report_too():
     example = simulate.plots()
     assert "mean[population]" in fit(example.model, example.records, 20).report()

@@ -32,7 +32,8 @@ export function levelColumns(items, name, header = (title) => ({ title })) {
 export function scaleWords({ residual: { classes, weights } }, trait) {
   const higher = { rank: "Higher means better places.", ordinal: "Higher means higher scores.", binary: `Higher means "${trait.categories?.[1]}" more often.` }[trait.type];
   const record = `a single record${weights ? " of weight 1" : ""}${classes ? `, in the first ${classes}` : ""}`;
-  return `${higher ? `${higher} One unit is the spread of luck in ${record}.` : `In the units of ${trait.name}.`} Reliability runs from 0% (nothing known) to 100% (certain).`;
+  const scale = { log: "logarithm", sqrt: "square root", square: "square" }[trait.transform];
+  return `${higher ? `${higher} One unit is the spread of luck in ${record}.` : `In the units of ${scale ? `the ${scale} of ${trait.column}` : trait.name}.`} Reliability runs from 0% (nothing known) to 100% (certain).`;
 }
 
 function tableWords({ name, members }) {
