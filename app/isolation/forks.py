@@ -13,8 +13,8 @@ import multiprocessing
 import os
 import signal
 import socket
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
@@ -37,32 +37,45 @@ class Forked:
         self._life.setblocking(False)
         self._process: psutil.Process | None = None
         self._shared = 0
-        self.exit_code = asyncio.create_task(self._follow())
+        self._handed: list[socket.socket] = []  # the far ends of its requests
+        self.exit_code = asyncio.create_task(self._follow(requests, life))
 
-    async def _follow(self) -> int:
+    async def _follow(self, *in_transit: socket.socket) -> int:
         """It is told the process's id and what it shares, and in the end how it ended."""
         reader, writer = await asyncio.open_unix_connection(sock=self._life)
         try:
             pid, self._shared = map(int, (await reader.readline()).split())
-            with suppress(psutil.NoSuchProcess):
+            for end in in_transit:
+                end.close()
+            with suppress(psutil.Error):
                 self._process = psutil.Process(pid)
             return int(await reader.readline())
         except (ValueError, ConnectionError):
             return -signal.SIGHUP
         finally:
             writer.close()
-            self._requests.close()
+            # The latest request is the likeliest cause, so it is the first to be tried again.
+            for end in (self._requests, *in_transit, *reversed(self._handed)):
+                end.close()
 
-    def connect(self) -> socket.socket:
-        """For one request. If the process has gone, it is closed from the other end."""
+    @contextmanager
+    def connect(self) -> Iterator[socket.socket]:
+        """For one request. Once the process has gone, it is closed from the other end."""
         ours, theirs = socket.socketpair()
-        with suppress(OSError):
+        self._handed.append(theirs)
+        try:
             hand_over(self._requests, theirs)
-        return ours
+        except OSError:
+            theirs.close()
+        try:
+            yield ours
+        finally:
+            self._handed.remove(theirs)
+            theirs.close()
 
     def held(self) -> int:
         """The bytes of memory that it has added to the service's."""
-        with suppress(psutil.NoSuchProcess):
+        with suppress(psutil.Error):
             return max(self._process.memory_info().rss - self._shared, 0) if self._process else 0
         return 0
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import re
+import socket
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -23,7 +24,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app import problems
 from app.access import station_of
 from app.gate import is_upload
-from app.isolation.pool import Cause, Pool, Process, Work
+from app.isolation.pool import Cause, Pool, Work
 from app.isolation.wire import PIECE, Wire, wired
 from app.settings import Settings
 from app.store.core import RefusedError, Store, require_room
@@ -75,8 +76,8 @@ class Relay:
             async with self._pool.turn(work) as process:
                 if await request.is_disconnected():
                     raise ClientDisconnect
-                with suppress(EOFError, ConnectionError):
-                    return await _exchange(process, request.scope, body, answer)
+                with suppress(EOFError, ConnectionError), process.forked.connect() as end:
+                    return await _exchange(end, request.scope, body, answer)
                 cause = await process.cause_of_death()
             log.warning("a request's process ended", extra={"cause": cause, "path": work.path, "station": station})
             if process.suspects == [work]:
@@ -96,7 +97,7 @@ class Relay:
         return job.dataset_id if job else found[0].decode()
 
 
-async def _exchange(process: Process, scope: Scope, body: IO[bytes], answer: IO[bytes]) -> Message:
+async def _exchange(end: socket.socket, scope: Scope, body: IO[bytes], answer: IO[bytes]) -> Message:
     """Returns the answer's status and headers. Raises EOFError or ConnectionError if the process dies."""
 
     async def ask(wire: Wire) -> None:
@@ -104,7 +105,7 @@ async def _exchange(process: Process, scope: Scope, body: IO[bytes], answer: IO[
             await wire.send({name: scope[name] for name in _PASSED_ON})
             await _pour(body, "http.request", wire.send)
 
-    async with wired(process.forked.connect()) as wire:
+    async with wired(end) as wire:
         asking = asyncio.create_task(ask(wire))
         try:
             answer.truncate(answer.seek(0))

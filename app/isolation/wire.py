@@ -49,12 +49,11 @@ async def wired(end: socket.socket) -> AsyncIterator[Wire]:
 
 
 def hand_over(link: socket.socket, *ends: socket.socket) -> None:
-    """To the process at the other end of `link`. They are closed here."""
-    try:
-        socket.send_fds(link, [b"."], [end.fileno() for end in ends])
-    finally:
-        for end in ends:
-            end.close()
+    """To the process at the other end of `link`.
+
+    Keep them open until they have arrived: macOS may discard a socket in transit that no process holds.
+    """
+    socket.send_fds(link, [b"."], [end.fileno() for end in ends])
 
 
 def take_over(link: socket.socket) -> list[socket.socket]:
