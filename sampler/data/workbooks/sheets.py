@@ -51,7 +51,10 @@ def kept_rows(filled: Collection[int]) -> list[int]:
 def require_room(n_rows: int, n_columns: int, source: str, limits: Limits) -> None:
     limits.require_table(n_rows, n_columns, source)
     if n_rows * n_columns > MOST_CELLS_OF_A_SHEET:
-        message = f"A sheet of {source} spans {n_rows:,} rows and {n_columns} columns. Save it as CSV."
+        message = (
+            f"A sheet of {source} spans {n_rows:,} rows and {n_columns} columns. "
+            "Delete any stray cell far to the right of the table, or save it as CSV."
+        )
         raise InputError("sheet_too_large", message, source)
 
 
