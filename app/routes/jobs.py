@@ -128,9 +128,7 @@ def create_job(
         idempotency_key=idempotency_key or None,
         request_digest=digest(body),
     )
-    with store.session() as session:
-        queued = jobs.repeated(session, station, job.idempotency_key, job.request_digest)
-    if queued is None:
+    if (queued := jobs.repeated_or_admitted(store, job)) is None:
         analysis = body.checked(store, station)
         queued = jobs.submit(store, job, analysis, body.starts(store, station, analysis))
     return _accepted(queued, request, response, after)

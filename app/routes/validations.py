@@ -83,9 +83,7 @@ def create_validation(
     )
     for what, amount in (("chains", getattr(body, "chains", 1)), ("draws", body.draws)):
         store.settings.require(what, amount, "The validation")
-    with store.session() as session:
-        earlier = jobs.repeated(session, row.station, row.idempotency_key, row.request_digest)
-    row = earlier or validations.submit(store, row, validations.prepare(store, row))
+    row = jobs.repeated_or_admitted(store, row) or validations.submit(store, row, validations.prepare(store, row))
     log.info("validation accepted", extra={"job_id": row.id, "parent_id": job.id, "station": row.station})
     after.add_task(broker.wake, request.app.state.celery, row.sampling["chains"])
     response.headers["Location"] = f"/v1/validations/{row.id}"

@@ -96,17 +96,25 @@ def end(job: JobRow, steps: Sequence[StepRow], status: str, error: str | None = 
         step.due_at, step.lease, step.leased_until, step.attempts, step.outages = None, None, 0.0, 0, 0
 
 
-def repeated(session: Session, station: str, idempotency_key: str | None, digest: str) -> JobRow | None:
+def _repeated(session: Session, asked: JobRow) -> JobRow | None:
     """The job that this very request has already made."""
-    if idempotency_key is None:
+    if asked.idempotency_key is None:
         return None
-    job = session.scalar(select(JobRow).filter_by(station=station, idempotency_key=idempotency_key))
-    if job and job.request_digest != digest:
+    job = session.scalar(select(JobRow).filter_by(station=asked.station, idempotency_key=asked.idempotency_key))
+    if job and job.request_digest != asked.request_digest:
         message = (
             f"This Idempotency-Key made the {job.noun} {job.id} from another request. Use a new key for a new one."
         )
         raise RefusedError(422, "idempotency_key_reused", message)
     return job
+
+
+def repeated_or_admitted(store: Store, job: JobRow) -> JobRow | None:
+    """Before the work of checking a request: the job that it has already made, or a refusal if there is no room."""
+    with store.session() as session:
+        if not (earlier := _repeated(session, job)):
+            _admit(session, store.settings, job.station)
+    return earlier
 
 
 def _admit(session: Session, settings: Settings, station: str) -> None:
@@ -137,7 +145,7 @@ def enqueue(store: Store, job: JobRow, sampling: Sampling, schedule: Schedule, w
     job.warnings = [notice.model_dump() for notice in warnings]
     with store.session.begin() as session:
         lock_station(session, job.station)
-        if earlier := repeated(session, job.station, job.idempotency_key, job.request_digest):
+        if earlier := _repeated(session, job):
             return earlier
         owned(session, DatasetRow, job.station, job.dataset_id, lock=True)
         if job.parent_id:

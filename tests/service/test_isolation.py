@@ -131,6 +131,18 @@ def test_a_job_too_large_for_a_worker_is_refused(served):
     assert "RANKMERIT_MAX_JOB_MEMORY" in refusal(answer, 422)
 
 
+def test_a_station_at_its_limit_is_refused_before_its_job_is_checked(served):
+    dataset = served.south.upload()
+    request = {"dataset_id": dataset, "model": EXAMPLE.model | {"fixed": ["absent"]}}
+    assert "absent" in refusal(served.south.post("/v1/jobs", json=request), 422)
+    with closing(sqlite3.connect(served.folder / "rankmerit.db")) as connection, connection:
+        connection.execute("UPDATE datasets SET n_bytes = 1e15 WHERE id = ?", [dataset])
+    try:
+        assert "Delete" in refusal(served.south.post("/v1/jobs", json=request), 429)
+    finally:
+        served.south.delete(f"/v1/datasets/{dataset}")
+
+
 def test_a_form_field_may_be_large_and_a_broken_form_is_explained(served):
     form = {"records": (None, "y\n" + "1234567\n" * 150_000)}
     assert served.north.post("/v1/datasets", files=form).json()["n_records"] == 150_000
