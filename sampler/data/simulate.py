@@ -147,7 +147,7 @@ def scores(n_records: int = 2400, n_sires: int = 60, seed: int = 1) -> Example:
         "lameness_score": 1 + np.digitize(liabilities + rng.standard_normal(n_records), [0.0, 0.8, 1.5, 2.2]),
     }
     model = {
-        "traits": [{"name": "lameness_score", "type": "ordinal"}],
+        "traits": [{"name": "lameness_score", "type": "ordinal", "best": "lowest"}],
         "fixed": ["parity"],
         "random": [
             {"name": "sire", "column": "sire", "relationship": "pedigree", "role": "sire"},

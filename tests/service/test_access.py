@@ -32,6 +32,8 @@ def test_every_route_needs_a_key_and_hides_other_stations_ids(guarded):
         "create_job": {"dataset_id": dataset, "model": EXAMPLE.model},
         "check_job": {"dataset_id": dataset, "model": EXAMPLE.model},
         "backtest": {"dataset_id": dataset},
+        "rename_dataset": {"name": "mine"},
+        "rename_job": {"name": "mine"},
         "compare_jobs": {"jobs": [job, job]},
     }
     takes_no_id = {"create_dataset", "list_datasets", "list_jobs", "metrics", "get_example"}

@@ -29,6 +29,7 @@ def test_the_page_shows_both_parts_of_the_verdict_and_mends_with_one_click(page,
     assert service.api.job("/v1" + page.url.split("#")[1])["model"]["fixed"] == ["site", "assessor"]
 
 
+@pytest.mark.slow
 def test_the_command_line_shows_the_finding_and_mends_it(service, poor, tmp_path):
     def run(*arguments):
         return rankmerit(*arguments, cwd=tmp_path, env=environment(url=service.url))

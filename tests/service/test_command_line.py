@@ -32,6 +32,7 @@ def test_a_fit_through_the_service_and_the_commands_that_follow_it(service, file
     assert "Calibration" in run("backtest", job, "records.csv")
 
 
+@pytest.mark.slow
 def test_form_and_curves_through_the_commands_and_the_client(service, files):
     def run(*arguments):
         return rankmerit(*arguments, cwd=files, env=environment(url=service.url))
@@ -52,6 +53,7 @@ def test_form_and_curves_through_the_commands_and_the_client(service, files):
     assert wrong.returncode == 2 and "no curve and no drift" in wrong.stderr
 
 
+@pytest.mark.slow
 def test_fit_needs_no_server_and_exit_codes_tell_what_happened(files):
     nowhere = environment(url=f"http://127.0.0.1:{free_port()}")
     brief = rankmerit(*FIT, "--local", "--sampling", '{"draws": 10}', "--json", cwd=files, env=nowhere)

@@ -144,6 +144,7 @@ def test_refusals_name_their_cause(api, dataset, job, fitted, files):
     assert code(f"/v1/jobs/{fitted.id}/markers?trait=height") == "unknown_trait"
 
 
+@pytest.mark.slow
 def test_the_commands(service, fitted, files):
     def run(*arguments):
         result = rankmerit(*arguments, cwd=files, env=environment(url=service.url))
@@ -160,6 +161,7 @@ def test_the_commands(service, fitted, files):
     assert chosen["total"] == 10
 
 
+@pytest.mark.slow
 def test_from_genotype_files_to_candidates_in_the_browser(page, service, files):
     page.goto(f"{service.url}/#/upload")
     for label, name in (

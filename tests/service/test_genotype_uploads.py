@@ -39,6 +39,7 @@ def test_a_later_chip_extends_a_dataset_that_stays_as_it_was(service, files):
     assert service.api.get(f"/v1/datasets/{both.id}/records").json()["total"] == 24
 
 
+@pytest.mark.slow
 def test_the_command_line_sends_genotypes_and_fits_an_extended_dataset(service, files):
     def run(*arguments):
         return json.loads(rankmerit(*arguments, "--json", cwd=files, env=environment(url=service.url)).stdout)

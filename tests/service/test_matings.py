@@ -46,6 +46,7 @@ def test_the_route_the_client_and_the_command_give_one_plan(service, job_id, tmp
     assert (tmp_path / "p.csv").read_bytes() == file.content
 
 
+@pytest.mark.slow
 def test_predict_names_the_runners_and_keeps_races_apart(service, job_id, tmp_path):
     races = EXAMPLE.records.filter(
         pl.col("horse") != DAM, pl.col("race").is_in(EXAMPLE.records["race"].unique().sort()[:2].implode())

@@ -3,12 +3,14 @@
 import json
 
 import polars as pl
+import pytest
 from playwright.sync_api import expect
 
 from tests.harness import ENDLESS, EXAMPLE
 from tests.service.test_pages import browser, page, press  # noqa: F401
 
 
+@pytest.mark.slow
 def test_a_season_is_added_and_the_fit_goes_on(page, service, api, tmp_path):  # noqa: F811
     earlier = api.finish(api.submit(api.upload(EXAMPLE.records.head(180))))
     place = pl.when(pl.int_range(pl.len()) == 65).then(pl.lit("UR")).otherwise("place")  # a code that is new
@@ -44,6 +46,7 @@ def test_a_table_that_is_too_wide_for_a_phone_is_stacked(page, service, api):  #
     assert page.get_by_role("region", name="Records").evaluate("(one) => one.scrollWidth <= one.clientWidth")
 
 
+@pytest.mark.slow
 def test_a_running_fit_is_stopped_and_shows_what_there_is(page, service, api, dataset):  # noqa: F811
     page.goto(f"{service.url}/#{api.submit(dataset, ENDLESS | {'warmup': 20, 'chains': 1}).removeprefix('/v1')}")
     expect(page.get_by_role("status")).to_contain_text("effective draws wanted")

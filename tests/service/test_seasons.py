@@ -32,6 +32,7 @@ def test_a_continued_job_has_the_earlier_settings_and_needs_nothing_more_of_it(a
     assert api.post("/v1/jobs", json={"dataset_id": dataset}).json()["errors"][0]["location"] == "model"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("warmup", [20, 10**6])
 def test_a_stopped_job_shows_what_there_is_and_can_go_on(api, dataset, warmup):
     path = api.submit(dataset, ENDLESS | {"warmup": warmup, "chains": 2})

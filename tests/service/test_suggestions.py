@@ -3,6 +3,7 @@
 import json
 
 import polars as pl
+import pytest
 from playwright.sync_api import expect
 
 from rankmerit import Client
@@ -41,6 +42,7 @@ def test_the_form_holds_the_whole_suggestion_and_offers_the_other_traits(page, s
     assert filled(in_form()) == filled(second.model)
 
 
+@pytest.mark.slow
 def test_a_fit_with_no_model_takes_the_suggestion_and_saves_it_beside_what_is_there(service, tmp_path):
     def run(*arguments):
         return rankmerit(*arguments, cwd=tmp_path, env=environment(url=service.url))

@@ -46,6 +46,7 @@ def fitted(api, dataset):
     api.delete(path)
 
 
+@pytest.mark.slow
 def test_workers_give_the_very_result_of_a_notebook_even_past_a_torn_checkpoint(api, service, fitted):
     later = AGAIN.filter(pl.col("race") <= 55)
     path = start(api, fitted, api.upload(later, None))
@@ -58,6 +59,7 @@ def test_workers_give_the_very_result_of_a_notebook_even_past_a_torn_checkpoint(
     assert pl.read_csv(api.get(f"{path}/forecasts").content, infer_schema_length=None)["win"].equals(forecasts["win"])
 
 
+@pytest.mark.slow
 def test_workers_give_the_folds_of_a_notebook_even_past_a_torn_checkpoint(api, service, fitted):
     with library.Client(service.url) as client:
         started = client.validate(fitted[-32:], folds=3, draws=600)
@@ -100,6 +102,7 @@ def test_a_validation_is_no_job_and_goes_with_its_job(api, service, fitted):
     assert api.delete(f"/v1/datasets/{later}").status_code == 204
 
 
+@pytest.mark.slow
 def test_a_running_validation_shows_progress_and_can_be_cancelled_and_deleted(api, service, fitted):
     with library.Client(service.url) as client:
         started = client.validate(fitted[-32:], api.upload(LONG, None), column="race")
@@ -142,6 +145,7 @@ def test_the_fits_of_the_first_release_can_be_validated(tmp_path):
         assert [api.job(api.finish(path))["result"]["n_units"] for path in paths] == [2, 2]
 
 
+@pytest.mark.slow
 def test_the_command_scores_ranks_and_measurements_and_keeps_names_as_text(api, service, dataset, fitted, tmp_path):
     def run(job, *more):
         arguments = ("validate", job[-32:], "later.csv", "--draws", 10, "--column", *more)
@@ -157,6 +161,7 @@ def test_the_command_scores_ranks_and_measurements_and_keeps_names_as_text(api, 
     assert wrong.returncode == 2 and api.get("/v1/datasets").json()["total"] == n_datasets
 
 
+@pytest.mark.slow
 def test_the_command_needs_no_file_for_folds_or_forward(service, fitted):
     def run(*more):
         return rankmerit("validate", fitted[-32:], "--draws", 100, *more, env=environment(url=service.url)).stdout
@@ -165,6 +170,7 @@ def test_the_command_needs_no_file_for_folds_or_forward(service, fitted):
     assert "young individuals' values" in run("--column", "race", "--after", 5)
 
 
+@pytest.mark.slow
 def test_the_page_leaves_out_folds_and_later_records(page, service, fitted):  # noqa: F811
     page.goto(f"{service.url}/#{fitted.removeprefix('/v1')}/backtest")
     page.get_by_label("Number of folds").fill("99")
@@ -179,6 +185,7 @@ def test_the_page_leaves_out_folds_and_later_records(page, service, fitted):  # 
     expect(page.get_by_text("what waiting for their records gains")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_the_page_learns_from_each_day_and_keeps_the_result(page, service, fitted, tmp_path):  # noqa: F811
     def score(records):
         records.write_csv(tmp_path / "later.csv")

@@ -116,6 +116,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*list(KINDS)[:3], *map(slow, list(KINDS)[3:])])
 def test_no_left_out_record_reaches_its_forecast_and_where_segments_are_cut_changes_nothing(kind):
     traits, more = KINDS[kind]

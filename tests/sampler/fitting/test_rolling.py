@@ -66,6 +66,7 @@ def wins(validated, last_day):
     return validated.forecasts.filter(pl.col("date") <= last_day)["win"].to_list()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gibbs", "mode"])
 def test_no_result_of_a_day_or_later_reaches_its_forecast(raced, method):
     if method == "mode":
@@ -136,6 +137,7 @@ def test_the_scores_are_those_of_the_forecasts_in_the_table(raced):
     assert len(found) == len(LATE.filter(pl.col("place") != "NR"))
 
 
+@pytest.mark.slow
 def test_changing_terms_go_on_from_day_to_day_and_take_new_levels_without_a_leak():
     """Each day is a new level of a factor, and a new pen, first in order, is a new class and environment."""
     form = {"name": "form", "column": "cow", "drift": {"column": "day"}}
@@ -174,6 +176,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "trait"), KINDS.values(), ids=KINDS)
 def test_every_kind_is_forecast_and_where_segments_are_cut_changes_nothing(model, trait):
     request = {"method": "rolling", "column": "day", "trait": trait, "chains": 1, "draws": 40}
@@ -294,6 +297,7 @@ def changed(column, value, row=7):
     return LATE.with_columns(pl.when(pl.int_range(pl.len()) == row).then(pl.lit(value)).otherwise(cells).alias(column))
 
 
+@pytest.mark.slow
 def test_the_fitted_parents_stand_where_the_later_pedigree_disagrees(raced):
     other = FITTED_PEDIGREE.tail(1).with_columns(sire=pl.lit("Other"))
     for scores in (roll(raced, pedigree=other).result, raced.backtest(LATE, pedigree=other)):

@@ -56,6 +56,7 @@ def rng():
     return np.random.default_rng(1)
 
 
+@pytest.mark.slow
 def test_a_drift_and_its_time_scale(rng, location_update):
     (lasting, form, noise), scales = half_t(1, (3, N), rng) ** 2, 3 * rng.lognormal(size=N)
     weights = normal_likelihood(Y, 1 + each(lasting) * SAME + each(form) * wandering(scales) + each(noise) * np.eye(10))
@@ -198,6 +199,7 @@ def test_ranks(rng, by_event, update, df):
     assert_posterior(result, {name: draws[kept] for name, draws in exact.items()})
 
 
+@pytest.mark.slow
 def test_a_yes_or_no(rng):
     (exact, values, sds, _), intercepts = simulated(rng, 5 * N), rng.standard_normal(5 * N)
     weights = special.ndtr(np.sign(Y) * (intercepts[:, None] + values) / sds).prod(axis=1)

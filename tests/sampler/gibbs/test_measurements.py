@@ -44,6 +44,7 @@ def assert_normal(table, means, covariance, tolerance=0.07):
     assert table["sd"].to_numpy() / sds == pytest.approx(1, abs=tolerance * 0.7)
 
 
+@pytest.mark.slow
 def test_two_traits_with_maternal_effects_match_the_dense_equations(location_update, request):
     solver = request.node.callspec.params["location_update"]
     genetic = np.array([[2, 0.8, -0.4, 0], [0.8, 1.5, 0.1, 0.3], [-0.4, 0.1, 1, 0.2], [0, 0.3, 0.2, 0.7]])

@@ -100,6 +100,7 @@ def reopened(result):
     return load_fit(archive, lambda ranges: [joint[start:stop] for start, stop in ranges], lambda: dataset)
 
 
+@pytest.mark.slow
 def test_values_and_reliabilities_of_the_fitted_and_of_candidates_are_exact(form):
     effect, matrix, genomic, levels = form
     result, (means, covariance) = reopened(at_known_variances(effect, 6000)), exact_values(matrix)
@@ -225,6 +226,7 @@ def test_two_traits_beside_a_pedigree_effect_match_their_marginal_likelihood(for
     assert_posterior(result, exact, oracles.normal_likelihood(VALUES.ravel()[seen], marginal[:, seen][:, :, seen]))
 
 
+@pytest.mark.slow
 def test_a_candidates_curve_is_that_of_its_fitted_clone(form):
     model = {"traits": TRAITS[:1], "random": [form[0] | {"curve": {"column": "age", "order": 1}}]}
     result = fit(model, RECORDS, 300, PEDIGREE, genotypes=genotypes())

@@ -229,8 +229,6 @@ def test_each_example_is_suggested_the_model_that_made_it(name):
     for trait in getattr(wanted, "traits", []):
         if trait.type == "rank":
             trait.event = [trait.event]
-        if trait.name == "lameness_score":  # which is known by its name to be better when low
-            trait.best = "lowest"
     assert found == wanted
 
 
@@ -240,6 +238,7 @@ CELLS = st.sampled_from(
 HEADERS = ["place", "race", "id", "sire", "yield", "loc", "year", "rep", "age", "count", "alive", "x"]
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(st.data())
 def test_any_table_gets_a_suggestion(data):
