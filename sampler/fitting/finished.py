@@ -97,15 +97,6 @@ class Fit:
         return Lists(self.model, posterior, found.dataset, partial(_estimates, found))
 
     @property
-    def _particulars(self) -> pl.DataFrame:
-        return self._lists.particulars
-
-    @property
-    def _dataset(self) -> Dataset:
-        assert self._found.dataset
-        return self._found.dataset()
-
-    @property
     def effect_names(self) -> list[str]:
         return list(self._found.effects)
 
