@@ -147,7 +147,12 @@ def get_changes(
     """Each individual's value and rank then and now, and why it moved. The largest moves come first, newcomers last."""
     if not (since := since or job.continues):
         raise InputError("missing", "This job continues no other, so name an earlier one under `since`.", "since")
-    earlier = results.of_job(store, heed(request, store.find(JobRow, job.station, since)))
+    try:
+        row = store.find(JobRow, job.station, since)
+    except RefusedError:
+        what = "The job that this one continues was deleted" if since == job.continues else "`since` names no job"
+        raise RefusedError(404, "not_found", f"{what}. Give `since` one that GET /v1/jobs lists.") from None
+    earlier = results.of_job(store, heed(request, row))
     found = fit.changes(earlier, effect, trait=trait, at=at or None, **view)
     if format == "csv":
         return as_csv(found.table, "changes")

@@ -17,6 +17,7 @@ def test_a_continued_job_has_the_earlier_settings_and_needs_nothing_more_of_it(a
     api.delete(f"/v1/jobs/{earlier['id']}").raise_for_status()
     job = api.job(api.finish(one))
     assert (job["continues"], job["model"], job["sampling"]) == (earlier["id"], earlier["model"], earlier["sampling"])
+    assert "continues was deleted" in api.get(f"{one}/changes").json()["detail"]
     assert api.draws(one) != api.draws(api.finish(api.submit(dataset, BRIEF)))
 
     # Without their checkpoints, the chains must retrace their steps from the same starts.
