@@ -25,7 +25,7 @@ from app.store.core import Store
 GRACE_SECONDS = 3.0
 MOST_CHILDREN = 1024
 _ENTRY = struct.Struct("qd32s32s")  # a child's pid, when it took its lease, its job and the lease. Zeros if it has none
-_board = mmap.mmap(-1, MOST_CHILDREN * _ENTRY.size)  # made before the children fork, and so shared with them
+_board = mmap.mmap(-1, MOST_CHILDREN * _ENTRY.size)  # shared with children that fork, but not with spawned ones
 log = logging.getLogger(__name__)
 
 
