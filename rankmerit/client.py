@@ -20,6 +20,7 @@ from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
 import httpx
+from pydantic import BaseModel
 
 from rankmerit.candidates import Evaluation, MarkerEffect, Selection
 from rankmerit.schemas import NOT_CONVERGED_HEADER, Changes, Dataset, Individual, Job, Level, Page
@@ -42,6 +43,7 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 PATIENCE = 120.0  # seconds for which `wait` rides out a service that is restarting
 Json = Mapping[str, Any]
 Paths = str | Path | Sequence[str | Path]
+Answer = TypeVar("Answer", bound=BaseModel)
 Running = TypeVar("Running", Job, Validation)
 
 
@@ -111,62 +113,62 @@ class Client:
             name = name or (_each(records)[0].name if records and not extends else None)
             fields = {"name": name, "extends": extends, "reading": json.dumps(reading)}
             parts = [(field, (None, value)) for field, value in fields.items() if value]
-            return Dataset(**self.request("POST", "/v1/datasets", files=[*parts, *files]).json())
+            return _read(Dataset, self.request("POST", "/v1/datasets", files=[*parts, *files]))
 
     def pedigree(self, dataset_id: str, **query: str | float) -> Page[Individual]:
         """With inbreeding. `query` may hold ploidy, double_reduction, id, parent, limit and offset."""
         path = f"/v1/datasets/{quote(dataset_id, safe='')}/pedigree"
-        return Page[Individual](**self.request("GET", path, params=query).json())
+        return _read(Page[Individual], self.request("GET", path, params=query))
 
     def quality(self, dataset_id: str, **settings: str | float) -> QualityReport:
         """Of the genotypes. `settings` may hold column, ploidy, min_frequency, and the two minimum call rates."""
         path = _path(dataset_id, "quality", under="datasets")
-        return QualityReport(**self.request("GET", path, params=settings).json())
+        return _read(QualityReport, self.request("GET", path, params=settings))
 
     def quality_list(self, dataset_id: str, name: ListName, **query: str | float) -> Page[dict[str, Any]]:
         """What the report counts under this name. `query` may hold those settings, limit and offset."""
         path = _path(dataset_id, "quality", name, under="datasets")
-        return Page[dict[str, Any]](**self.request("GET", path, params=query).json())
+        return _read(Page[dict[str, Any]], self.request("GET", path, params=query))
 
     def suggest(self, dataset_id: str, trait: str | None = None) -> Proposal:
         """A first `model`, with its `reasons` and the `other_traits`. `trait` names the column to model."""
         path = _path(dataset_id, "proposal", under="datasets")
-        return Proposal(**self.request("GET", path, params={"trait": trait} if trait else {}).json())
+        return _read(Proposal, self.request("GET", path, params={"trait": trait} if trait else {}))
 
     def submit(self, dataset_id: str, model: Json | None = None, sampling: Json | None = None, **more: Any) -> Job:
         """`more` holds the request's other fields, such as `name`. With `continues`, the model may be left out."""
         body = {"dataset_id": dataset_id, "model": model, "sampling": sampling, **more}
-        return Job(**self.request("POST", "/v1/jobs", json=body, headers={"Idempotency-Key": uuid.uuid4().hex}).json())
+        return _read(Job, self.request("POST", "/v1/jobs", json=body, headers={"Idempotency-Key": uuid.uuid4().hex}))
 
     def job(self, job_id: str, wait: float = 0) -> Job:
-        return Job(**self.request("GET", _path(job_id), params={"wait": wait}).json())
+        return _read(Job, self.request("GET", _path(job_id), params={"wait": wait}))
 
     def jobs(self, limit: int = 100, offset: int = 0) -> Page[Job]:
-        return Page[Job](**self.request("GET", "/v1/jobs", params={"limit": limit, "offset": offset}).json())
+        return _read(Page[Job], self.request("GET", "/v1/jobs", params={"limit": limit, "offset": offset}))
 
     def wait(self, job_id: str, progress: Callable[[Job], object] | None = None) -> Job:
         """Until it has succeeded, failed or been cancelled."""
         return _wait(partial(self.job, job_id), progress)
 
     def cancel(self, job_id: str) -> Job:
-        return Job(**self.request("POST", _path(job_id, "cancel")).json())
+        return _read(Job, self.request("POST", _path(job_id, "cancel")))
 
     def stop(self, job_id: str) -> Job:
         """Unlike a cancelled job, it succeeds, with results from the draws so far. `wait` for those."""
-        return Job(**self.request("POST", _path(job_id, "stop")).json())
+        return _read(Job, self.request("POST", _path(job_id, "stop")))
 
     def rename_job(self, job_id: str, name: str | None) -> Job:
-        return Job(**self.request("PATCH", _path(job_id), json={"name": name}).json())
+        return _read(Job, self.request("PATCH", _path(job_id), json={"name": name}))
 
     def rename_dataset(self, dataset_id: str, name: str | None) -> Dataset:
-        return Dataset(**self.request("PATCH", _path(dataset_id, under="datasets"), json={"name": name}).json())
+        return _read(Dataset, self.request("PATCH", _path(dataset_id, under="datasets"), json={"name": name}))
 
     def extend(self, job_id: str, **extension: float | None) -> Job:
         """More draws. `extension` may hold draws, target_ess and max_seconds."""
-        return Job(**self.request("POST", _path(job_id, "extend"), json=extension).json())
+        return _read(Job, self.request("POST", _path(job_id, "extend"), json=extension))
 
     def summary(self, job_id: str) -> Summary:
-        return Summary(**self.request("GET", _path(job_id, "summary")).json())
+        return _read(Summary, self.request("GET", _path(job_id, "summary")))
 
     def mend(self, job_id: str, finding: int | None = None) -> Job:
         """A new job with the remedies of all the summary's findings, or of one, counted from 1.
@@ -182,19 +184,19 @@ class Client:
 
     def effects(self, job_id: str, name: str, **query: Any) -> Page[Level]:
         """`query` may hold trait, level, at, sort, limit and offset, and the filters and base of `Fit.effects`."""
-        return Page[Level](**self.request("GET", _path(job_id, "effects", name), params=query).json())
+        return _read(Page[Level], self.request("GET", _path(job_id, "effects", name), params=query))
 
     def choices(self, job_id: str, effect: str | None = None) -> Choices:
         """What an effect's list can be filtered by. By default the effect is the genetic one."""
-        return Choices(**self.request("GET", _path(job_id, "choices"), params={"effect": effect or ""}).json())
+        return _read(Choices, self.request("GET", _path(job_id, "choices"), params={"effect": effect or ""}))
 
     def trend(self, job_id: str, **query: Any) -> Trend:
         """`query` may hold effect, trait, by and at, and the filters and base of `effects`."""
-        return Trend(**self.request("GET", _path(job_id, "trend"), params=query).json())
+        return _read(Trend, self.request("GET", _path(job_id, "trend"), params=query))
 
     def changes(self, job_id: str, since: str | None = None, **query: Any) -> Changes:
         """Since an earlier job: by default the one that this continues. `query` is as in `effects`, with effect."""
-        return Changes(**self.request("GET", _path(job_id, "changes"), params={"since": since or "", **query}).json())
+        return _read(Changes, self.request("GET", _path(job_id, "changes"), params={"since": since or "", **query}))
 
     def report(self, job_id: str, **query: Any) -> str:
         """One HTML file for a committee. `query` may hold top, base, base_year and lower_is_better."""
@@ -203,7 +205,7 @@ class Client:
     def trajectory(self, job_id: str, effect: str, level: str, **query: str) -> Trajectory:
         """One level's curve, or its form over time. `query` may hold trait and along."""
         query |= {"effect": effect, "level": level}
-        return Trajectory(**self.request("GET", _path(job_id, "trajectory"), params=query).json())
+        return _read(Trajectory, self.request("GET", _path(job_id, "trajectory"), params=query))
 
     def profiles(self, job_id: str) -> list[Profile]:
         """Heritabilities and variances along each curve, and the shapes of covariates."""
@@ -226,7 +228,7 @@ class Client:
     def matings(self, job_id: str, sires: Sequence[str], dams: Sequence[str], **more: Any) -> MatingPlan:
         """`more` may hold effective_size, max_matings, max_inbreeding, weights, effect, and pedigree as rows."""
         body = {"sires": sires, "dams": dams, **more}
-        return MatingPlan(**self.request("POST", _path(job_id, "matings"), json=body).json())
+        return _read(MatingPlan, self.request("POST", _path(job_id, "matings"), json=body))
 
     def candidates(self, job_id: str, genotypes: Paths | Sequence[Json], **more: Any) -> Evaluation:
         """Breeding values of new genotypes. `more` may hold effect, at, reading, and pedigree as a file or rows."""
@@ -234,7 +236,7 @@ class Client:
 
     def marker_effects(self, job_id: str, **query: str | float) -> Page[MarkerEffect]:
         """`query` may hold effect, trait, at, search, sort, limit and offset."""
-        return Page[MarkerEffect](**self.request("GET", _path(job_id, "markers"), params=query).json())
+        return _read(Page[MarkerEffect], self.request("GET", _path(job_id, "markers"), params=query))
 
     def _ask(self, path: str, body: Json, **query: int) -> Any:
         """As JSON, or as a form if it names any file."""
@@ -250,7 +252,7 @@ class Client:
 
     def backtest(self, job_id: str, dataset_id: str, trait: str | None = None) -> Backtest:
         body = {"dataset_id": dataset_id, "trait": trait}
-        return Backtest(**self.request("POST", _path(job_id, "backtest"), json=body).json())
+        return _read(Backtest, self.request("POST", _path(job_id, "backtest"), json=body))
 
     def validate(
         self, job_id: str, dataset_id: str | None = None, *, method: str | None = None, **more: Any
@@ -259,16 +261,14 @@ class Client:
         body = {"method": method or evident_method(bool(dataset_id), more), **more}
         body |= {"dataset_id": dataset_id} if dataset_id else {}
         headers = {"Idempotency-Key": uuid.uuid4().hex}
-        return Validation(**self.request("POST", _path(job_id, "validations"), json=body, headers=headers).json())
+        return _read(Validation, self.request("POST", _path(job_id, "validations"), json=body, headers=headers))
 
     def validation(self, validation_id: str, wait: float = 0) -> Validation:
-        return Validation(
-            **self.request("GET", _path(validation_id, under="validations"), params={"wait": wait}).json()
-        )
+        return _read(Validation, self.request("GET", _path(validation_id, under="validations"), params={"wait": wait}))
 
     def validations(self, job_id: str, limit: int = 100, offset: int = 0) -> Page[Validation]:
         query = {"limit": limit, "offset": offset}
-        return Page[Validation](**self.request("GET", _path(job_id, "validations"), params=query).json())
+        return _read(Page[Validation], self.request("GET", _path(job_id, "validations"), params=query))
 
     def wait_for_validation(
         self, validation_id: str, progress: Callable[[Validation], object] | None = None
@@ -277,7 +277,7 @@ class Client:
         return _wait(partial(self.validation, validation_id), progress)
 
     def cancel_validation(self, validation_id: str) -> Validation:
-        return Validation(**self.request("POST", _path(validation_id, "cancel", under="validations")).json())
+        return _read(Validation, self.request("POST", _path(validation_id, "cancel", under="validations")))
 
     def delete_validation(self, validation_id: str) -> None:
         self.request("DELETE", _path(validation_id, under="validations"))
@@ -285,6 +285,11 @@ class Client:
     def forecasts(self, validation_id: str) -> bytes:
         """Each record's forecast, as CSV."""
         return self.request("GET", _path(validation_id, "forecasts", under="validations")).content
+
+
+def _read(kind: type[Answer], answer: httpx.Response) -> Answer:
+    """A later service may add fields, also to a model, which otherwise refuses those that it does not know."""
+    return kind.model_validate(answer.json(), extra="ignore")
 
 
 def _each(paths: Paths | None) -> list[Path]:

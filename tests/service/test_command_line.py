@@ -1,8 +1,11 @@
 import json
 
+import httpx
 import pytest
 
 from rankmerit import Client
+from rankmerit.client import _read
+from rankmerit.schemas import Job
 from tests.harness import EXAMPLE, environment, free_port, rankmerit
 
 
@@ -16,6 +19,12 @@ def files(tmp_path):
 
 
 FIT = ("fit", "records.csv", "--pedigree", "pedigree.csv", "--model", "model.json", "--seed", 1)
+
+
+def test_the_client_reads_a_job_whose_model_has_a_field_of_a_later_release(api, job):
+    answer = api.job(job)
+    answer["model"]["random"][0]["added_later"] = True
+    assert _read(Job, httpx.Response(200, json=answer)).model.random[0].name == "animal"
 
 
 def test_a_fit_through_the_service_and_the_commands_that_follow_it(service, files):
