@@ -95,7 +95,8 @@ def get_effects(
     if sort in table.columns:
         # Sorting only as far as the page keeps a million rows quick.
         end = total if format != "json" else min(paging.offset + paging.limit, total)
-        table = table.lazy().sort(sort, "rank", descending=[descending, False], nulls_last=True).head(end).collect()
+        keys = {sort: descending} | {"rank": descending and sort == "rank"}  # polars 2.0 breaks on a key given twice
+        table = table.lazy().sort(list(keys), descending=list(keys.values()), nulls_last=True).head(end).collect()
     if format != "json":
         return (
             as_csv(table, "effects") if format == "csv" else download(to_xlsx({"effects": table}), "effects.xlsx", XLSX)
