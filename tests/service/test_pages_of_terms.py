@@ -183,7 +183,7 @@ def test_a_point_of_the_curve_is_kept_in_the_downloads(page, service, cows):
     with page.expect_download() as download:
         press(page, "Download the report")
     report = download.value.path().read_text()
-    assert "Heritability, milk at dim 150" in report and "read at: dim 250" in report
+    assert "Heritability, milk at dim 270" in report and "read at: dim 250" in report
 
 
 def test_an_extra_leads_to_its_individual_with_its_curve_and_environments(page, service, cows):
