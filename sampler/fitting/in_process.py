@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,6 +13,7 @@ from sampler.base.parsing import parse
 from sampler.data.dataset import Dataset
 from sampler.data.options import Reading
 from sampler.fitting.analysis import Analysis
+from sampler.fitting.compiling import clock, cpu_clock, take_turns
 from sampler.fitting.finished import Fit
 from sampler.fitting.prepare import admit
 from sampler.gibbs.chain import Segment
@@ -52,7 +52,8 @@ def fit(
     >>> result.predict([{"horse": "A"}, {"horse": "C"}]).beats[0][1] > 0.6
     True
     """
-    started = time.process_time()
+    take_turns()
+    started = cpu_clock()
     specs = parse_model(model), parse(Sampling, sampling or {}, "sampling")
     # More threads would change the order of sums, and so the draws.
     with threadpool_limits(1):
@@ -60,7 +61,7 @@ def fit(
         if not isinstance(records, Dataset):  # the command line has read them already, if it suggested the model
             records = Dataset.read(records, pedigree, relationship, options, genotypes=genotypes)
         result = _run(admit(*specs, records), progress)
-    result.summary.cpu_seconds = time.process_time() - started
+    result.summary.cpu_seconds = cpu_clock() - started
     return result
 
 
@@ -69,10 +70,10 @@ def _run(analysis: Analysis, progress: Callable[[int, int], object] | None) -> F
         log.warning("Before the fit: %s", warning.message)  # while it can still be stopped
     sampling, segments = analysis.sampling, list[Segment]()
     chains = [analysis.chain(number) for number in range(sampling.n_chains)]
-    schedule, deadline = analysis.first_schedule(), time.monotonic() + sampling.max_seconds
+    schedule, deadline = analysis.first_schedule(), clock() + sampling.max_seconds
     while chains:
         behind = min(chains, key=lambda chain: chain.iteration)
-        if time.monotonic() > deadline and not schedule.out_of_time:
+        if clock() > deadline and not schedule.out_of_time:
             schedule = schedule.cut_short([chain.iteration for chain in chains])
         if behind.iteration < schedule.until:
             segments.append(behind.advance(schedule, _timer(segment_seconds(sampling, 1.0))))
@@ -86,8 +87,8 @@ def _run(analysis: Analysis, progress: Callable[[int, int], object] | None) -> F
 
 
 def _timer(seconds: float) -> Callable[[], bool]:
-    deadline = time.monotonic() + seconds
-    return lambda: time.monotonic() > deadline
+    deadline = clock() + seconds
+    return lambda: clock() > deadline
 
 
 def segment_seconds(sampling: Sampling, longest: float) -> float:
