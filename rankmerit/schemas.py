@@ -60,6 +60,12 @@ class Progress(BaseModel):
         exclude_if=lambda ess: ess is None,
         description="While a job of open length runs: the least ESS of any parameter at the last check.",
     )
+    compiling: bool = Field(
+        default=False,
+        exclude_if=lambda compiling: not compiling,
+        description="Present while a worker compiles what this model needs, which it does only once. That time "
+        "counts towards neither `seconds_left` nor `max_seconds`.",
+    )
 
 
 class Job(BaseModel):

@@ -1,14 +1,20 @@
-"""Compiling the kernels ahead of the first job, by running tiny fits. `python -m sampler.warm` fills the cache."""
+"""Compiling the kernels before they are needed, by running tiny fits.
+
+`python -m sampler.warm` fills the cache. With `--common` it compiles only what most jobs need.
+"""
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
 
 from sampler.data.simulate import races
+from sampler.fitting import compiling
 from sampler.fitting.finished import Fit
 from sampler.fitting.in_process import fit
+from sampler.kernels.cache import compiled_marker
 
 _BRIEF = {"chains": 1, "warmup": 1, "draws": 10, "seed": 1}
 
@@ -45,6 +51,12 @@ def load_common_kernels() -> None:
     _predict(_tiny())
 
 
+def load_what_is_cached() -> None:
+    """For a process that has just started, and must not keep its first job or request waiting."""
+    with compiling.as_far_as_cached():
+        load_common_kernels()
+
+
 def compile_all() -> None:
     load_common_kernels()
     traits = [
@@ -69,5 +81,15 @@ def compile_all() -> None:
     fit(counts, {"rank": [1, 1, 2, 2], "count": [0, 1, 3, 2]}, sampling=_BRIEF)
 
 
+def main() -> None:
+    compiling.take_turns()
+    if "--common" in sys.argv:
+        load_common_kernels()
+    else:
+        compile_all()
+    if marker := compiled_marker():
+        marker.touch()
+
+
 if __name__ == "__main__":
-    compile_all()
+    main()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import threading
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +20,7 @@ from app.store.tables import REVIEW, JobRow, StepRow
 from sampler.base.archive import DamagedArchiveError
 from sampler.base.errors import InputError
 from sampler.fitting.analysis import Analysis
+from sampler.fitting.compiling import clock, reporting
 from sampler.fitting.in_process import segment_seconds
 from sampler.fitting.prepare import prepare
 from sampler.fitting.starts import started
@@ -48,12 +48,17 @@ class _TornError(Exception):
 def run_step(store: Store, claim: Claim) -> int:
     """Returns how many of the job's steps wait afterwards."""
     try:
-        with held(store, claim) as lost:
+        with held(store, claim) as lost, reporting(lambda: _note_compiling(store, claim)):
             return _run_or_fail(store, claim, lost)
     except LeaseLostError:
         log.info("step dropped: its lease is gone", extra={"job_id": claim.job.id, "step": claim.number})
         store.artifacts.delete(claim.artifact(name) for name in WRITTEN)
         return 1
+
+
+def _note_compiling(store: Store, claim: Claim) -> None:
+    with suppress(SQLAlchemyError):  # it is only for show
+        steps.note_compiling(store, claim)
 
 
 def _run_or_fail(store: Store, claim: Claim, lost: threading.Event) -> int:
@@ -146,9 +151,9 @@ def _restore(store: Store, chain: Callable[[int, bytes | None], AnyChain], step:
 
 def _deadline(store: Store, claim: Claim) -> float:
     """A large job runs longer segments, so that loading and saving stay a small part of them."""
-    worthwhile = min(20.0 * (time.monotonic() - claim.started), MOST_SEGMENT_SECONDS)
+    worthwhile = min(20.0 * (clock() - claim.started), MOST_SEGMENT_SECONDS)
     seconds = segment_seconds(Sampling(**claim.job.sampling), max(store.settings.segment_seconds, worthwhile))
-    return time.monotonic() + seconds
+    return clock() + seconds
 
 
 def _advance(store: Store, claim: Claim, lost: threading.Event) -> int:
@@ -158,7 +163,7 @@ def _advance(store: Store, claim: Claim, lost: threading.Event) -> int:
     else:
         chain = _restore(store, analysis.chain, step)
     deadline = _deadline(store, claim)
-    segment = chain.advance(Schedule(**claim.job.schedule), lambda: lost.is_set() or time.monotonic() > deadline)
+    segment = chain.advance(Schedule(**claim.job.schedule), lambda: lost.is_set() or clock() > deadline)
     if lost.is_set():
         raise LeaseLostError
     content, draws = segment.to_bytes(), claim.artifact("draws") if len(segment.numbers) else None
@@ -203,7 +208,7 @@ def _validate(store: Store, claim: Claim, lost: threading.Event) -> int:
     validator = _validator(store, claim.job)
     chain, deadline = _restore(store, validator.chain, claim.chains[claim.number]), _deadline(store, claim)
     chain.advance(after_sweep)
-    while chain.iteration < validator.n_iterations and time.monotonic() < deadline and not lost.is_set():
+    while chain.iteration < validator.n_iterations and clock() < deadline and not lost.is_set():
         chain.advance(after_sweep)
     store.artifacts.put(claim.artifact("checkpoint"), chain.checkpoint())
     return steps.commit_segment(store, claim, chain.iteration, None, 0, {})

@@ -18,8 +18,9 @@ from app.store import steps
 from app.store.core import Store
 from app.store.tables import REVIEW
 from sampler.base.memory import first_to_go
+from sampler.fitting.compiling import take_turns
 from sampler.gibbs.diagnostics import array_stats
-from sampler.warm import load_common_kernels
+from sampler.warm import load_what_is_cached
 from worker.recovery import Recovery
 from worker.step import run_step
 
@@ -30,7 +31,7 @@ celery.conf.update(
     worker_prefetch_multiplier=1,
     worker_enable_remote_control=False,
     worker_redirect_stdouts=False,
-    worker_proc_alive_timeout=600,  # with no cache yet, a new process compiles the kernels
+    worker_proc_alive_timeout=600,  # a new process loads kernels, which is slow on a busy machine
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
 )
@@ -54,7 +55,8 @@ def _before_forking(**_: Any) -> None:
 @signals.worker_process_init.connect  # type: ignore[untyped-decorator]
 def _in_each_child(**_: Any) -> None:
     first_to_go()
-    load_common_kernels()
+    take_turns()
+    load_what_is_cached()
     threadpool_limits(1)
 
 

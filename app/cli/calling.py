@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
 
 FAILED, BAD_INPUT, NOT_CONVERGED, UNREACHABLE = 1, 2, 3, 4
 EXIT_CODES = "Exit codes: 0 done, 1 the job failed or has no results, 2 bad input, 3 not converged, 4 no service."
+COMPILING = "compiling what this model needs, the first time only"
 
 Input = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
 OptionalInput = Annotated[Path | None, typer.Option(exists=True, dir_okay=False)]
@@ -102,7 +102,8 @@ def showing_progress() -> Iterator[Callable[[Job | Validation], None]]:
 
         def progress(job: Job | Validation) -> None:
             left = job.progress.seconds_left
-            show(job.progress.fraction, job.status + ("" if left is None else f", about {left:,.0f} s left"))
+            words = job.status + ("" if left is None else f", about {left:,.0f} s left")
+            show(job.progress.fraction, COMPILING if job.progress.compiling else words)
 
         yield progress
 
@@ -110,14 +111,15 @@ def showing_progress() -> Iterator[Callable[[Job | Validation], None]]:
 @contextmanager
 def showing_own_progress() -> Iterator[Callable[[int, int], None]]:
     """Of a fit in this process."""
+    from sampler.fitting.compiling import clock, reporting
     from sampler.gibbs.schedule import fraction_done
 
-    fraction, before, started = 0.0, 0, time.monotonic()
-    with output.progress_bar() as show:
+    fraction, before, started = 0.0, 0, clock()
+    with output.progress_bar() as show, reporting(lambda: show(fraction, COMPILING)):
 
         def progress(done: int, likely: int) -> None:
             nonlocal fraction, before
             fraction, before = min(fraction_done(fraction, done - before, done, likely - done), 0.99), done
-            show(fraction, f"running, about {(time.monotonic() - started) * (likely - done) / done:,.0f} s left")
+            show(fraction, f"running, about {(clock() - started) * (likely - done) / done:,.0f} s left")
 
         yield progress

@@ -8,21 +8,25 @@ from pathlib import Path
 import typer
 
 from app.cli import output
+from app.cli.calling import showing_progress
 from rankmerit.client import Client
 from rankmerit.schemas import Job
 from sampler.data.simulate import Example, races
+from sampler.fitting.compiling import take_turns
 
 NAME = "Example: simulated races"
 
 
 def run_demo(url: str) -> None:
+    take_turns()  # simulating a pedigree needs kernels too
     example = races()
     typer.echo(
         f"Fitting {example.records['race'].n_unique()} simulated races among {len(example.breeding_values)} horses…"
     )
     with Client(url) as client:
         earlier = (job for job in client.jobs().items if job.name == NAME and job.has_results)
-        job = next(earlier, None) or client.wait(_submit(client, example).id)
+        with showing_progress() as progress:
+            job = next(earlier, None) or client.wait(_submit(client, example).id, progress)
         summary, best = client.summary(job.id), client.effects(job.id, "animal", limit=5).items
         field = [{"horse": one.level, "jockey": f"J0{n}", "weight_kg": 57} for n, one in enumerate(best, 1)]
         forecast = client.predict(job.id, list(field)).entrants

@@ -31,7 +31,7 @@ commands = typer.Typer()
 
 
 def _state(job: Job) -> str:
-    return job.status + ", NOT converged" * (job.converged is False)
+    return job.status + ", compiling" * job.progress.compiling + ", NOT converged" * (job.converged is False)
 
 
 @commands.command(epilog=EXIT_CODES)

@@ -60,34 +60,13 @@ def serve(
         with supervise(settings) as supervisor:
             _prepare_database(settings)
             with listen(settings.host, port) as listener:
-                if not _compile_kernels(supervisor):
-                    return
                 supervisor.keep("worker", [*PYTHON, "worker", str(workers or min(_cores(), 8))])
                 supervisor.keep("API", [*PYTHON, "app.cli", "api", "--fd", str(listener.fileno())], [listener.fileno()])
-                threading.Thread(target=_announce, args=(_address(listener), demo), daemon=True).start()
+                threading.Thread(target=_once_up, args=(supervisor, _address(listener), demo), daemon=True).start()
                 while supervisor.tend():
                     pass
     except StartError as error:
         fail(str(error))
-
-
-def _compile_kernels(supervisor: Supervisor) -> bool:
-    """Once, instead of in every process at the same time. False if we were stopped meanwhile."""
-    from app.supervisor import PYTHON
-    from sampler.kernels.cache import compiled_marker
-
-    marker = compiled_marker()
-    if marker is None or marker.exists():
-        return True
-    typer.echo("Compiling the sampler. This takes about a minute, on the first start only.", err=True)
-    compiler = supervisor.spawn([*PYTHON, "sampler.warm"])
-    while compiler.poll() is None:
-        if not supervisor.tend():
-            return False
-    if compiler.returncode:
-        fail("The sampler could not be compiled. The messages above say why.")
-    marker.touch()
-    return True
 
 
 def _address(listener: socket.socket) -> str:
@@ -96,13 +75,15 @@ def _address(listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _announce(url: str, demo: bool) -> None:
+def _once_up(supervisor: Supervisor, url: str, demo: bool) -> None:
     import httpx
 
     try:
         httpx.get(f"{url}/healthz", timeout=None, trust_env=False)  # it waits in the socket's queue
     except httpx.TransportError:
         return  # we are being stopped
+    typer.echo(f"rankmerit is ready at {url} (API reference: {url}/docs). Ctrl-C stops it.")
+    threading.Thread(target=_compile_ahead, args=(supervisor,), daemon=True).start()
     if demo:
         from app.cli.demo import run_demo
         from rankmerit.client import ServiceError
@@ -111,7 +92,15 @@ def _announce(url: str, demo: bool) -> None:
             run_demo(url)
         except ServiceError as error:
             typer.echo(f"The example could not be fitted. {error.detail}", err=True)
-    typer.echo(f"rankmerit is ready at {url} (API reference: {url}/docs). Ctrl-C stops it.")
+
+
+def _compile_ahead(supervisor: Supervisor) -> None:
+    """While the first user chooses files and a model. Not at a low priority, since a job may wait for its turn."""
+    from app.supervisor import PYTHON
+    from sampler.kernels.cache import compiled_marker
+
+    if (marker := compiled_marker()) and not marker.exists():
+        supervisor.spawn([*PYTHON, "sampler.warm", "--common"]).wait()
 
 
 @commands.command()

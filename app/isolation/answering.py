@@ -12,7 +12,8 @@ from contextlib import suppress
 from starlette.types import ASGIApp, Message
 
 from app.isolation.wire import PIECE, Wire, take_over, wired
-from sampler.warm import load_common_kernels
+from sampler.fitting.compiling import take_turns
+from sampler.warm import load_what_is_cached
 
 OUT_OF_MEMORY, PANICKED = 12, 70  # exit codes
 log = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 def answer_requests(app: ASGIApp, link: socket.socket) -> None:
     """Until the API has gone."""
+    take_turns()
     loop = asyncio.new_event_loop()
     running: set[asyncio.Task[None]] = set()
 
@@ -34,7 +36,7 @@ def answer_requests(app: ASGIApp, link: socket.socket) -> None:
         if running:
             loop.call_later(0.1, warm_when_idle)
         else:
-            threading.Thread(target=load_common_kernels, daemon=True).start()
+            threading.Thread(target=load_what_is_cached, daemon=True).start()
 
     loop.add_reader(link, accept)
     loop.call_later(0.1, warm_when_idle)

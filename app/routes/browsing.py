@@ -55,7 +55,7 @@ def get_traces(job: JobDep, store: StoreDep, name: str | None = None) -> list[Tr
     """While a job runs, its first few parameters so far. Afterwards, the one named, or else the first few."""
     if job.result is None or (job.status in ACTIVE and name is None):
         with store.session() as session:
-            traces = [step.traces for step in jobs.steps_of(session, job.id) if step.traces]
+            traces = [chain.traces for chain in jobs.steps_of(session, job.id)[1:] if chain.traces]
         return [Trace(name=key, chains=[own[key] for own in traces]) for key in (traces[0] if traces else ())]
     draws = results.of_job(store, job).draws()
     chosen = [key for key in draws if name in (key, None)][:4]

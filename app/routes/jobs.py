@@ -12,7 +12,7 @@ from app import broker, problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
 from app.routes.common import IdempotencyKey, Label, PagingDep, Renaming, Wait, digest, ended, example, moment
-from app.store import datasets, jobs, results
+from app.store import datasets, jobs, results, steps
 from app.store.core import Store
 from app.store.tables import ACTIVE, DatasetRow, JobRow
 from rankmerit.schemas import Job, Page, Progress, Status
@@ -79,7 +79,7 @@ class JobRequest(Spec):
         return analysis
 
 
-def _described(row: JobRow) -> Job:
+def _described(store: Store, row: JobRow) -> Job:
     model, sampling, warnings = parse_model(row.model), Sampling(**row.sampling), list(row.warnings)
     if row.result and row.result_version is None and isinstance(model, MixedModel):
         warnings += outdated(model, sampling)
@@ -92,6 +92,7 @@ def _described(row: JobRow) -> Job:
             iterations=row.iterations,
             seconds_left=jobs.seconds_left(row),
             ess=row.schedule.get("ess") if row.status in ACTIVE else None,
+            compiling=steps.is_compiling(store, row),
         ),
         model=model,
         in_words=model_in_words(model),
@@ -102,11 +103,11 @@ def _described(row: JobRow) -> Job:
     )
 
 
-def _accepted(job: JobRow, request: Request, response: Response, after: BackgroundTasks) -> Job:
+def _accepted(store: Store, job: JobRow, request: Request, response: Response, after: BackgroundTasks) -> Job:
     log.info("job accepted", extra={"job_id": job.id, "station": job.station})
     after.add_task(broker.wake, request.app.state.celery, job.sampling["chains"])
     response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return _described(job)
+    return _described(store, job)
 
 
 @router.post("", status_code=202, responses=example(examples.JOB, 202) | problems.documented(429))
@@ -131,7 +132,7 @@ def create_job(
     if (queued := jobs.repeated_or_admitted(store, job)) is None:
         analysis = body.checked(store, station)
         queued = jobs.submit(store, job, analysis, body.starts(store, station, analysis))
-    return _accepted(queued, request, response, after)
+    return _accepted(store, queued, request, response, after)
 
 
 @router.post("/check")
@@ -153,19 +154,19 @@ def list_jobs(
     """Newest first."""
     wanted = {"station": station, "status": status, "dataset_id": dataset_id}
     rows, total = store.page(JobRow, paging.limit, paging.offset, JobRow.parent_id.is_(None), **wanted)
-    return Page(items=[_described(row) for row in rows], total=total)
+    return Page(items=[_described(store, row) for row in rows], total=total)
 
 
 @router.get("/{job_id}", responses=example(examples.JOB))
 async def get_job(job_id: str, request: Request, store: StoreDep, station: StationDep, wait: Wait = 0) -> Job:
     # Not `JobDep`, which would mark the answer by how the job stood before the wait.
     job = await run_in_threadpool(store.find, JobRow, station, job_id)
-    return _described(await ended(job, wait, request, store))
+    return await run_in_threadpool(_described, store, await ended(job, wait, request, store))
 
 
 @router.patch("/{job_id}")
 def rename_job(job_id: str, body: Renaming, store: StoreDep, station: StationDep) -> Job:
-    return _described(store.rename(JobRow, station, job_id, body.name))
+    return _described(store, store.rename(JobRow, station, job_id, body.name))
 
 
 @router.post("/{job_id}/stop", status_code=202, responses=problems.documented(409))
@@ -177,7 +178,7 @@ def stop_job(job_id: str, request: Request, after: BackgroundTasks, store: Store
     job = jobs.stop(store, station, job_id)
     log.info("job asked to stop", extra={"job_id": job.id})
     after.add_task(broker.wake, request.app.state.celery, 1)
-    return _described(job)
+    return _described(store, job)
 
 
 @router.post("/{job_id}/cancel", responses=problems.documented(409))
@@ -185,7 +186,7 @@ def cancel_job(job_id: str, store: StoreDep, station: StationDep) -> Job:
     """The chains stop within seconds. Their checkpoints stay, so extending takes the job up again."""
     job = jobs.cancel(store, station, job_id)
     log.info("job cancelled", extra={"job_id": job.id})
-    return _described(job)
+    return _described(store, job)
 
 
 @router.post("/{job_id}/extend", status_code=202, responses=problems.documented(409, 429))
@@ -199,7 +200,7 @@ def extend_job(
     body: Annotated[Extension | None, Body(examples=[{"target_ess": 2000}])] = None,
 ) -> Job:
     """More draws from the saved state of a job that has ended. Its results stay readable until new ones are ready."""
-    return _accepted(jobs.extend(store, station, job_id, body or Extension()), request, response, after)
+    return _accepted(store, jobs.extend(store, station, job_id, body or Extension()), request, response, after)
 
 
 @router.delete("/{job_id}", status_code=204)

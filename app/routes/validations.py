@@ -13,7 +13,7 @@ from app import broker, problems
 from app.access import StationDep, StoreDep
 from app.routes import examples
 from app.routes.common import IdempotencyKey, JobDep, PagingDep, Wait, digest, download, ended, example, moment
-from app.store import jobs, validations
+from app.store import jobs, steps, validations
 from app.store.core import Store
 from app.store.tables import VALIDATION, DatasetRow, JobRow
 from app.unconverged import heed
@@ -43,12 +43,14 @@ ValidationDep = Annotated[JobRow, Depends(_validation)]
 
 def _described(store: Store, row: JobRow) -> Validation:
     assert row.parent_id and row.validation
-    left = jobs.seconds_left(row)
+    left, compiling = jobs.seconds_left(row), steps.is_compiling(store, row)
     return Validation(
         **{name: getattr(row, name) for name in ("id", "dataset_id", "status", "error", "warnings")},
         job_id=row.parent_id,
         request=row.validation,
-        progress=ValidationProgress(fraction=row.fraction, iterations=row.iterations, seconds_left=left),
+        progress=ValidationProgress(
+            fraction=row.fraction, iterations=row.iterations, seconds_left=left, compiling=compiling
+        ),
         result=validations.result_of(store, row),
         created_at=moment(row.created_at),
         finished_at=None if row.finished_at is None else moment(row.finished_at),

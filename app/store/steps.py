@@ -12,13 +12,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from sqlalchemy import Select, delete, func, select, update
+from sqlalchemy import Select, Update, delete, func, select, update
 from sqlalchemy.orm import Session
 
 from app.store import jobs
 from app.store.core import Store, locked
 from app.store.tables import REVIEW, JobRow, SegmentRow, StepRow, new_id
 from sampler.base.errors import Notice
+from sampler.fitting.compiling import REPORT_SECONDS, clock, cpu_clock
 from sampler.gibbs.schedule import Schedule
 from sampler.posterior.summary import Summary
 from sampler.version import __version__
@@ -33,14 +34,14 @@ class LeaseLostError(Exception):
 
 @dataclass(frozen=True)
 class Claim:
-    """The job and its steps as they were when the lease was taken."""
+    """The job and its steps as they were when the lease was taken. Its clocks leave out the time spent compiling."""
 
     job: JobRow
     steps: Sequence[StepRow]
     number: int
     lease: str
-    started: float = field(default_factory=time.monotonic)
-    started_cpu: float = field(default_factory=time.process_time)
+    started: float = field(default_factory=clock)
+    started_cpu: float = field(default_factory=cpu_clock)
 
     @property
     def chains(self) -> Sequence[StepRow]:
@@ -48,7 +49,7 @@ class Claim:
 
     @property
     def cpu_seconds(self) -> float:
-        return time.process_time() - self.started_cpu
+        return cpu_clock() - self.started_cpu
 
     def artifact(self, name: str) -> str:
         """A key that no other attempt at this step will use."""
@@ -112,11 +113,28 @@ def note_outage(store: Store, claim: Claim) -> None:
     _update_own(store, claim.job.id, claim.lease, attempts=StepRow.attempts - 1, outages=StepRow.outages + 1)
 
 
+def note_compiling(store: Store, claim: Claim) -> None:
+    """The note lapses unless it is repeated, so a worker that dies leaves none behind."""
+    review = update(StepRow).filter_by(job_id=claim.job.id, number=REVIEW)
+    _update_at_once(store, review.values(traces={"compiling_until": time.time() + 4 * REPORT_SECONDS}))
+
+
+def is_compiling(store: Store, job: JobRow) -> bool:
+    if job.status != "running":
+        return False
+    with store.session() as session:
+        note = session.scalar(select(StepRow.traces).filter_by(job_id=job.id, number=REVIEW))
+    return note is not None and note["compiling_until"] > time.time()
+
+
 def _update_own(store: Store, job_id: str, lease: str, **values: object) -> bool:
+    return _update_at_once(store, update(StepRow).filter_by(job_id=job_id, lease=lease).values(**values))
+
+
+def _update_at_once(store: Store, change: Update) -> bool:
     """In one call: a thread that had to wait for the GIL to commit would keep the database locked meanwhile."""
-    own = update(StepRow).filter_by(job_id=job_id, lease=lease)
     with store.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-        return connection.execute(own.values(**values)).rowcount == 1
+        return connection.execute(change).rowcount == 1
 
 
 @contextmanager
@@ -129,7 +147,7 @@ def _commit(store: Store, claim: Claim) -> Iterator[tuple[Session, JobRow, Seque
         step, now = steps[claim.number - REVIEW], time.time()
         step.due_at, step.lease, step.leased_until, step.attempts, step.outages = None, None, 0.0, 0, 0
         job.cpu_seconds += claim.cpu_seconds
-        job.running_seconds += max(min(time.monotonic() - claim.started, now - job.advanced_at), 0.0)
+        job.running_seconds += max(min(clock() - claim.started, now - job.advanced_at), 0.0)
         job.advanced_at = now
         yield session, job, steps
 

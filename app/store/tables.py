@@ -134,7 +134,8 @@ class StepRow(Base):
     )  # tries that met a store out of reach, which do not count as attempts
     iteration: Mapped[int] = mapped_column(default=0)
     checkpoint: Mapped[str | None]
-    traces: Mapped[dict[str, Any] | None]  # a few draws of a few parameters, to watch while it runs
+    # To watch while it runs: a chain's has a few draws of a few parameters, and the review's has `compiling_until`.
+    traces: Mapped[dict[str, Any] | None]
     # The checkpoint before, in case the latest is torn.
     earlier_iteration: Mapped[int] = mapped_column(default=0)
     earlier_checkpoint: Mapped[str | None]

@@ -40,8 +40,9 @@ def test_a_folder_or_a_port_in_use_is_refused(service, tmp_path):
 def test_the_demo_prints_its_result_and_ctrl_c_leaves_nothing(tmp_path):
     (tmp_path / "app.py").write_text("raise SystemExit('the wrong app')")
     with Served(tmp_path, "--demo") as served:
-        wait_until(lambda: served.url + " " in served.log.read_text(), 120)
-        assert "heritability[place]" in served.log.read_text() and "The chains converged" in served.log.read_text()
+        wait_until(lambda: "The chains" in served.log.read_text(), 120)
+        after_the_address = served.log.read_text().partition(f"ready at {served.url} ")[2]
+        assert "heritability[place]" in after_the_address and "The chains converged" in after_the_address
         children = served.process.children(recursive=True)
         served.process.send_signal(signal.SIGINT)
         assert served.process.wait(30) == 0 and len(children) >= 8 and all_gone(children)

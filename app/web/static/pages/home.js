@@ -9,7 +9,7 @@ export const isActive = (job) => ["queued", "running"].includes(job.status);
 
 export function stateBadge(job) {
   if (job.status === "succeeded" && !job.converged) return h("span.badge.failed", null, "not settled");
-  const words = { queued: "waiting", running: `running, ${percent(job.progress.fraction)}`, succeeded: "finished" };
+  const words = { queued: "waiting", running: job.progress.compiling ? "compiling" : `running, ${percent(job.progress.fraction)}`, succeeded: "finished" };
   return h(`span.badge.${job.status}`, null, words[job.status] ?? job.status);
 }
 

@@ -21,7 +21,7 @@ import { inherited } from "./shortlist.js";
 import { trendTab } from "./trend.js";
 import { unsettled } from "./unsettled.js";
 import { whatIfTab } from "./what-if.js";
-import { plainName } from "./words.js";
+import { COMPILING, plainName } from "./words.js";
 
 export async function jobPage(context, id, tab = "") {
   const job = await get(`/jobs/${id}`);
@@ -77,14 +77,15 @@ function progress({ reload, isShown }, first) {
   const [stop, stopError] = action("Stop, and show what there is", () => post(`/jobs/${first.id}/stop`).then(reload));
   const ifStopped = h("p.hint");
   function draw(job) {
-    const { fraction, iterations } = job.progress;
-    bar.value = fraction;
+    const { fraction, iterations, compiling } = job.progress;
+    if (compiling && !fraction) bar.removeAttribute("value"); // it then moves to and fro
+    else bar.value = fraction;
     stop.hidden = job.stop_asked || job.sampling.method === "mode";
     const isWarmingUp = iterations < job.sampling.chains * job.sampling.warmup;
     fill(ifStopped, !stop.hidden && (isWarmingUp ? "It is still warming up and has kept nothing yet, so stopping now gives only a very rough first look." : "If you stop, you see the results so far."),
       " If you cancel, you see none. You can run it further later. You may also close this tab: the fit goes on.");
-    fill(words, job.stop_asked ? "Stopping, and gathering the results…" : job.status === "queued" ? "Waiting for a worker…" : !iterations ? "Starting…"
-      : `${percent(fraction)} done. ${outlook(job)}`);
+    fill(words, job.stop_asked ? "Stopping, and gathering the results…" : job.status === "queued" ? "Waiting for a worker…"
+      : compiling ? COMPILING : !iterations ? "Starting…" : `${percent(fraction)} done. ${outlook(job)}`);
   }
   async function follow() {
     while (isShown()) {

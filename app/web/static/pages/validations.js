@@ -3,6 +3,7 @@
 import { call, get, post } from "../api.js";
 import { chart } from "../charts.js";
 import { action, aligned, count, duration, figures, fill, h, note, notes, number, percent, table, when } from "../dom.js";
+import { COMPILING } from "./words.js";
 
 const isActive = (validation) => ["queued", "running"].includes(validation.status);
 const decimals = (value, digits) => (value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−"));
@@ -22,7 +23,7 @@ export function validationCard(first, isOpen, isRank) {
   function draw({ status, progress, result, error }) {
     if (isActive({ status })) {
       bar.value = progress.fraction;
-      return fill(words, status === "queued" ? "Waiting for a worker…" : !progress.iterations ? "Starting…"
+      return fill(words, status === "queued" ? "Waiting for a worker…" : progress.compiling ? COMPILING : !progress.iterations ? "Starting…"
         : `${percent(progress.fraction)} done. ${progress.seconds_left > 0 ? `About ${duration(progress.seconds_left)} left.` : "Scoring."}`);
     }
     return fill(body,

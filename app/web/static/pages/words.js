@@ -4,6 +4,8 @@ import { h } from "../dom.js";
 import { effectName } from "../wording.js";
 import { readName } from "./parameter-names.js";
 
+export const COMPILING = "Compiling what this model needs for this computer. That may take half a minute, and happens only the first time.";
+
 /** "milk", "milk at dim 150" or "milk's Legendre coefficient 2". */
 function valueWords({ trait, at, degree }, column) {
   return at ? `${trait} ${pointWords(at, column)}` : degree ? `${trait}'s Legendre coefficient ${degree}` : trait;
