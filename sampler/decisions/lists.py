@@ -21,7 +21,6 @@ from sampler.decisions.viewing import Standard, View, filtered
 from sampler.model.layout import EffectLayout
 from sampler.model.reported import Reported
 from sampler.model.spec.mixed import MixedModel, RandomEffect
-from sampler.model.suggestion.hints import says
 from sampler.posterior.effects import read_at, shared_ranks
 from sampler.posterior.expected import as_recorded, expected_in_words, expected_records, usual_records
 from sampler.posterior.posterior import Posterior
@@ -85,18 +84,9 @@ class Lists:
 
     @cached_property
     def _judged(self) -> EffectLayout:
-        """The genetic effect. Without one, a trial's plots outnumber its varieties, so headers and order must tell."""
-        layout = self.posterior.layout
-        if not (ranked := [layout.effects[index] for index in layout.by_standing()]):
+        if (index := self.posterior.layout.individual()) is None:
             raise InputError("unknown_effect", "The model has no random effect, so nobody has a value.", "effect")
-        if ranked[0].role:
-            return ranked[0]
-
-        def standing(effect: EffectLayout) -> tuple[int, bool, bool, int]:
-            is_named = says(effect.columns[0], "individual", "sire")
-            return len(effect.columns), not is_named, bool(effect.drift), effect.start
-
-        return min(ranked, key=standing)
+        return self.posterior.layout.effects[index]
 
     @cached_property
     def _further(self) -> dict[str, str]:
@@ -116,11 +106,14 @@ class Lists:
         index = self.posterior.trait(trait)
         return next((one for one in self.posterior.tables if (one.name, one.trait) == (name, index)), None)
 
+    def _naming(self, name: str) -> EffectLayout | None:
+        """The effect that names a table's levels. None for a fixed factor's table."""
+        return next((one.members[0].effect for one in self.posterior.tables if one.name == name), None)
+
     def spec_of(self, name: str) -> RandomEffect:
-        """Of the effect that names a table's levels."""
-        if (table := next((one for one in self.posterior.tables if one.name == name), None)) is None:
+        if (own := self._naming(name)) is None:
             raise _not_random(name)
-        return next(one for one in self.model.random if one.name == table.members[0].effect.name)
+        return next(one for one in self.model.random if one.name == own.name)
 
     def main_effect(self) -> str:
         """The genetic effect, or else that of whoever is judged."""
@@ -128,11 +121,9 @@ class Lists:
 
     def is_of_individuals(self, name: str) -> bool:
         """A herd may have the number of a cow, and must not get her name."""
-        effects = self.posterior.layout.effects
-        own = next((one.members[0].effect for one in self.posterior.tables if one.name == name), None)
-        if own is None or len(own.columns) > 1:
+        if (own := self._naming(name)) is None or len(own.columns) > 1:
             return False
-        judged = [self._judged.columns, *(one.columns for one in effects if one.role)]
+        judged = [self._judged.columns, *(one.columns for one in self.posterior.layout.effects if one.role)]
         return own.columns in judged or header_role(own.columns[0]) in ("sire", "dam")
 
     def directions(self, standard: Standard) -> dict[str, int]:

@@ -24,6 +24,7 @@ from sampler.model.bases.spline import Spline
 from sampler.model.distributions import Distribution
 from sampler.model.distributions.dirichlet import Dirichlet
 from sampler.model.distributions.normal import Normal
+from sampler.model.hints import names_only, says
 from sampler.model.scales import ResidualScale
 from sampler.model.scales.constant import Constant
 from sampler.model.scales.student_t import StudentT
@@ -178,6 +179,19 @@ class EffectLayout(BaseModel):
         return self.start + levels * self.width + component
 
 
+def _distance(effect: EffectLayout, has_ranks: bool) -> int:
+    """From the individual, by its column's header. Size alone would put a trial's plots before its varieties."""
+    header = effect.columns[0]
+    if effect.role:
+        return {"dam": 1, "dam_sire": 2}.get(header_role(header) or "", 0)
+    if names_only(header, "layout"):
+        return 3
+    if names_only(header, "rider", "group", "site", "time"):
+        return 2
+    # Runners outnumber their teams, drivers and sires, whatever their own header is.
+    return 0 if has_ranks or says(header, "individual", "sire") else 1
+
+
 class Dispersion(NamedTuple):
     """Views into one dispersion vector, or into an array of them."""
 
@@ -282,17 +296,18 @@ class Layout(BaseModel):
     def by_standing(self) -> list[int]:
         """The effects but for splines, with those most like the individual first, whatever their order in the model."""
 
+        has_ranks = any(trait.type == "rank" for trait in self.traits)
+
         def standing(index: int) -> tuple[int, int, int, int, bool, str]:
             effect = self.effects[index]
             role, size = ["animal", "sire", None].index(effect.role), effect.n_drifting or effect.n_levels
-            distance = {"dam": 1, "dam_sire": 2}.get(header_role(effect.columns[0]) or "", 0) if effect.role else 0
-            return role, len(effect.columns), distance, -size, bool(effect.drift), effect.name
+            return role, len(effect.columns), _distance(effect, has_ranks), -size, bool(effect.drift), effect.name
 
         return sorted((index for index, effect in enumerate(self.effects) if not effect.spline), key=standing)
 
-    def individual(self, trait: int) -> int | None:
-        """The effect that says who is judged: the genetic one, or else that of the most levels."""
-        return next((index for index in self.by_standing() if trait in self.effects[index].traits), None)
+    def individual(self, trait: int | None = None) -> int | None:
+        """The effect that says who is judged, in one trait or in any: the genetic one, or else by header and size."""
+        return next((index for index in self.by_standing() if trait in (None, *self.effects[index].traits)), None)
 
     def ability_effects(self) -> list[int]:
         """The genetic effect, then the other effects on its column.

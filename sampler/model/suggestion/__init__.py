@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field
 from sampler.base.errors import counted
 from sampler.data.dataset import Dataset
 from sampler.data.options import Tricot
+from sampler.model.hints import names_only, says
 from sampler.model.suggestion import events, traits
 from sampler.model.suggestion.columns import Column, survey
 from sampler.model.suggestion.conditions import Survey
@@ -21,7 +22,6 @@ from sampler.model.suggestion.corrections import add_corrections
 from sampler.model.suggestion.draft import Draft, Reason
 from sampler.model.suggestion.frequencies import frequency_table
 from sampler.model.suggestion.genetics import add_individual
-from sampler.model.suggestion.hints import names_only, says
 from sampler.model.suggestion.individuals import by_structure, listed_elsewhere, parent_columns
 from sampler.model.suggestion.leaks import tells_the_result
 from sampler.model.suggestion.outcomes import Role, is_handicap, is_made_from, ordered_labels, roles

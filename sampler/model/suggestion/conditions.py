@@ -10,6 +10,7 @@ import numpy as np
 
 from sampler.base.arrays import Floats, Mask
 from sampler.base.errors import counted
+from sampler.model.hints import names_only, says
 from sampler.model.suggestion.columns import FEW_LEVELS, Column, Grouping
 from sampler.model.suggestion.decomposition import (
     Decomposition,
@@ -17,7 +18,6 @@ from sampler.model.suggestion.decomposition import (
     normal_scores,
 )
 from sampler.model.suggestion.draft import Draft
-from sampler.model.suggestion.hints import names_only, says
 from sampler.model.suggestion.traits import Candidate
 
 MOST_FACTORS = 16

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sampler.base.errors import counted
+from sampler.model.hints import names_only, says
 from sampler.model.suggestion.columns import FEW_LEVELS, Column, Grouping, combined, level_means
 from sampler.model.suggestion.conditions import Survey, distinct_factors
 from sampler.model.suggestion.covariates import add_covariates
@@ -13,7 +14,6 @@ from sampler.model.suggestion.decomposition import (
     decompose,
 )
 from sampler.model.suggestion.draft import Draft, about
-from sampler.model.suggestion.hints import names_only, says
 from sampler.model.suggestion.interactions import interactions, why_combined
 from sampler.model.suggestion.outcomes import is_balanced
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sampler.base.errors import counted
+from sampler.model.hints import says
 from sampler.model.suggestion.columns import level_means
 from sampler.model.suggestion.conditions import Survey
 from sampler.model.suggestion.decomposition import (
@@ -13,7 +14,6 @@ from sampler.model.suggestion.decomposition import (
     polynomial_parts,
 )
 from sampler.model.suggestion.draft import Draft
-from sampler.model.suggestion.hints import says
 
 
 def add_covariates(survey: Survey, found: Decomposition, draft: Draft) -> None:

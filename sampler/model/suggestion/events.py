@@ -11,9 +11,9 @@ import numpy as np
 from sampler.base.arrays import Floats, Mask
 from sampler.data.numbers import parse_plain
 from sampler.data.places import plain_places
+from sampler.model.hints import names_only, says
 from sampler.model.suggestion.columns import Column, Grouping, combined, level_means
 from sampler.model.suggestion.decomposition import correlation, decompose, scores_within
-from sampler.model.suggestion.hints import names_only, says
 
 MOST_KEYS = 12
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sampler.model.hints import names_only, says
 from sampler.model.suggestion.columns import Column, combined, level_means
-from sampler.model.suggestion.hints import names_only, says
 from sampler.model.suggestion.outcomes import Role, ordered_labels
 from sampler.model.suggestion.traits import MOST_CATEGORIES, numbered_labels
 

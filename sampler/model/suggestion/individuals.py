@@ -10,9 +10,9 @@ import polars as pl
 from sampler.data.dataset import Dataset
 from sampler.data.pedigree import Pedigree
 from sampler.data.table import positions_in
+from sampler.model.hints import Hint, names_only, says
 from sampler.model.suggestion.columns import FEW_LEVELS, Column, Grouping, combined
 from sampler.model.suggestion.events import Order, competitors
-from sampler.model.suggestion.hints import Hint, names_only, says
 
 
 def listed_elsewhere(dataset: Dataset, columns: Sequence[Column]) -> tuple[Column, str] | None:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import combinations
 
+from sampler.model.hints import names_only, says
 from sampler.model.suggestion.columns import Column, Grouping, combined
 from sampler.model.suggestion.conditions import Survey
 from sampler.model.suggestion.decomposition import (
     Part,
 )
 from sampler.model.suggestion.draft import about
-from sampler.model.suggestion.hints import names_only, says
 
 MOST_ENVIRONMENTS = 4
 

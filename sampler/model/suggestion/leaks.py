@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sampler.base.arrays import Floats
+from sampler.model.hints import says
 from sampler.model.suggestion.columns import Column, Grouping, combined, level_means
 from sampler.model.suggestion.decomposition import correlation, scores_within
-from sampler.model.suggestion.hints import says
 
 TELLING = 0.5  # a correlation with the result. What is set beforehand seldom comes near it
 CROWDED = 0.25  # of a field. Riders and teams have a runner or two each, while most share one status

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 
 from sampler.base.arrays import Floats
+from sampler.model.hints import Hint, names_only, says
 from sampler.model.responses import NO_AND_YES
 from sampler.model.suggestion.columns import Column, Grouping, combined, level_means
 from sampler.model.suggestion.decomposition import correlation
-from sampler.model.suggestion.hints import Hint, names_only, says
 from sampler.model.suggestion.leaks import tells_the_result
 
 Role = Literal["condition", "handicap", "outcome", "counts", "position", "row_number", "unusable"]

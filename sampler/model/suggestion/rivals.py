@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from sampler.model.hints import names_only, says
 from sampler.model.suggestion.columns import FEW_LEVELS, Column, Grouping, combined
 from sampler.model.suggestion.conditions import Survey, distinct_factors
 from sampler.model.suggestion.covariates import add_covariates
 from sampler.model.suggestion.draft import Draft, about
-from sampler.model.suggestion.hints import names_only, says
 
 N_PERIODS = 8
 MOST_RECORDS_FOR_DRIFT = 100_000  # past this the first fit would take hours

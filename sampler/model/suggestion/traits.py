@@ -11,10 +11,10 @@ import numpy as np
 
 from sampler.base.arrays import Floats
 from sampler.base.errors import counted, listed
+from sampler.model.hints import names_only, says
 from sampler.model.suggestion.columns import Column
 from sampler.model.suggestion.decomposition import decompose, normal_scores
 from sampler.model.suggestion.events import Order
-from sampler.model.suggestion.hints import names_only, says
 from sampler.model.suggestion.outcomes import ordered_labels
 
 MOST_CATEGORIES, MOST_TRIED = 12, 8

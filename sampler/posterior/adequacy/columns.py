@@ -9,7 +9,6 @@ import numpy as np
 from sampler.model.effects import varies_within_events
 from sampler.model.spec.mixed import CensoredTrait, Covariate, RankTrait, as_list
 from sampler.model.suggestion.columns import Column, Grouping, sampled_rows
-from sampler.model.suggestion.hints import says
 from sampler.model.suggestion.outcomes import no_predictors
 from sampler.posterior.adequacy.residuals import Residuals
 
@@ -60,10 +59,8 @@ class Conditions:
         usable.sort(key=lambda column: trusted.index(column.name) if column.name in trusted else len(trusted))
         self.columns, self.beyond = usable[:MOST_COLUMNS], [column.name for column in usable[MOST_COLUMNS:]]
         self.labels = labels
-        # With no genetic effect, the genotypes are judged and not their plots, though there are more of those.
         effects = design.layout.effects
         ranked = [i for i in design.layout.by_standing() if effects[i] in own and len(effects[i].main_columns) == 1]
-        ranked.sort(key=lambda i: not effects[i].role and not says(effects[i].columns[0], "individual"))
         self.judged_effect = next(iter(ranked), None)
         self.judged = effects[ranked[0]].columns[0] if ranked else None
         nobody = Grouping((), np.full(len(self.records), -1))

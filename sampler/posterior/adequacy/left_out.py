@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from sampler.base.errors import listed
+from sampler.model.hints import says
 from sampler.model.suggestion.columns import Column
-from sampler.model.suggestion.hints import says
 from sampler.posterior.adequacy import mending, pictures
 from sampler.posterior.adequacy.columns import Conditions
 from sampler.posterior.adequacy.mending import Change, Fault

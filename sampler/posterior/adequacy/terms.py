@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from sampler.base.arrays import Floats, Ints
+from sampler.model.hints import names_only
 from sampler.model.suggestion.columns import Column, Grouping, combined, level_means
-from sampler.model.suggestion.hints import names_only
 from sampler.posterior.adequacy.columns import Conditions
 
 N_BINS = 12  # of a covariate. A column with no more values than this is tried as a factor only
