@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import polars as pl
@@ -15,7 +15,7 @@ from sampler.data.dataset import Dataset
 from sampler.data.particulars import free_header, particulars
 from sampler.data.pedigree import Pedigree
 from sampler.data.pedigree_columns import header_role
-from sampler.data.table import natural_order
+from sampler.data.table import Table, natural_order
 from sampler.decisions.contrasts import Errors, against_base
 from sampler.decisions.viewing import Standard, View, filtered
 from sampler.model.layout import EffectLayout
@@ -63,6 +63,7 @@ class Lists:
         # The latest few are kept, for a reader who pages through one.
         self._described = lru_cache(MOST_CACHED)(self._describe)
         self._standardised = lru_cache(MOST_CACHED)(self._standardise)
+        self._usual = cache(self._usual_records)
 
     @cached_property
     def particulars(self) -> pl.DataFrame:
@@ -182,24 +183,22 @@ class Lists:
         return table.select(*first, pl.exclude(OWN_COLUMNS)).with_columns(pl.col("n_progeny").fill_null(0))
 
     def _expected(self, name: str, at: str | None, part: pl.DataFrame) -> pl.Series:
-        table, nothing = (
-            self.reported(name, part["trait"][0]),
-            pl.repeat(None, part.height, dtype=pl.Float64, eager=True),
-        )
+        table = self.reported(name, part["trait"][0])
+        nothing = pl.repeat(None, part.height, dtype=pl.Float64, eager=True)
         if table is None or table.members[0].effect.by or not part["n_records"].sum():
             return nothing
         means, about = part["mean"].to_numpy(), self.posterior.layout.traits[table.trait]
         leads = means - np.average(means, weights=part["n_records"].to_numpy())
         try:
-            usual = usual_records(self.model, about, self.dataset().records)
             point = read_at(table, at)[0] if at and table.curve else None
-            return pl.Series(
-                as_recorded(self.model, about, expected_records(self.posterior, table, leads, usual, point))
-            )
-        except (
-            InputError
-        ):  # a point of the curve may be no level of a factor, and a later release may refuse the records
+            expected = expected_records(self.posterior, table, leads, self._usual(table.trait), point)
+        except InputError:
+            # A point of the curve may be no level of a factor, and a later release may refuse the records.
             return nothing
+        return pl.Series(as_recorded(self.model, about, expected))
+
+    def _usual_records(self, trait: int) -> Table:
+        return usual_records(self.model, self.posterior.layout.traits[trait], self.dataset().records)
 
     def _standardise(
         self, name: str, at: str | None, lowest: tuple[str, ...], base: tuple[str, ...], base_year: int | None

@@ -227,7 +227,8 @@ def _categories(trait: OrdinalTrait | BinaryTrait, table: Table, notices: list[N
     return Response(layout, np.where(codes >= 0, codes - first, np.nan))
 
 
-def _as_numbers(labels: pl.Series) -> Floats:
+def as_numbers(labels: pl.Series) -> Floats:
+    """Of categories, with either decimal mark. NaN for a word."""
     return parse_numbers(labels.str.replace(",", ".", literal=True), ".")
 
 
@@ -235,7 +236,7 @@ def _match_categories(cells: pl.Series, categories: list[str]) -> Ints:
     """Each cell's category: the one written the same, or else the same number, or the same but for letter case."""
 
     def loosely(labels: pl.Series) -> list[float | str]:
-        return [text.casefold() if np.isnan(n) else n for text, n in zip(labels, _as_numbers(labels), strict=True)]
+        return [text.casefold() if np.isnan(n) else n for text, n in zip(labels, as_numbers(labels), strict=True)]
 
     exact = {label: position for position, label in enumerate(categories)}
     keys = loosely(pl.Series(categories))
@@ -245,7 +246,7 @@ def _match_categories(cells: pl.Series, categories: list[str]) -> Ints:
 
 def _default_categories(trait: OrdinalTrait | BinaryTrait, table: Table) -> list[str]:
     found = natural_order(table.labels(trait.column))
-    numbers = _as_numbers(found)
+    numbers = as_numbers(found)
     table.parsed(trait.column, table.labels(trait.column))  # refuses a code such as -999
     numeric = not np.isnan(numbers).any()
     if numeric:

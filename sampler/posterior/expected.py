@@ -10,13 +10,12 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, stdtr
 
 from sampler.base.arrays import Floats
-from sampler.data.numbers import parse_plain
 from sampler.data.table import Table
 from sampler.data.times import show_time
 from sampler.model.counts import counted_rows, repeated_rows
 from sampler.model.layout import TraitLayout
 from sampler.model.reported import Reported
-from sampler.model.responses import read_response
+from sampler.model.responses import as_numbers, read_response
 from sampler.model.spec.mixed import MixedModel, Trait
 from sampler.model.transforms import TRANSFORMS
 from sampler.posterior.entrants import expected_liabilities, random_parts, residual_sds
@@ -90,7 +89,9 @@ def _scores(trait: TraitLayout) -> Floats:
 
 
 def _numbers(trait: TraitLayout) -> Floats:
-    return parse_plain(pl.Series(trait.categories).str.replace(",", ".", literal=True))
+    """Times and dates count as words, since nobody could read their mean in seconds or days."""
+    labels = pl.Series(trait.categories)
+    return np.where(labels.str.contains(r"\d[:-]\d"), np.nan, as_numbers(labels))
 
 
 def as_recorded(model: MixedModel, trait: TraitLayout, expected: Floats) -> Floats:
