@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field
 
-from sampler.base.errors import InputError, Notice
+from sampler.base.errors import InputError, Notice, listed
 from sampler.data.genotypes.packed import Genotypes
 from sampler.decisions.index import Index, IndexRequest
 from sampler.decisions.lists import Lists
@@ -47,12 +47,13 @@ def select(lists: Lists, request: SelectionRequest, genotypes: Genotypes | None 
     if request.candidates:
         candidates = pl.Series(request.candidates).unique(maintain_order=True)
         index.require_known(candidates, announced, "candidates")
-    if request.among:
-        view = View(**dict(request.among))
-        passed = lists.chosen(index.name, lists.whole(index.name, None, view).filter(trait=index.main_trait), view)
-        candidates = candidates.filter(candidates.is_in(passed["level"].implode()))
+    unseen: list[Notice] = []
+    if request.among and request.among != Filters():
+        candidates = _passing(lists, index, candidates, request.among, unseen)
+        scenario.warnings += unseen
     if request.best > len(candidates):
         message = f"There are too few candidates to choose {request.best:,}: only {len(candidates):,}."
+        message = " ".join([message, *(notice.message for notice in unseen)])
         raise InputError("too_few_candidates", message, "best")
 
     merits, chosen = index.draws(scenario, candidates), np.zeros(len(candidates))
@@ -70,3 +71,15 @@ def select(lists: Lists, request: SelectionRequest, genotypes: Genotypes | None 
     return Selection(
         table.with_columns(rank=shared_ranks(index.direction * table["index"].to_numpy())), scenario.warnings
     )
+
+
+def _passing(lists: Lists, index: Index, candidates: pl.Series, among: Filters, notices: list[Notice]) -> pl.Series:
+    if len(unseen := candidates.filter(index.levels.find(candidates) < 0)):
+        message = (
+            f"The filters left out {listed(unseen)}, whom the fit has not seen. To choose among newcomers, "
+            "name the `candidates` and give no filters."
+        )
+        notices.append(Notice(code="unseen_candidates", message=message))
+    view = View(**dict(among))
+    passed = lists.chosen(index.name, lists.whole(index.name, None, view).filter(trait=index.main_trait), view)
+    return candidates.filter(candidates.is_in(passed["level"].implode()))

@@ -186,6 +186,18 @@ def test_the_lowest_are_chosen_where_they_are_best():
     assert set(result.select(among={"sex": "female"}).candidates["level"]) == set(names(PARENTS[1][8:]))
 
 
+def test_newcomers_that_a_filter_leaves_out_are_named():
+    result, foal = fitted(), {"pedigree": [{"id": "foal", "sire": "a0", "dam": "a1"}]}
+    filtered, whole = (
+        result.select(candidates=["foal", *names(DAMS)], among=among, **foal) for among in ({"sex": "female"}, {})
+    )
+    assert set(whole.candidates["level"]) - set(filtered.candidates["level"]) == {"foal"}
+    assert ["'foal'" in one.message for one in filtered.warnings if one.code == "unseen_candidates"] == [True]
+    assert "unseen_candidates" not in [one.code for one in whole.warnings]
+    with pytest.raises(InputError, match="left out 'foal'"):
+        result.select(candidates=["foal"], among={"sex": "female"}, **foal)
+
+
 def test_a_mode_gives_a_plan_without_spread():
     (mating,) = fitted(method="mode").matings(["a0"], ["a1"]).matings
     assert (mating.mean, mating.sd) == (pytest.approx(means_of(fitted(method="mode"))[:2].mean()), None)
