@@ -155,7 +155,7 @@ def _effects(posterior: Posterior, name: str | None) -> list[int]:
     if name in names:
         return [names.index(name)]
     if name == ABILITY and ability:
-        return ability
+        return posterior.stored_ability or ability
     if name is None and (ability or len(names) == 1):
         return ability[:1] or [0]
     known = listed(names + [ABILITY] * bool(ability)) or "none"

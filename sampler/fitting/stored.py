@@ -21,7 +21,7 @@ from sampler.model.structures import structure_kind
 from sampler.model.structures.copies import CopiedLevels
 from sampler.model.structures.drift import DriftLevels
 from sampler.model.structures.levels import Levels
-from sampler.posterior.earlier import FIRST_RELEASE, completed, corrected, outdated
+from sampler.posterior.earlier import FIRST_RELEASE, ability_as_listed, completed, corrected, outdated
 from sampler.posterior.joint import STORED, JointDraws, ReadRanges
 from sampler.posterior.posterior import Posterior
 from sampler.posterior.summary import Summary
@@ -84,7 +84,8 @@ def load_fit(archive: bytes, read_joint: ReadRanges, dataset: Callable[[], Datas
             own["effect"]: _reference(arrays, read_joint, dataset, **own) for own in header.get("references", [])
         }
         joint = JointDraws(read_joint, arrays["dispersion"])
-        found.posterior = Posterior(layout, levels, joint, sampling.seed, references)
+        ability = ability_as_listed(layout) if is_first else None
+        found.posterior = Posterior(layout, levels, joint, sampling.seed, references, ability)
         found.design = None if sampling.method == "mode" else design
         found.dataset = dataset
     return Fit(model, sampling, summary, found)

@@ -99,10 +99,10 @@ class Reported:
         return np.interp(places, [-1.0, 1.0], self.curve.range)
 
 
-def reported(layout: Layout, sizes: list[int]) -> list[Reported]:
-    """`sizes` counts each effect's named levels. `ability` comes first."""
+def reported(layout: Layout, sizes: list[int], ability: list[int] | None = None) -> list[Reported]:
+    """`sizes` counts each effect's named levels. The table `ability` comes first, by default of the layout's effects."""
     effects, found = layout.effects, []
-    members = layout.ability_effects()
+    members = ability or layout.ability_effects()
     for trait in effects[members[0]].traits if members else []:
         own = [Member(i, effects[i], effects[i].positions(trait)) for i in members if trait in effects[i].traits]
         found.append(Reported(ABILITY, trait, own, sizes[members[0]]))

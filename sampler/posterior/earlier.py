@@ -36,6 +36,14 @@ def completed(layout: Layout, design: Callable[[], Design]) -> Layout:
     return layout
 
 
+def ability_as_listed(layout: Layout) -> list[int]:
+    """Its table `ability` is of the first genetic effect in the model, even if that is the dams' sires'."""
+    effects = layout.effects
+    if (first := next((index for index, effect in enumerate(effects) if effect.role), None)) is None:
+        return []
+    return [first, *(i for i, effect in enumerate(effects) if i != first and effect.columns == effects[first].columns)]
+
+
 def corrected(
     layout: Layout, dispersion: Floats, draws: dict[str, Floats], summary: Summary, sampling: Sampling
 ) -> tuple[dict[str, Floats], Summary]:

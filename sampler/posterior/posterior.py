@@ -30,10 +30,11 @@ class Posterior:
     joint: JointDraws
     seed: int
     references: dict[int, Reference] = field(default_factory=dict)  # of the effects on markers
+    stored_ability: list[int] | None = None  # the effects that release 0.1.0 summed as `ability`
 
     @cached_property
     def tables(self) -> list[Reported]:
-        return reported(self.layout, [len(levels.names) for levels in self.levels])
+        return reported(self.layout, [len(levels.names) for levels in self.levels], self.stored_ability)
 
     def trait(self, name: str | None) -> int:
         names = [trait.name for trait in self.layout.traits]

@@ -38,6 +38,24 @@ def test_stored_heritabilities_are_corrected_and_what_cannot_be_is_marked():
     assert codes(stored) == [*codes(result), "outdated_reliabilities", "outdated_variances"]
 
 
+def test_a_stored_ability_of_maternal_grandsires_takes_their_draws_and_not_the_sires():
+    rng = np.random.default_rng(1)
+    records = {"y": rng.normal(size=90), "sire": np.arange(90) % 5, "mgs": rng.integers(0, 8, 90)}
+    random = [{"name": name, "column": name, "role": "sire"} for name in ("mgs", "sire")]
+    archive, joint = dump_fit(fit({"traits": [{"name": "y", "type": "gaussian"}], "random": random}, records, 50))
+    header, arrays = unpack("fit", archive)
+    header["summary"]["version"] = "0.1.0"
+    ability, mgs = (f"effects/{header['effects'].index(name)}" for name in ("ability", "mgs"))
+    stored = load_fit(
+        pack("fit", header, arrays | {ability: arrays[mgs]}),
+        lambda ranges: [joint[start:stop] for start, stop in ranges],
+        lambda: Dataset.read(records),
+    )
+    assert stored.effects("ability", base=["1"]).equals(stored.effects("mgs", base=["1"]))
+    assert stored.select(effect="ability").candidates.equals(stored.select(effect="mgs").candidates)
+    assert stored.select().candidates.equals(stored.select(effect="sire").candidates)
+
+
 def earlier_checkpoint(random):
     sampling = Sampling(seed=1, warmup=30, draws=10)
     analysis = preparing.prepare(
