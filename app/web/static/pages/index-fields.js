@@ -3,6 +3,7 @@
 import { aligned, count, h, percent } from "../dom.js";
 import { bar } from "../charts.js";
 import { controls } from "../fields.js";
+import { boundFields, columnFields, conditions } from "./list-filters.js";
 import { numeric } from "./model-values.js";
 import { remembered } from "./remembered.js";
 import { directions } from "./view.js";
@@ -35,21 +36,17 @@ export function worths(job, effect, changed = () => {}) {
 
 /** For whatever the list can be filtered by. `among` turns what they hold into the filters of a request. */
 export function filterFields(prefix, state, choices, changed) {
-  const { select, text } = controls(prefix, state, changed);
-  const years = (words) => [["", words], ...choices.birth_years.toReversed().map(String)];
-  const further = controls(`${prefix}-where`, (state.where ??= {}), changed);
+  const [filters, where] = [controls(prefix, state, changed), controls(`${prefix}-where`, (state.where ??= {}), changed)];
+  const telling = choices.columns.filter(({ values }) => values.length > 1);
   return [
-    choices.has_sexes && select("sex", "Sex", [["", "Any"], ["male", "Males"], ["female", "Females"]]),
-    choices.birth_years.length > 1 && [select("born_from", "Born from", years("The first")), select("born_to", "Born up to", years("The last"))],
-    choices.has_progeny && text("min_progeny", "Least progeny", { type: "number", min: 0 }),
-    text("min_records", "Least records", { type: "number", min: 0 }),
-    choices.columns.filter(({ values }) => values.length > 1).map(({ name, values }) => further.select(name, name, [["", "Any"], ...values])),
+    choices.has_sexes && filters.select("sex", "Sex", [["", "Any"], ["male", "Males"], ["female", "Females"]]),
+    boundFields(filters, choices), columnFields(where, telling),
   ];
 }
 
 export const among = ({ sex, born_from, born_to, min_progeny, min_records, where = {} }) => ({
   sex: sex || undefined, born_from: numeric(born_from), born_to: numeric(born_to), min_progeny: numeric(min_progeny), min_records: numeric(min_records),
-  where: Object.entries(where).filter(([, value]) => value).map(([column, value]) => `${column}=${value}`),
+  where: conditions(where),
 });
 
 export function rankingColumns(items, best, name = (one) => one.level, title = "Index") {

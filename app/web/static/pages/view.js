@@ -3,6 +3,7 @@
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { controls, suggesting } from "../fields.js";
+import { atLeast, boundFields, columnFields, conditions } from "./list-filters.js";
 import { remembered } from "./remembered.js";
 
 const WHO = {
@@ -41,8 +42,7 @@ export function viewOf(job, { name, members: [first] }, tab = "") {
     }),
     chosen() {
       const { who, where, min_reliability, ...typed } = filters;
-      const conditions = Object.entries(where).filter(([, value]) => value).map((pair) => pair.join("="));
-      const wanted = Object.entries({ ...typed, min_reliability: min_reliability / 100, where: conditions });
+      const wanted = Object.entries({ ...typed, min_reliability: min_reliability / 100, where: conditions(where) });
       return { ...WHO[who][1], ...Object.fromEntries(wanted.filter(([key, value]) => (key.startsWith("min_") ? value > 0 : value.length > 0))) };
     },
     query: () => ({ ...view.standard(), ...view.chosen() }),
@@ -69,7 +69,6 @@ export async function viewFields(job, table, view, trait, changed) {
     (areSires(table) ? ["all", "tested"].includes(key)
       : key !== "tested" && (!sex || choices.has_sexes) && (!min_progeny || choices.has_progeny) && (key !== "parents" || !choices.has_sexes)));
   const years = choices.birth_years.map(String);
-  const atLeast = (key, label, max) => filters.text(key, label, { type: "number", min: 0, max, inputmode: "numeric" });
   const bases = [["", "As fitted"], ["id", "One of the list, such as a check"], ...years.toReversed().map((year) => [year, `Those born in ${year}`])];
   const { who: _, search, where: columns, ...bounds } = view.filters;
   const isOpen = [...Object.values(bounds), ...Object.values(columns)].some(Boolean) || document.getElementById("more-filters")?.open;
@@ -80,10 +79,9 @@ export async function viewFields(job, table, view, trait, changed) {
       Object.hasOwn(view.lowest, trait) && controls("lowest", view.lowest, edited(false)).tick(trait, `Lower is better in ${trait}`),
       h("details.apart", { id: "more-filters", open: Boolean(isOpen) }, h("summary", null, "More filters, and the base"),
         h("div.grid.tight", null,
-          years.length > 0 && [["born_from", "Born from"], ["born_to", "Born up to"]].map(([key, label]) => filters.select(key, label, [["", "Any year"], ...years])),
-          choices.has_progeny && !areSires(table) && atLeast("min_progeny", "Least progeny"), atLeast("min_records", "Least records"),
-          table.members.length > 0 && job.sampling.method !== "mode" && atLeast("min_reliability", "Reliability from %", 100),
-          choices.columns.map(({ name, values }) => (values.length ? where.select(name, name, [["", "Any"], ...values]) : where.text(name, name)))),
+          boundFields(filters, { ...choices, has_progeny: choices.has_progeny && !areSires(table) }),
+          table.members.length > 0 && job.sampling.method !== "mode" && atLeast(filters, "min_reliability", "Reliability from %", 100),
+          columnFields(where, choices.columns)),
         table.members.length > 0 && h("div.grid", null, base.select("kind", "Base, whose value is zero", bases),
           view.base.kind === "id" && suggesting(base.text("id", "Its id"), job.id, table.name))),
     ],
