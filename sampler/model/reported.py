@@ -100,7 +100,7 @@ class Reported:
 
 
 def reported(layout: Layout, sizes: list[int], ability: list[int] | None = None) -> list[Reported]:
-    """`sizes` counts each effect's named levels. The table `ability` comes first, by default of the layout's effects."""
+    """`sizes` counts each effect's named levels. The first table sums `ability`, by default the layout's."""
     effects, found = layout.effects, []
     members = ability or layout.ability_effects()
     for trait in effects[members[0]].traits if members else []:

@@ -189,7 +189,8 @@ def test_the_lowest_are_chosen_where_they_are_best():
 def test_newcomers_that_a_filter_leaves_out_are_named():
     result, foal = fitted(), {"pedigree": [{"id": "foal", "sire": "a0", "dam": "a1"}]}
     filtered, whole = (
-        result.select(candidates=["foal", *names(DAMS)], among=among, **foal) for among in ({"sex": "female"}, {})
+        result.select(candidates=["foal", *names(PARENTS[1][8:])], among=among, **foal)
+        for among in ({"sex": "female"}, {})
     )
     assert set(whole.candidates["level"]) - set(filtered.candidates["level"]) == {"foal"}
     assert ["'foal'" in one.message for one in filtered.warnings if one.code == "unseen_candidates"] == [True]
