@@ -91,7 +91,7 @@ class Service:
 
 
 @contextmanager
-def serving(workers: int = 2) -> Iterator[Service]:
+def serving(workers: int = 2, awaited: tuple[str, ...] = ("/healthz", "/readyz")) -> Iterator[Service]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder, Client(f"http://127.0.0.1:{port}") as client:
@@ -101,7 +101,7 @@ def serving(workers: int = 2) -> Iterator[Service]:
             [sys.executable, "-m", "app.cli", *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
         try:
-            seconds = [_wait_for(client, route, process) - started for route in ("/healthz", "/readyz")]
+            seconds = [_wait_for(client, route, process) - started for route in awaited]
             yield Service(process, client, seconds[0])
         finally:
             process.terminate()

@@ -24,7 +24,7 @@ def main() -> None:
         case = written(example, Path(folder))
         os.environ["RANKMERIT_CACHE_DIR"] = str(Path(folder, "kernels"))
         started = time.monotonic()
-        with serving(arguments.workers) as service:
+        with serving(arguments.workers, awaited=("/",)) as service:
             _first_steps(service.client, case, entrants, started, arguments.pause)
 
 
@@ -37,7 +37,6 @@ def _first_steps(client: Client, case: Case, entrants: list[Any], started: float
         report(what, f"{now - before:5.1f} s, done {now - started:5.1f} s after `serve`")
         before = now
 
-    client.request("GET", "/")
     done("first page")
     if pause:
         time.sleep(pause)

@@ -6,15 +6,17 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import sampler  # `sampler.fit` is imported on first use, so the kernels that an upload needs are compiled sooner
 from sampler.data.simulate import races
 from sampler.fitting import compiling
-from sampler.fitting.finished import Fit
-from sampler.fitting.in_process import fit
 from sampler.kernels.cache import compiled_marker
+
+if TYPE_CHECKING:
+    from sampler.fitting.finished import Fit
 
 _BRIEF = {"chains": 1, "warmup": 1, "draws": 10, "seed": 1}
 
@@ -38,7 +40,7 @@ def _tiny(model: dict[str, Any] | None = None, *, is_genotyped: bool = False, **
         "relationship": {"id1": names, "id2": names, "value": [1.0] * len(names)},
         "genotypes": _genotypes(names[::2]) if is_genotyped else None,
     }
-    return fit({**example.model, **(model or {})}, rows, sampling={**_BRIEF, **sampling}, **tables)
+    return sampler.fit({**example.model, **(model or {})}, rows, sampling={**_BRIEF, **sampling}, **tables)
 
 
 def _predict(result: Fit) -> None:
@@ -78,7 +80,7 @@ def compile_all() -> None:
         genomic = _tiny({"random": [{**horse, "relationship": relationship}]}, is_genotyped=True)
         genomic.candidates(_genotypes(["calf", "other"]))
     counts = {"kind": "ranked_set", "value": "count", "rank": "rank", "set_size": 2, "family": "poisson"}
-    fit(counts, {"rank": [1, 1, 2, 2], "count": [0, 1, 3, 2]}, sampling=_BRIEF)
+    sampler.fit(counts, {"rank": [1, 1, 2, 2], "count": [0, 1, 3, 2]}, sampling=_BRIEF)
 
 
 def main() -> None:

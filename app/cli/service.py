@@ -60,13 +60,30 @@ def serve(
         with supervise(settings) as supervisor:
             _prepare_database(settings)
             with listen(settings.host, port) as listener:
-                supervisor.keep("worker", [*PYTHON, "worker", str(workers or min(_cores(), 8))])
                 supervisor.keep("API", [*PYTHON, "app.cli", "api", "--fd", str(listener.fileno())], [listener.fileno()])
-                threading.Thread(target=_once_up, args=(supervisor, _address(listener), demo), daemon=True).start()
+                is_up, is_first_start = threading.Event(), _compile_ahead(supervisor)
+                threading.Thread(target=_announce, args=(_address(listener), is_up, demo), daemon=True).start()
+                # The first page and upload need the cores sooner than the worker does.
+                while is_first_start and not is_up.is_set():
+                    if not supervisor.tend():
+                        return
+                supervisor.keep("worker", [*PYTHON, "worker", str(workers or min(_cores(), 8))])
                 while supervisor.tend():
                     pass
     except StartError as error:
         fail(str(error))
+
+
+def _compile_ahead(supervisor: Supervisor) -> bool:
+    """False if there is no need. It runs at the usual priority, since a job or a request may wait for its kernels."""
+    from app.supervisor import PYTHON
+    from sampler.kernels.cache import compiled_marker
+
+    marker = compiled_marker()
+    if marker is None or marker.exists():
+        return False
+    threading.Thread(target=supervisor.spawn([*PYTHON, "sampler.warm", "--common"]).wait, daemon=True).start()
+    return True
 
 
 def _address(listener: socket.socket) -> str:
@@ -75,15 +92,15 @@ def _address(listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _once_up(supervisor: Supervisor, url: str, demo: bool) -> None:
+def _announce(url: str, is_up: threading.Event, demo: bool) -> None:
     import httpx
 
     try:
         httpx.get(f"{url}/healthz", timeout=None, trust_env=False)  # it waits in the socket's queue
     except httpx.TransportError:
         return  # we are being stopped
+    is_up.set()
     typer.echo(f"rankmerit is ready at {url} (API reference: {url}/docs). Ctrl-C stops it.")
-    threading.Thread(target=_compile_ahead, args=(supervisor,), daemon=True).start()
     if demo:
         from app.cli.demo import run_demo
         from rankmerit.client import ServiceError
@@ -92,15 +109,6 @@ def _once_up(supervisor: Supervisor, url: str, demo: bool) -> None:
             run_demo(url)
         except ServiceError as error:
             typer.echo(f"The example could not be fitted. {error.detail}", err=True)
-
-
-def _compile_ahead(supervisor: Supervisor) -> None:
-    """While the first user chooses files and a model. Not at a low priority, since a job may wait for its turn."""
-    from app.supervisor import PYTHON
-    from sampler.kernels.cache import compiled_marker
-
-    if (marker := compiled_marker()) and not marker.exists():
-        supervisor.spawn([*PYTHON, "sampler.warm", "--common"]).wait()
 
 
 @commands.command()
