@@ -13,6 +13,7 @@ from app.settings import Settings
 from app.store.database import connect, migrate
 from app.store.tables import Base
 from tests.harness import Served, all_gone, rankmerit, wait_until
+from tests.service.stored.answers import assert_answers_as_recorded
 
 
 def assert_migrations_match_the_models(engine):
@@ -54,10 +55,9 @@ def warns_of_reliabilities(api, job):
     return ["outdated_reliabilities" in [warning["code"] for warning in answer["warnings"]] for answer in answers]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("archive", sorted((Path(__file__).parent / "stored").glob("*.tar.xz")), ids=lambda p: p.name)
 def test_a_data_folder_of_each_release_opens_whole_and_its_jobs_go_on(archive, tmp_path):
-    from tests.service.stored.make import assert_answers_as_recorded
-
     with tarfile.open(archive) as stored:
         stored.extractall(tmp_path, filter="data")
     with Served(tmp_path) as served:
@@ -68,6 +68,8 @@ def test_a_data_folder_of_each_release_opens_whole_and_its_jobs_go_on(archive, t
             assert warns_of_reliabilities(served.api, path) == [is_outdated] * 2
             continuing = served.api.post("/v1/jobs", json={"dataset_id": job["dataset_id"], "continues": job["id"]})
             assert served.api.job(served.api.finish(continuing.headers["location"]))["continues"] == job["id"]
+            if job["sampling"]["method"] == "mode":
+                continue  # it has no chains to extend
             served.api.post(f"{path}/extend", json={"draws": 10}).raise_for_status()
             assert served.api.job(served.api.finish(path))["progress"]["iterations"] > job["progress"]["iterations"]
             is_checked = served.api.get(f"{path}/summary").json()["adequate"] is not None
