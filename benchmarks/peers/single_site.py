@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
-from numpy.random import Generator
 from scipy import sparse
 from scipy.special import ndtri
 
 from benchmarks.peers.peer import BURN_IN, Run, fill_budget, finishing_order, named, require, require_plain
 from sampler.base.arrays import Floats, Ints
+from sampler.kernels.streams import Stream, gamma, normal, stream_of, uniform
 from sampler.kernels.variates import truncated_normal
 from sampler.model.covariance import HALF_T_DF
 from sampler.model.design import Design
@@ -68,10 +68,10 @@ def run(design: Design, seconds: float) -> Run:
 
 
 def chain(design: Design, iterations: int) -> Run:
-    (model, state), rng = _start(design), np.random.default_rng(1)
-    _sweeps(model, state, 0, rng)  # compiles
+    (model, state), stream = _start(design), stream_of(np.random.default_rng(1))
+    _sweeps(model, state, 0, stream)  # compiles
     started = time.process_time()
-    trace = _sweeps(model, state, iterations, rng)
+    trace = _sweeps(model, state, iterations, stream)
     spent = time.process_time() - started
     kept, width = trace[round(BURN_IN * iterations) :], len(state.variances)
     return Run(named(design, list(kept.T[:width]), kept[:, width:]), iterations, spent, BURN_IN * spent)
@@ -117,21 +117,21 @@ def _start(design: Design) -> tuple[Model, State]:
 
 
 @_compiled
-def _sweeps(model: Model, state: State, count: int, rng: Generator) -> Floats:
+def _sweeps(model: Model, state: State, count: int, stream: Stream) -> Floats:
     """A row of the variances and thresholds for each."""
     width = len(state.variances)
     trace = np.empty((count, width + len(state.thresholds)))
     for sweep in range(count):
-        _liabilities(model, state, rng)
-        _locations(model, state, rng)
-        _variances(model, state, rng)
+        _liabilities(model, state, stream)
+        _locations(model, state, stream)
+        _variances(model, state, stream)
         for column in range(trace.shape[1]):
             trace[sweep, column] = state.variances[column] if column < width else state.thresholds[column - width]
     return trace
 
 
 @_step
-def _liabilities(model: Model, state: State, rng: Generator) -> None:
+def _liabilities(model: Model, state: State, stream: Stream) -> None:
     """A place is bounded by both its neighbours, and a category by its thresholds (Albert and Chib 1993)."""
     starts, events, last = model.block_starts, model.block_events, len(model.block_starts) - 2
     liabilities, residuals, thresholds = state.liabilities, state.residuals, state.thresholds
@@ -150,16 +150,16 @@ def _liabilities(model: Model, state: State, rng: Generator) -> None:
         below, least, most = most, math.inf, -math.inf
         for record in range(starts[block], starts[block + 1]):
             mean = liabilities[record] - residuals[record]
-            drawn = truncated_normal(mean, 1.0, lower, upper, rng)
+            drawn = truncated_normal(mean, 1.0, lower, upper, stream)
             liabilities[record], residuals[record] = drawn, drawn - mean
             least, most = min(least, drawn), max(most, drawn)
         if not len(events) and block > 1:
             floor, ceiling = max(below, thresholds[block - 2]), min(least, upper)
-            thresholds[block - 1] = floor + (ceiling - floor) * rng.random()
+            thresholds[block - 1] = floor + (ceiling - floor) * uniform(stream)
 
 
 @_step
-def _locations(model: Model, state: State, rng: Generator) -> None:
+def _locations(model: Model, state: State, stream: Stream) -> None:
     (starts, records, weights), (prior_starts, relatives, links) = model.incidence, model.precision
     locations, residuals, variances = state.locations, state.residuals, state.variances
     for slot in range(len(locations)):
@@ -174,14 +174,14 @@ def _locations(model: Model, state: State, rng: Generator) -> None:
         variance = variances[model.owners[slot]] if model.owners[slot] < len(variances) - 1 else 1.0
         precision = squares / variances[-1] + diagonal / variance
         slope = products / variances[-1] + (pull + model.prior_pull[slot]) / variance
-        step = slope / precision + rng.standard_normal() / math.sqrt(precision)
+        step = slope / precision + normal(stream) / math.sqrt(precision)
         locations[slot] += step
         for entry in range(starts[slot], starts[slot + 1]):
             residuals[records[entry]] -= weights[entry] * step
 
 
 @_step
-def _variances(model: Model, state: State, rng: Generator) -> None:
+def _variances(model: Model, state: State, stream: Stream) -> None:
     (starts, relatives, links), locations, variances = model.precision, state.locations, state.variances
     squares, measured = np.zeros(len(variances)), not len(model.block_starts)
     for slot in range(len(locations)):
@@ -197,5 +197,5 @@ def _variances(model: Model, state: State, rng: Generator) -> None:
     for which in range(len(variances) if measured else len(variances) - 1):
         df, prior_squares, half_t = model.priors[which, 0], model.priors[which, 1], model.priors[which, 2]
         if half_t:  # conjugate given an auxiliary scale (Huang and Wand 2013)
-            prior_squares = 2.0 * df * rng.standard_gamma(0.5 * (df + 1.0)) / (df / variances[which] + half_t**-2)
-        variances[which] = 0.5 * (squares[which] + prior_squares) / rng.standard_gamma(0.5 * (model.counts[which] + df))
+            prior_squares = 2.0 * df * gamma(0.5 * (df + 1.0), stream) / (df / variances[which] + half_t**-2)
+        variances[which] = 0.5 * (squares[which] + prior_squares) / gamma(0.5 * (model.counts[which] + df), stream)

@@ -30,6 +30,7 @@ from sampler.gibbs.updates.rescaling import Rescaling
 from sampler.gibbs.updates.single_site import SingleSiteBlock
 from sampler.gibbs.updates.student_t import StudentWeights
 from sampler.gibbs.updates.time_scales import TimeScaleSteps
+from sampler.kernels.rows import Rows
 from sampler.model.design import Design
 from sampler.model.distributions.dirichlet import Dirichlet
 from sampler.model.kept import KeptValues
@@ -53,6 +54,7 @@ MOVES_OF_VARIANCES = (
     Rescaling,
     ClassScales,
 )
+RECORDS_THAT_PIN = 8  # for each level
 WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances are known
 
 
@@ -112,6 +114,10 @@ class MixedEngine:
         blocks = [update for update in self.updates if isinstance(update, CollapsedBlock)]
         return Reliability(self.design, self.kept, blocks, _is_normal(self.design))
 
+    @cached_property
+    def _sums(self) -> Rows:
+        return Rows(self.kept.sums)
+
     def free_memory(self) -> None:
         """The updates hold half of a large fit's memory. They are built again if a chain should go on."""
         for name in ("updates", "reliability"):
@@ -154,7 +160,7 @@ class MixedEngine:
     def averaged(self, state: State) -> Floats:
         """What has its mean and SD taken over all iterations: locations, their sums, and Student-t weights."""
         weights = [(state.root_weights / self.design.root_weights).ravel() ** 2] if self.layout.scale.is_sampled else []
-        return np.concatenate([state.locations, self.kept.sums @ state.locations, *weights])
+        return np.concatenate([state.locations, self._sums @ state.locations, *weights])
 
     def joint(self, state: State) -> tuple[Floats, Floats]:
         """What is kept of a bounded number of draws, for predictions."""
@@ -189,8 +195,14 @@ def _updates(
             updates.append(DISTRIBUTION_UPDATES[type(effect.distribution)](design, index))
     draws: dict[Owner, Update] = {index: EffectCovariance(design, index) for index in estimated}
     draws |= {RESIDUAL: ResidualCovariance(design)} if design.residual.n_free else {}
-    if _is_normal(design) and (spared := [draws.pop(index) for index in _on_surrogates(design, blocks)]):
-        updates.append(Occasionally(spared))
+    # Whatever changes a collapsed block's variances from outside costs it a new factor.
+    stepped = [own for one in blocks if one.ordering and one.hubs is None for own in moving_matrices(design, one)]
+    on_surrogates = _on_surrogates(design, blocks)
+    spared = [own for own in dict.fromkeys(stepped) if _is_normal(design) or own not in on_surrogates]
+    seldom = [draws.pop(own) for own in spared if own in draws and (own != RESIDUAL or _is_normal(design))]
+    rescalings = {trait: Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability}
+    seldom += [rescalings.pop(trait) for trait in list(rescalings) if _scale_is_pinned(design, trait, collapsed)]
+    updates += [Occasionally(seldom)] if seldom else []
     updates += [draw for index, draw in draws.items() if index != RESIDUAL]
     updates += [Interweaving(design, index) for index in estimated if index not in collapsed]
     updates += _time_scale_updates(design, blocks)
@@ -200,7 +212,15 @@ def _updates(
     updates += [update for trait in traits for update in class_scales(design, trait)]
     updates += _mean_curves(design, blocks)
     updates += [EventTranslation(design, between) for between in all_directions]
-    return updates + [Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability]
+    return [*updates, *rescalings.values()]
+
+
+def _scale_is_pinned(design: Design, trait: int, collapsed: set[int]) -> bool:
+    """Whether rescaling adds little. Its step is about 1/√records, and a collapsed variance's 1/√levels."""
+    if design.layout.traits[trait].type != "rank" or len(design.responses) > 1 or len(collapsed) < len(design.effects):
+        return False
+    n_levels = max((int(effect.n_records().any(axis=1).sum()) for effect in design.effects), default=0)
+    return 0 < RECORDS_THAT_PIN * n_levels < len(design.records) and all(one.estimated for one in design.layout.effects)
 
 
 def _time_scale_updates(design: Design, blocks: list[Block]) -> list[Update]:

@@ -8,18 +8,18 @@ where C·β = r are the mixed model equations. It is the prior times the restric
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sampler.base.arrays import Floats, Ints, Mask
-from sampler.gibbs.equations import Equations, gathered
+from sampler.gibbs.equations import Equations
 from sampler.gibbs.plan import Block
+from sampler.gibbs.recipes import gathered
 from sampler.gibbs.state import State
 from sampler.kernels.cholesky import Factor, SparseCholesky
-from sampler.kernels.covariance import invert_patterns
+from sampler.kernels.covariance import invert_all
 from sampler.kernels.ordering import Ordering
 from sampler.model.design import Design
 from sampler.model.layout import Covariances, Owner
@@ -27,6 +27,7 @@ from sampler.model.spec.mixed import RESIDUAL
 
 NOMINAL_SHARE = 0.15  # of a trait's typical variance, for each effect
 NUDGE = 1e-4
+_NO_HUBS = np.empty(0)
 
 
 class Given(NamedTuple):
@@ -34,24 +35,22 @@ class Given(NamedTuple):
 
     target: Floats
     prior_target: Floats
-    solution: Floats  # of which only the hubs are given
+    solution: Floats  # of which only the hubs are given; empty if there are none
     root_weights: Floats
 
 
-@dataclass(frozen=True)
-class LeftSide:
+class LeftSide(NamedTuple):
     """The factored equations at one value of the covariance matrices."""
 
-    covariances: Covariances
-    precisions: Covariances  # of the block's effects and the residual, each patterns × width × width
+    dispersion: Floats  # in which only the block's own matrices count
+    precisions: Floats  # as the equations take them
     factor: Factor
     hub_values: Floats | None
     log_prior: float
     log_likelihood: float  # the part that the records' values do not enter
 
 
-@dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     left: LeftSide
     right_side: tuple[Floats, float]
     whitened: Floats
@@ -97,73 +96,82 @@ class Marginal:
         self.time_scales = [owner for owner in self._drifts.values() if design.covariances[owner].n_free]
         self.owners = [*self._counted, *design.residual.spans, *self._drifts.values()]
         self._moves_residual = any(owner in design.residual.spans for owner in moving)
+        of_records = {
+            own: (design.residual.patterns[s], design.residual.counts[s]) for own, s in design.residual.spans.items()
+        }
+        self._matrices, self._places = design.matrices(self._counted | of_records, moving), self.places(self.owners)
+        self._is_weighted = design.layout.scale.is_sampled
+        self._is_proportional = design.residual.patterns.size == 1 and not self.equations.has_prior_target
+
+    def places(self, owners: list[Owner]) -> Ints:
+        """Of these matrices' entries, in a dispersion vector."""
+        return np.concatenate([np.empty(0, int), *(self._design.layout.places[own] for own in owners)], axis=None)
+
+    def covariances(self, left: LeftSide) -> Covariances:
+        return self._design.layout.split(left.dispersion).covariances
+
+    def dispersion(self, covariances: Covariances) -> Floats:
+        dispersion = np.ones(self._design.layout.n_dispersion)
+        dispersion[self._places] = np.concatenate([covariances[owner] for owner in self.owners], axis=None)
+        return dispersion
 
     def given(self, state: State) -> Given:
         targets = self.equations.target(state), self.equations.prior_target(state)
-        solution = self.equations.current(state) if self._hubs else np.zeros(self.equations.size)
-        return Given(*targets, solution, state.root_weights)
+        return Given(*targets, self.equations.current(state) if self._hubs else _NO_HUBS, state.root_weights)
 
-    def left_side(self, covariances: Covariances, root_weights: Floats) -> LeftSide | None:
-        """None where the density is zero."""
-        design = self._design
-        log_prior = sum(design.covariances[own].log_prior(covariances[own]) for own in self.moving + self.time_scales)
+    def left_side(self, dispersion: Floats, root_weights: Floats) -> LeftSide | None:
+        """None where the density is zero. It keeps `dispersion`."""
+        precisions = np.empty(self.equations.n_precisions)
+        precisions[-1], (log_prior, log_determinants) = 1.0, invert_all(dispersion, self._matrices, precisions)
+        if self._drifts:
+            design, covariances = self._design, self._design.layout.split(dispersion).covariances
+            log_prior += sum(design.covariances[own].log_prior(covariances[own]) for own in self.time_scales)
         if log_prior == -math.inf:
             return None
-        precisions, log_determinants = Covariances(), 0.0
-        for index, (patterns, counts) in self._counted.items():
-            precisions[index], log_determinant = invert_patterns(covariances[index], patterns, counts)
-            log_determinants += log_determinant
-        precisions[RESIDUAL], log_determinant = design.residual.inverted(covariances)
-        log_determinants += log_determinant
-        for drift in self._drifts:
-            log_determinants += len(covariances[drift]) * design.structure(drift, covariances).log_determinant
-        self.equations.set_time_scales(covariances)
+        if self._drifts:
+            for drift in self._drifts:
+                log_determinants += len(covariances[drift]) * design.structure(drift, covariances).log_determinant
+            self.equations.set_time_scales(covariances)
         values = self.equations.left_side(precisions, root_weights)
         factor = self.cholesky.factor(values)
         if math.isnan(factor.log_determinant):
             return None
         hub_values = gathered(values, self._hubs.sources) if self._hubs else None
         log_likelihood = -0.5 * (log_determinants + factor.log_determinant)
-        return LeftSide(
-            {owner: covariances[owner].copy() for owner in self.owners},
-            precisions,
-            factor,
-            hub_values,
-            log_prior,
-            log_likelihood,
-        )
+        return LeftSide(dispersion, precisions, factor, hub_values, log_prior, log_likelihood)
 
-    def factored(self, covariances: Covariances, root_weights: Floats) -> LeftSide:
+    def factored(self, dispersion: Floats, root_weights: Floats) -> LeftSide:
         """Where the density cannot be zero."""
-        if (left := self.left_side(covariances, root_weights)) is None:
+        if (left := self.left_side(dispersion, root_weights)) is None:
             raise FloatingPointError("The mixed model equations are not positive definite.")
         return left
 
     def at_state(self, state: State, key: str) -> LeftSide:
         """The one kept under this key, if nothing that it depends on has changed since."""
-        left = state.derived.get(key)
-        if left is None or self._design.layout.scale.is_sampled:
-            return self.factored(state.covariances, state.root_weights)
-        is_current = all(np.array_equal(left.covariances[index], state.covariances[index]) for index in self.owners)
-        return left if is_current else self.factored(state.covariances, state.root_weights)
+        left, own = state.derived.get(key), self._places
+        if left is None or self._is_weighted or left.dispersion[own].tobytes() != state.dispersion[own].tobytes():
+            return self.factored(state.dispersion.copy(), state.root_weights)
+        return left
 
     def at(self, left: LeftSide, given: Given, other: Point | None = None) -> Point:
         """An `other` point for the same `given` lends its right side, which only the residual matrix changes."""
         if other and not self._moves_residual:
             right_side = other.right_side
-        elif other and left.precisions[RESIDUAL].size == 1 and not given.prior_target.any():
-            ratio = (left.precisions[RESIDUAL] / other.left.precisions[RESIDUAL]).item()
+        elif other and self._is_proportional:
+            ratio = left.precisions[-2] / other.left.precisions[-2]
             right_side = ratio * other.right_side[0], ratio * other.right_side[1]
         else:
-            weights = left.precisions[RESIDUAL], given.root_weights
-            right_side = self.equations.right_side(given.target, given.prior_target, *weights)
+            right_side = self.equations.right_side(
+                given.target, given.prior_target, left.precisions, given.root_weights
+            )
         pull, squares = right_side
         if self._hubs and left.hub_values is not None:
             pull, squares = self._hubs.taken_out(left.hub_values, given.solution, pull, squares)
         for index, correction, unknowns in self._corrected:
-            squares += float(np.sum(left.precisions[index] * correction.scatter(given.solution[unknowns])))
+            precision = self.equations.part(left.precisions, index)
+            squares += float(np.sum(precision * correction.scatter(given.solution[unknowns])))
         whitened = self.cholesky.forward(left.factor, pull)
-        return Point(left, right_side, whitened, left.log_likelihood - 0.5 * (squares - float(whitened @ whitened)))
+        return Point(left, right_side, whitened, left.log_likelihood - 0.5 * (squares - whitened.dot(whitened)))
 
     def nominal_matrices(self) -> Covariances:
         shares = dict.fromkeys(self.owners, NOMINAL_SHARE) | dict.fromkeys(self._design.residual.spans, 1.0)
@@ -171,7 +179,7 @@ class Marginal:
 
     @cached_property
     def _nominal(self) -> LeftSide:
-        return self.factored(self.nominal_matrices(), self._design.root_weights.copy())
+        return self.factored(self.dispersion(self.nominal_matrices()), self._design.root_weights.copy())
 
     @property
     def n_minque_sums(self) -> int:
@@ -183,14 +191,39 @@ class Marginal:
         They tell where the posterior now lies, and do not depend on the present value of any moving matrix.
         """
         solution = self.solution(given, self.at(self._nominal, given, other))
-        scatters = self._scatters(given, solution, self._nominal.covariances)
-        return np.concatenate([scatter.sum(axis=0)[np.tri(scatter.shape[1], dtype=bool)] for scatter in scatters])
+        squares = self.equations.squares(solution)
+        for index, correction, unknowns in self._corrected:
+            self.equations.part(squares, index)[0] += correction.scatter(solution[unknowns])
+        if self._moves_residual:
+            self.equations.part(squares, RESIDUAL)[:] = 0.5 * self._of_records(given, solution)
+        return self._into_sums @ squares
 
-    def solution(self, given: Given, point: Point) -> Floats:
-        """The conditional mean of the block's unknowns."""
+    @cached_property
+    def _into_sums(self) -> Floats:
+        """Adds up each moving matrix's patterns, and the two halves of each product."""
+        spans, numbers, rows = self._design.residual.spans, np.arange(float(self.equations.n_precisions)), []
+        for owner in self.moving:
+            own = (
+                self.equations.part(numbers, RESIDUAL)[spans[owner]]
+                if owner in spans
+                else self.equations.part(numbers, owner)
+            )
+            for one, other in zip(*np.tril_indices(own.shape[1]), strict=True):
+                halves = np.append(own[:, one, other], own[:, other, one]).astype(int)
+                rows.append(np.bincount(halves, minlength=len(numbers)) * (1.0 if owner in spans else 0.5))
+        return np.array(rows)
+
+    def solution(self, given: Given, point: Point, noise: Floats | None = None) -> Floats:
+        """The conditional mean of the block's unknowns, or with standard normal `noise` a draw of them."""
+        found = self.cholesky.backward(point.left.factor, point.whitened if noise is None else point.whitened + noise)
+        if not self._hubs:
+            return found
         solution = given.solution.copy()
-        solution[self.free] = self.cholesky.backward(point.left.factor, point.whitened)
+        solution[self.free] = found
         return solution
+
+    def _of_records(self, given: Given, solution: Floats) -> Floats:
+        return self._design.residual.scatters(given.target, self.equations.fitted(solution), given.root_weights)
 
     def _scatters(self, given: Given, solution: Floats, covariances: Covariances) -> list[Floats]:
         """For each moving matrix, the solution's sums of squares and products in each pattern."""
@@ -199,8 +232,7 @@ class Marginal:
             if isinstance(index, int):
                 scatters[index] = design.scatter(index, locations, covariances)[0][None]
         if self._moves_residual:
-            fitted = self.equations.shifts(solution) + (design.incidence @ locations).reshape(design.shape)
-            whole = design.residual.scatters(given.target, fitted, given.root_weights)
+            whole = self._of_records(given, solution)
             scatters |= {owner: whole[span] for owner, span in design.residual.spans.items()}
         return [scatters[owner] for owner in self.moving]
 
@@ -209,26 +241,28 @@ class Marginal:
 
         Residual classes have none, as they never move on a surrogate.
         """
-        self.equations.set_time_scales(left.covariances)
-        traces = self.equations.traces(self.cholesky.selected_inverse(left.factor), root_weights)
-        all_counts = [*(counts for _, counts in self._counted.values()), self._design.residual.counts]
-        slopes = {
-            index: 0.5 * (precisions @ trace @ precisions - counts[:, None, None] * precisions).sum(axis=0)
-            for (index, precisions), counts, trace in zip(left.precisions.items(), all_counts, traces, strict=True)
-        }
-        return [slopes[index] for index in self.moving]
+        equations, slopes = self.equations, []
+        equations.set_time_scales(self.covariances(left))
+        traces = equations.traces(self.cholesky.selected_inverse(left.factor), root_weights)
+        for owner in self.moving:
+            counts = self._design.residual.counts if owner == RESIDUAL else self._counted[owner][1]
+            precisions, half = equations.part(left.precisions, owner), equations.part(traces, owner)
+            pulls = precisions @ (0.5 * (half + half.mT)) @ precisions - counts[:, None, None] * precisions
+            slopes.append(0.5 * pulls.sum(axis=0))
+        return slopes
 
     def slopes_of_squares(self, given: Given, point: Point, with_time_scales: bool = False) -> list[Floats]:
         """The solution minimises the squares, so it may be held while the parameters change."""
         design, left, solution, slopes = self._design, point.left, self.solution(given, point), []
-        for owner, scatters in zip(self.moving, self._scatters(given, solution, left.covariances), strict=True):
+        covariances, part = self.covariances(left), partial(self.equations.part, left.precisions)
+        for owner, scatters in zip(self.moving, self._scatters(given, solution, covariances), strict=True):
             span = design.residual.spans.get(owner)
-            precisions = left.precisions[owner] if span is None else left.precisions[RESIDUAL][span]
+            precisions = part(owner) if span is None else part(RESIDUAL)[span]
             slopes.append(0.5 * (precisions @ scatters @ precisions).sum(axis=0))
         for index, owner in self._drifts.items():
             if with_time_scales and owner in self.time_scales:
-                here, locations = left.covariances[owner], self.equations.as_locations(solution)
+                here, locations = covariances[owner], self.equations.as_locations(solution)
                 terms = (design.terms(index, locations, {owner: ratio * here}) for ratio in (1.0, 1.0 + NUDGE))
-                before, after = (np.sum(own.T @ own * left.precisions[index]) for own in terms)
+                before, after = (np.sum(own.T @ own * part(index)) for own in terms)
                 slopes.append(-0.5 * (after - before) / (NUDGE * here))
         return slopes

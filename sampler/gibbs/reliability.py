@@ -13,6 +13,7 @@ A chain keeps only sums, so those of several chains add up.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -23,6 +24,7 @@ from sampler.gibbs.state import State
 from sampler.gibbs.uncertainty import ConditionalVariances
 from sampler.gibbs.updates.collapsed import CollapsedBlock
 from sampler.kernels.jit import kernel
+from sampler.kernels.rows import Rows
 from sampler.model.design import Design
 from sampler.model.kept import KeptValues
 from sampler.model.spec.mixed import ABILITY
@@ -30,13 +32,15 @@ from sampler.model.spec.mixed import ABILITY
 MOST_SUMS = 1_000_000  # of values times regressors. Past this the regression keeps only its main terms
 DRAWS_PER_REGRESSOR = 10
 EARLY_DRAWS, MANY_VALUES = 200, 10_000
+SPACINGS = (4, 2), (12, 4), (24, 8)  # between looks at the factor's inverse, which is dear, and at the means
 
 
 class Reliability:
     def __init__(self, design: Design, kept: KeptValues, blocks: list[CollapsedBlock], is_normal: bool) -> None:
         self._design, self._kept, size = design, kept, design.layout.n_locations
-        self._priors, self._unsampled = kept.priors()
-        left = self._priors @ np.ones(self._priors.shape[1]) > 0  # not groups, whose NaN fails this, or coefficients
+        priors, unsampled = kept.priors()
+        self._priors, self._unsampled = Rows(priors), Rows(unsampled)
+        left = priors @ np.ones(priors.shape[1]) > 0  # not groups, whose NaN fails this, or coefficients
         # An ability that is just the genetic effect again needs no work of its own.
         abilities = [table for table in kept.tables if table.name == ABILITY]
         is_echo = all(len(table.lasting) == 1 and not table.curve for table in abilities)
@@ -48,7 +52,7 @@ class Reliability:
         # Groups are fixed effects, and are taken off.
         sums = sparse.vstack([sparse.eye_array(size), kept.sums], "csr")
         group_means = sums @ sum(kept.group_means(), sparse.csr_array((size, size)))
-        self._random_part = (sums - group_means).tocsr()
+        random_part = (sums - group_means).tocsr()
 
         self._blocks: list[tuple[CollapsedBlock, Ints, ConditionalVariances]] = []
         regressed = left.copy()
@@ -73,7 +77,13 @@ class Reliability:
         self._component_scales = np.concatenate(
             [*scales, *(own.shares for own in design.layout.residual_classes.values())]
         )
-        self._block_sums = [self._random_part[rows] for _, rows, _ in self._blocks]
+        self._block_sums = [Rows(random_part[rows]) for _, rows, _ in self._blocks]
+        self._random_part = Rows(random_part)
+        self._variances = np.concatenate([design.layout.places[owner].diagonal() for owner in design.layout.components])
+        self._of_traits = [self._regressor_places(trait) for trait in range(design.shape[0])]
+        owners = design.layout.time_scales.values()
+        self._time_scales: Ints = np.array([design.layout.places[own].item() for own in owners], int)
+        self._usual_scales = np.array([design.covariances[own].nominal(1.0).item() for own in owners])
 
     def blank(self, state: State) -> dict[str, Floats]:
         tallies: dict[str, Floats] = {"ratios": np.zeros(len(self._kept.traits)), "n_ratios": np.zeros(1)}
@@ -83,12 +93,13 @@ class Reliability:
         return tallies
 
     def observe(self, state: State, tallies: dict[str, Floats], number: int) -> None:
-        """`number` counts the iterations after the warm-up. The factor's inverse is dear, and changes little."""
-        wants_ratios = number % (self._spacing * (4 if number < EARLY_DRAWS else 12)) == 1
-        wants_means = number % (self._spacing * 2) == 1 and any(len(rows) for rows in self._by_trait)
+        """`number` counts the iterations after the warm-up. A long chain is looked at ever less often."""
+        for_ratios, for_means = (self._spacing * own for own in SPACINGS[min(number // EARLY_DRAWS, len(SPACINGS) - 1)])
+        wants_ratios = number % for_ratios == 1
+        wants_means = number % for_means == 1 and any(len(rows) for rows in self._by_trait)
         if not len(self._rows) or not (wants_ratios or wants_means):
             return
-        variances = self._kept.variances(state.covariances)
+        variances = self._kept.variances(state.dispersion)
         priors = self._priors @ variances
         if wants_ratios:
             unknown = self._unsampled @ variances
@@ -102,32 +113,36 @@ class Reliability:
                 means[rows] = sums @ block.expected_locations(state)
             for trait, rows in enumerate(self._by_trait):
                 regressors = self._regressors(state, trait)
-                tallies[f"gram/{trait}"] += np.outer(regressors, regressors)
-                _add_products(means[rows] / np.sqrt(priors[rows]), regressors, tallies[f"sums/{trait}"])
+                _add_products(means, priors, rows, regressors, tallies[f"gram/{trait}"], tallies[f"sums/{trait}"])
+
+    def _regressor_places(self, trait: int) -> tuple[Ints, Ints, Ints]:
+        """The trait's components, the others, and for each of its correlations the covariance and two variances."""
+        correlations = [
+            (places[one.position, other], places[one.position, one.position], places[other, other])
+            for owner, components in self._design.layout.components.items()
+            if len(places := self._design.layout.places[owner]) > 1
+            for one in components
+            if one.trait == trait
+            for other in range(len(places))
+        ]
+        is_own = self._component_traits == trait
+        return np.flatnonzero(is_own), np.flatnonzero(~is_own), np.array(correlations, int).reshape(-1, 3).T
 
     def _regressors(self, state: State, trait: int) -> Floats:
         """Functions of θ on which a scaled conditional mean depends, the weightiest first."""
-        traits, layout = self._component_traits, self._design.layout
-        matrices = {owner: state.covariances[owner] for owner in layout.components}
-        variances = self._component_scales * np.concatenate([own.diagonal() for own in matrices.values()])
-        totals = np.bincount(traits, variances)
-        roots, is_own = np.sqrt(variances / totals[traits]), traits == trait
-        correlations = []
-        for owner, matrix in matrices.items():
-            if len(matrix) > 1:
-                sds = np.sqrt(matrix.diagonal())
-                rows = [one.position for one in layout.components[owner] if one.trait == trait]
-                correlations += [matrix[row] / (sds[row] * sds) for row in rows]
-        unit = self._design.responses[trait].scale / np.sqrt(totals[trait])
-        drifts = [state.covariances[i] / self._design.covariances[i].nominal(1.0) for i in layout.time_scales.values()]
+        (own, others, pairs), dispersion = self._of_traits[trait], state.dispersion
+        variances = self._component_scales * dispersion[self._variances]
+        totals = np.bincount(self._component_traits, variances)
+        shares = variances / totals[self._component_traits]
+        roots, (covariances, *ends) = np.sqrt(shares), dispersion[pairs]
         parts: list[Floats | list[float]] = [
             [1.0],
-            np.log(drifts).ravel(),
-            roots[is_own][:-1],
-            [unit],
-            roots[is_own] ** 2,
-            *correlations,
-            roots[~is_own],
+            np.log(dispersion[self._time_scales] / self._usual_scales),
+            roots[own[:-1]],
+            [self._design.responses[trait].scale / math.sqrt(totals[trait])],
+            shares[own],
+            covariances / np.sqrt(ends[0]) / np.sqrt(ends[1]),
+            roots[others],
         ]
         return np.concatenate(parts)[: self._most_regressors]
 
@@ -156,9 +171,13 @@ def _residual_variances(gram: Floats, sums: Floats) -> Floats:
 
 
 @kernel
-def _add_products(values: Floats, regressors: Floats, sums: Floats) -> None:
-    """Each value's products with the regressors, and last its square."""
-    for row in range(len(values)):
-        for column in range(len(regressors)):
-            sums[row, column] += values[row] * regressors[column]
-        sums[row, -1] += values[row] ** 2
+def _add_products(means: Floats, priors: Floats, rows: Ints, regressors: Floats, gram: Floats, sums: Floats) -> None:
+    """The regressors' products with each other. Each scaled mean's with the regressors, and last its square."""
+    size = len(regressors)
+    for one, other in np.ndindex(size, size):
+        gram[one, other] += regressors[one] * regressors[other]
+    for number, row in enumerate(rows):
+        value = means[row] / math.sqrt(priors[row])
+        for column in range(size):
+            sums[number, column] += value * regressors[column]
+        sums[number, size] += value**2

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from sampler.base.arrays import Floats, Ints
 from sampler.kernels.dense import cholesky_in_place
 from sampler.kernels.jit import inlined, kernel
+from sampler.kernels.streams import Stream, exponential, normal, uniform
 from sampler.kernels.urn import choose, open_cluster
 
 
@@ -67,7 +67,7 @@ def reassign(
     log_fresh: float,
     precisions: Floats,
     informations: Floats,
-    rng: Generator,
+    stream: Stream,
 ) -> None:
     """The urn: each level in turn joins a cluster or founds one. `values` has a row for each possible cluster.
 
@@ -102,12 +102,12 @@ def reassign(
             log_weights[cluster] = total
         log_weights[n_used] = log_fresh + _log_marginal(root, whitened)
 
-        chosen = choose(log_weights, n_used + 1, rng)
+        chosen = choose(log_weights, n_used + 1, stream)
         if chosen == n_used:
             chosen = open_cluster(sizes, n_used)
             n_used = max(n_used, chosen + 1)
             for row in range(width - 1, -1, -1):
-                value = whitened[row] + rng.standard_normal()
+                value = whitened[row] + normal(stream)
                 for column in range(row + 1, width):
                     value -= root[column, row] * values[chosen, column]
                 values[chosen, row] = value / root[row, row]
@@ -131,7 +131,7 @@ def split_or_merge(
     base_precision: Floats,
     log_fresh: float,
     n_tries: int,
-    rng: Generator,
+    stream: Stream,
 ) -> None:
     """Dahl's sequentially allocated split and merge, with the cluster values integrated out.
 
@@ -148,14 +148,14 @@ def split_or_merge(
     )
     sizes, marginals, joined = np.empty(2), np.empty(2), np.empty(2)
     for _ in range(n_tries):
-        one, other = int(rng.random() * n_levels), int(rng.random() * n_levels)
+        one, other = int(uniform(stream) * n_levels), int(uniform(stream) * n_levels)
         if one == other:
             continue
         first, second, count = labels[one], labels[other], 2
         members[0], members[1] = one, other
         for level in range(n_levels):
             if (labels[level] == first or labels[level] == second) and level != one and level != other:
-                swap = 2 + int(rng.random() * (count - 1))
+                swap = 2 + int(uniform(stream) * (count - 1))
                 members[count] = members[swap]
                 members[swap] = level
                 count += 1
@@ -178,7 +178,7 @@ def split_or_merge(
             side = position
             if position > 1:
                 odds = sizes[1] / sizes[0] * math.exp(min(joined[1] - marginals[1] - joined[0] + marginals[0], 600.0))
-                side = int(rng.random() * (1.0 + odds) > 1.0 if first == second else labels[level] == second)
+                side = int(uniform(stream) * (1.0 + odds) > 1.0 if first == second else labels[level] == second)
                 log_proposal += math.log((odds if side else 1.0) / (1.0 + odds))
             sides[position], marginals[side] = side, joined[side]
             sizes[side] += 1.0
@@ -193,7 +193,7 @@ def split_or_merge(
                 root[row, column] = summed[0, row, column] + summed[1, row, column] - base_precision[row, column]
         log_split = log_fresh + math.lgamma(sizes[0]) + math.lgamma(sizes[1]) - math.lgamma(count) - log_proposal
         log_split += marginals[0] + marginals[1] - _log_marginal(root, whitened)
-        if (log_split if first == second else -log_split) > -rng.standard_exponential():
+        if (log_split if first == second else -log_split) > -exponential(stream):
             for position in range(count):
                 labels[members[position]] = unused if first == second and sides[position] else first
             unused += 1

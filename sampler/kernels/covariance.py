@@ -1,29 +1,30 @@
-"""Densities of a covariance matrix over its SDs and correlations, and a Metropolis step on them."""
+"""Densities of covariance matrices over their SDs and correlations, and draws from them."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.random import Generator
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.kernels.dense import invert_part
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, exponential, normal, uniform
+
+# The power of the determinant, the scatter matrix, the power of each SD, and each half-t's 1/(df·scale²).
+Density: TypeAlias = tuple[float, Floats, Floats, Floats]
 
 
-@kernel
-def assemble(coordinates: Floats, free_sds: Ints, free_pairs: Ints, width: int) -> Floats:
-    """A matrix from its free SDs followed by its free correlations. The other SDs are 1, and correlations 0."""
-    sds, matrix = np.ones(width), np.zeros((width, width))
-    for position in range(len(free_sds)):
-        sds[free_sds[position]] = coordinates[position]
-    for row in range(width):
-        matrix[row, row] = sds[row] * abs(sds[row])
-    for position in range(len(free_pairs)):
-        one, other = free_pairs[position, 0], free_pairs[position, 1]
-        matrix[one, other] = matrix[other, one] = coordinates[len(free_sds) + position] * sds[one] * sds[other]
-    return matrix
+class Matrices(NamedTuple):
+    """Several of the matrices that lie in one vector, for a kernel to work through."""
+
+    starts: Ints
+    widths: Ints
+    densities: Floats  # a row for each: the parts of its `Density`, end to end
+    pattern_starts: Ints
+    patterns: Mask  # of present components, padded to the widest
+    counts: Floats  # of the vectors that have each pattern
 
 
 @kernel
@@ -52,43 +53,66 @@ def log_prior(matrix: Floats, power: float, scatter: Floats, sd_powers: Floats, 
 
 
 @kernel
-def _log_likelihood(matrix: Floats, patterns: Mask, counts: Floats, scatters: Floats) -> float:
-    precisions, total = invert_patterns(matrix, patterns, counts)
+def log_priors(dispersion: Floats, matrices: Matrices) -> float:
+    total = 0.0
+    for number, width in enumerate(matrices.widths):
+        size, density = width * width, matrices.densities[number]
+        matrix, scatter = dispersion[matrices.starts[number] :][:size], density[1 : 1 + size]
+        by_sd = density[1 + size :], density[1 + size + width :]
+        total += log_prior(matrix.reshape(width, width), density[0], scatter.reshape(width, width), *by_sd)
+    return total
+
+
+@kernel
+def invert_all(dispersion: Floats, matrices: Matrices, precisions: Floats) -> tuple[float, float]:
+    """Fill in each pattern's precision, end to end. Returns the log prior, and the log determinant of all counted."""
+    log_determinant, filled = 0.0, 0
+    for number, width in enumerate(matrices.widths):
+        matrix = dispersion[matrices.starts[number] :][: width * width].reshape(width, width)
+        for pattern in range(matrices.pattern_starts[number], matrices.pattern_starts[number + 1]):
+            precision = precisions[filled : filled + width * width].reshape(width, width)
+            present = matrices.patterns[pattern][:width]
+            log_determinant += matrices.counts[pattern] * invert_part(matrix, present, precision)
+            filled += width * width
+    return log_priors(dispersion, matrices), log_determinant
+
+
+@kernel
+def _log_likelihood(matrix: Floats, patterns: Mask, counts: Floats, scatters: Floats, precision: Floats) -> float:
+    total = 0.0
     for pattern in range(len(patterns)):
+        total += counts[pattern] * invert_part(matrix, patterns[pattern], precision)
         for row in range(len(matrix)):
             for column in range(len(matrix)):
-                total += scatters[pattern, row, column] * precisions[pattern, row, column]
+                total += scatters[pattern, row, column] * precision[row, column]
     return -0.5 * total
 
 
 @kernel
 def metropolis_pass(
-    coordinates: Floats,
-    moving: Ints,
-    free_sds: Ints,
-    free_pairs: Ints,
-    density: tuple[float, Floats, Floats, Floats],
-    patterns: Mask,
-    counts: Floats,
-    scatters: Floats,
-    rng: Generator,
+    matrix: Floats, moving: Ints, density: Density, patterns: Mask, counts: Floats, scatters: Floats, stream: Stream
 ) -> None:
-    """Move some coordinates one at a time, given the sums of squares and products of each pattern.
+    """Move some SDs and correlations one at a time, given the sums of squares and products of each pattern.
 
-    A try costs next to nothing, so there are many, with lengths spread from a fraction of the
-    posterior SD up to the whole range. That leaves nothing to tune.
+    `moving` has a row and a column for each. A try costs next to nothing, so there are many, with lengths spread from
+    a fraction of the posterior SD up to the whole range. That leaves nothing to tune.
     """
-    width, shortest = patterns.shape[1], 0.5 / math.sqrt(counts.sum())
-    matrix = assemble(coordinates, free_sds, free_pairs, width)
-    current = log_prior(matrix, *density) + _log_likelihood(matrix, patterns, counts, scatters)
+    shortest, trial, work = 0.5 / math.sqrt(counts.sum()), matrix.copy(), matrix.copy()
+    current = log_prior(matrix, *density) + _log_likelihood(matrix, patterns, counts, scatters, work)
     for _ in range(12):
-        for position in moving:
-            old, step = coordinates[position], shortest ** rng.random() * rng.standard_normal()
-            is_sd = position < len(free_sds)
-            coordinates[position] = old * math.exp(step) if is_sd else old + step
-            matrix = assemble(coordinates, free_sds, free_pairs, width)
-            proposed = log_prior(matrix, *density) + _log_likelihood(matrix, patterns, counts, scatters)
-            if proposed - current + is_sd * step > -rng.standard_exponential():
-                current = proposed
+        for number in range(len(moving)):
+            one, other, step = moving[number, 0], moving[number, 1], shortest ** uniform(stream) * normal(stream)
+            if one == other:
+                growth = math.exp(step)
+                for column in range(len(matrix)):
+                    trial[one, column] *= growth
+                    trial[column, one] *= growth
             else:
-                coordinates[position] = old
+                trial[one, other] += step * math.sqrt(trial[one, one] * trial[other, other])
+                trial[other, one] = trial[one, other]
+            proposed = log_prior(trial, *density) + _log_likelihood(trial, patterns, counts, scatters, work)
+            accepted = proposed - current + (one == other) * step > -exponential(stream)
+            current = proposed if accepted else current
+            for column in range(len(matrix)):
+                value = trial[one, column] if accepted else matrix[one, column]
+                matrix[one, column] = matrix[column, one] = trial[one, column] = trial[column, one] = value

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from sampler.base.arrays import Floats, Mask
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, gamma, normal
 
 
 @kernel
@@ -25,6 +25,24 @@ def cholesky_in_place(matrix: Floats, size: int) -> bool:
                 matrix[row, row] = math.sqrt(value)
             else:
                 return False
+    return True
+
+
+@kernel
+def draw_normal(precision: Floats, pull: Floats, stream: Stream) -> bool:
+    """Overwrite `pull` with a draw from N(precision⁻¹·pull, precision⁻¹). False if there is no such distribution."""
+    size = len(pull)
+    if not cholesky_in_place(precision, size):
+        return False
+    for row in range(size):
+        for column in range(row):
+            pull[row] -= precision[row, column] * pull[column]
+        pull[row] /= precision[row, row]
+    for row in range(size - 1, -1, -1):
+        pull[row] += normal(stream)
+        for column in range(row + 1, size):
+            pull[row] -= precision[column, row] * pull[column]
+        pull[row] /= precision[row, row]
     return True
 
 
@@ -58,34 +76,37 @@ def invert_part(covariance: Floats, present: Mask, precision: Floats) -> float:
     return log_determinant
 
 
-def inverse_wishart(df: float, scatter: Floats, rng: Generator) -> Floats:
-    """A draw with density |Σ|^−(df+p+1)/2 · exp(−tr(scatter·Σ⁻¹)/2), by Bartlett's decomposition."""
-    size = len(scatter)
-    if size == 1:
-        return scatter / rng.chisquare(df)
-    bartlett = np.tril(rng.standard_normal((size, size)), -1)
-    np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(df - np.arange(size))))
-    root = np.linalg.solve(bartlett, np.linalg.cholesky(scatter).T)
-    return root.T @ root
+@kernel
+def conditional_inverse_wishart(df: float, scatter: Floats, current: Floats, held: Mask, stream: Stream) -> Floats:
+    """A draw with density |Σ|^−(df+p+1)/2 · exp(−tr(scatter·Σ⁻¹)/2), given the block of `held` rows and columns.
 
-
-def conditional_inverse_wishart(df: float, scatter: Floats, current: Floats, held: Mask, rng: Generator) -> Floats:
-    """The same, given that the block of `held` rows and columns stays as in `current` (Korsgaard et al. 2003).
-
-    The other variables' regression on the held ones, and their covariance about it, are independent of that block.
+    Each other variable in turn gets its regression on those before it, and its variance about that. Both are
+    independent of the earlier variables' block (Korsgaard et al. 2003). NaN if `scatter` is singular.
     """
-    if not held.any():
-        return inverse_wishart(df, scatter, rng)
-    order, count = np.argsort(~held, kind="stable"), int(held.sum())
-    rearranged = np.ix_(order, order)
-    scatter, result = scatter[rearranged], current[rearranged]
-    held_inverse = np.linalg.inv(scatter[:count, :count])
-    slopes = scatter[count:, :count] @ held_inverse
-    about = inverse_wishart(df, scatter[count:, count:] - slopes @ scatter[:count, count:], rng)
-    slopes += np.linalg.cholesky(about) @ rng.standard_normal(slopes.shape) @ np.linalg.cholesky(held_inverse).T
-    result[count:, :count] = slopes @ result[:count, :count]
-    result[:count, count:] = result[count:, :count].T
-    result[count:, count:] = about + result[count:, :count] @ slopes.T
-    drawn = np.empty_like(result)
-    drawn[rearranged] = 0.5 * (result + result.T)
+    size, drawn, is_known = len(held), current.copy(), held.copy()
+    inverse, slopes = np.empty((size, size)), np.empty(size)
+    for own in range(size):
+        if held[own]:
+            continue
+        left, n_known = scatter[own, own] + 0.0 * invert_part(scatter, is_known, inverse), 0
+        for row in range(size):
+            slopes[row], n_known = 0.0, n_known + is_known[row]
+            for column in range(size):
+                slopes[row] += inverse[row, column] * scatter[column, own]
+            left -= slopes[row] * scatter[row, own]
+            inverse[row, row] += not is_known[row]
+        variance = 0.5 * left / gamma(0.5 * (df - size + n_known + 1.0), stream)
+        cholesky_in_place(inverse, size)
+        for column in range(size):
+            noise = is_known[column] * math.sqrt(variance) * normal(stream)
+            for row in range(column, size):
+                slopes[row] += inverse[row, column] * noise
+        for row in range(size):
+            if is_known[row]:
+                covariance = 0.0
+                for column in range(size):
+                    covariance += drawn[row, column] * slopes[column]
+                drawn[row, own] = drawn[own, row] = covariance
+                variance += covariance * slopes[row]
+        drawn[own, own], is_known[own] = variance, True
     return drawn

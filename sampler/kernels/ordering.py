@@ -35,6 +35,7 @@ def order_within(pattern: Sparse, budget: float) -> Ordering | None:
 @kernel
 def find_sorted(values: Ints, start: int, stop: int, wanted: int) -> int:
     """The position of `wanted` in the sorted values[start:stop], or -1."""
+    start, stop = start + 0, stop + 0  # which makes unsigned ones signed
     while start < stop:
         middle = (start + stop) // 2
         if values[middle] == wanted:

@@ -10,10 +10,11 @@ from scipy.special import gammaln, xlogy
 
 from sampler.base.arrays import Floats, Ints
 from sampler.kernels.jit import inlined, kernel
+from sampler.kernels.streams import Stream, uniform
 
 
 @inlined
-def choose(log_weights: Floats, count: int, rng: Generator) -> int:
+def choose(log_weights: Floats, count: int, stream: Stream) -> int:
     """One of the first `count` positions, by their weights, which are overwritten."""
     highest, total = -math.inf, 0.0
     for position in range(count):
@@ -22,7 +23,7 @@ def choose(log_weights: Floats, count: int, rng: Generator) -> int:
         if log_weights[position] > highest - 40.0:
             total += math.exp(log_weights[position] - highest)
         log_weights[position] = total
-    mark = total * rng.random()
+    mark = total * uniform(stream)
     for position in range(count - 1):
         if mark < log_weights[position]:
             return position

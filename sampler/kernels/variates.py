@@ -5,64 +5,64 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from sampler.kernels.jit import inlined, kernel
+from sampler.kernels.streams import Stream, exponential, gamma, normal, uniform
 
 
 @inlined
-def normal_excess(lower: float, rng: Generator) -> float:
+def normal_excess(lower: float, stream: Stream) -> float:
     """How far a standard normal lies above `lower`, given that it does.
 
     Returning the excess keeps its digits when the bound is large and the excess is tiny.
     """
     if lower > -0.4:
         # Drawn first, so that the processor can take the square root while it waits for them.
-        proposal, test = rng.standard_exponential(), rng.standard_exponential()
+        proposal, test = exponential(stream), exponential(stream)
         # The best exponential's mean (Robert 1995), which is also where it fits best.
         peak = 0.5 * (math.sqrt(lower * lower + 4.0) - lower) if lower < 1e4 else 1.0 / lower
         while ((proposal - 1.0) * peak) ** 2 > 2.0 * test:
-            proposal, test = rng.standard_exponential(), rng.standard_exponential()
+            proposal, test = exponential(stream), exponential(stream)
         return proposal * peak
     while True:
-        excess = rng.standard_normal() - lower
+        excess = normal(stream) - lower
         if not excess < 0.0:  # written so that a NaN comes back instead of looping for ever
             return excess
 
 
 @inlined
-def _bounded_excess(lower: float, width: float, rng: Generator) -> float:
+def _bounded_excess(lower: float, width: float, stream: Stream) -> float:
     """The same within `width` of `lower`, for an interval whose midpoint is not negative."""
     nearest = max(lower, 0.0)
     if width * (nearest + 0.5 * width) > 1.6:
         while True:
-            excess = normal_excess(lower, rng)
+            excess = normal_excess(lower, stream)
             if not excess > width:
                 return excess
     while True:
-        excess = width * rng.random()
+        excess = width * uniform(stream)
         value = lower + excess
-        if not (value - nearest) * (value + nearest) > 2.0 * rng.standard_exponential():
+        if not (value - nearest) * (value + nearest) > 2.0 * exponential(stream):
             return excess
 
 
 @inlined
-def truncated_normal(mean: float, sd: float, lower: float, upper: float, rng: Generator) -> float:
+def truncated_normal(mean: float, sd: float, lower: float, upper: float, stream: Stream) -> float:
     """A normal draw between two bounds, of which either or both may be infinite."""
     if lower == -math.inf and upper == math.inf:
-        return mean + sd * rng.standard_normal()
+        return mean + sd * normal(stream)
     if upper == math.inf:
-        return lower + sd * normal_excess((lower - mean) / sd, rng)
+        return lower + sd * normal_excess((lower - mean) / sd, stream)
     if lower == -math.inf:
-        return upper - sd * normal_excess((mean - upper) / sd, rng)
+        return upper - sd * normal_excess((mean - upper) / sd, stream)
     width = (upper - lower) / sd
     if lower + upper >= 2.0 * mean:
-        return min(lower + sd * _bounded_excess((lower - mean) / sd, width, rng), upper)
-    return max(upper - sd * _bounded_excess((mean - upper) / sd, width, rng), lower)
+        return min(lower + sd * _bounded_excess((lower - mean) / sd, width, stream), upper)
+    return max(upper - sd * _bounded_excess((mean - upper) / sd, width, stream), lower)
 
 
 @kernel
-def stretch_factor(power: float, curvature: float, slope: float, rng: Generator) -> float:
+def stretch_factor(power: float, curvature: float, slope: float, stream: Stream) -> float:
     """A draw of x > 0 with density proportional to x^power · exp(slope·x − curvature·x²/2).
 
     It is the conditional of any factor that stretches `power` + 1 normal quantities at once.
@@ -70,29 +70,29 @@ def stretch_factor(power: float, curvature: float, slope: float, rng: Generator)
     """
     if power == 0.0:
         root = math.sqrt(curvature)
-        return normal_excess(-slope / root, rng) / root
+        return normal_excess(-slope / root, stream) / root
     root = math.sqrt(slope * slope + 4.0 * curvature * power)
     mode = (slope + root) / (2.0 * curvature) if slope > 0.0 else 2.0 * power / (root - slope)
     while True:
         if curvature * mode * mode > power:
-            ratio = 1.0 + rng.standard_normal() / (mode * math.sqrt(curvature))
+            ratio = 1.0 + normal(stream) / (mode * math.sqrt(curvature))
             shortfall = math.inf if ratio <= 0.0 else power * (ratio - 1.0 - math.log(ratio))
         else:
-            ratio = rng.standard_gamma(power + 1.0) / power
+            ratio = gamma(power + 1.0, stream) / power
             shortfall = 0.5 * curvature * (mode * (ratio - 1.0)) ** 2
-        if not shortfall > rng.standard_exponential():
+        if not shortfall > exponential(stream):
             return mode * ratio
 
 
 @kernel
-def overrelaxed_stretch(power: float, curvature: float, slope: float, n_draws: int, rng: Generator) -> float:
+def overrelaxed_stretch(power: float, curvature: float, slope: float, n_draws: int, stream: Stream) -> float:
     """The same, from the far side of the distribution: among `n_draws` others, the rank that mirrors that of 1.
 
     It is Neal's (1998) ordered overrelaxation, and is reversible like a plain draw.
     """
     factors, n_above = np.ones(n_draws + 1), 0
     for draw in range(n_draws):
-        factor, place = stretch_factor(power, curvature, slope, rng), draw + 1
+        factor, place = stretch_factor(power, curvature, slope, stream), draw + 1
         n_above += factor > 1.0
         while place and factors[place - 1] > factor:
             factors[place], place = factors[place - 1], place - 1

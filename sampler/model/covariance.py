@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -17,13 +16,10 @@ from scipy import special
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import InputError, listed
-from sampler.kernels.covariance import assemble, log_prior
+from sampler.kernels.covariance import Density, invert_patterns, log_prior
 from sampler.model.spec.priors import HalfT, InverseWishart, Known, Matrix
 
 HALF_T_DF = 3.0
-
-# The power of the determinant, the scatter matrix, the power of each SD, and each half-t's 1/(df·scale²).
-Density: TypeAlias = tuple[float, Floats, Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -43,6 +39,11 @@ class Covariance:
     def n_free(self) -> int:
         return len(self.free_sds) + len(self.free_pairs)
 
+    @property
+    def free_entries(self) -> Ints:
+        """The row and column of each coordinate."""
+        return np.vstack([np.column_stack([self.free_sds] * 2), self.free_pairs])
+
     def wishart_density(self, df: float, scatter: Floats) -> Density:
         jacobian = 1.0 + np.bincount(self.free_pairs.ravel(), minlength=self.width)
         return 0.5 * (df + self.width + 1.0), scatter, jacobian, np.zeros(self.width)
@@ -58,6 +59,14 @@ class Covariance:
     def log_prior(self, matrix: Floats) -> float:
         return log_prior(matrix, *self.density)
 
+    def inverse(self, matrix: Floats) -> Floats:
+        """In a fraction of the time that numpy takes."""
+        return invert_patterns(matrix, *self._whole)[0][0]
+
+    @cached_property
+    def _whole(self) -> tuple[Mask, Floats]:
+        return np.ones((1, self.width), bool), np.ones(1)
+
     def prior_cdf(self, component: int, draws: Floats) -> Floats:
         """Of one variance."""
         if self.wishart:
@@ -65,15 +74,6 @@ class Covariance:
             return special.chdtrc(df - self.width + 1, scatter[component, component] / draws)
         assert self.half_t is not None
         return 2.0 * special.stdtr(HALF_T_DF, np.sqrt(draws) / self.half_t[component]) - 1.0
-
-    def coordinates(self, matrix: Floats) -> Floats:
-        sds = np.sqrt(matrix.diagonal())
-        one, other = self.free_pairs.T
-        return np.concatenate([sds[self.free_sds], matrix[one, other] / (sds[one] * sds[other])])
-
-    def matrix(self, coordinates: Floats) -> Floats:
-        """The inverse of `coordinates`. A negative SD gives a matrix whose prior is zero."""
-        return assemble(coordinates, self.free_sds, self.free_pairs, self.width)
 
     def nominal(self, share: float) -> Floats:
         """With this share of the typical variances."""
@@ -85,7 +85,10 @@ class Covariance:
             return self.known
         fractions = np.exp(rng.uniform(math.log(least), math.log(most), len(self.free_sds)))
         correlations = rng.uniform(-0.5, 0.5, len(self.free_pairs)) / self.width
-        return self.matrix(np.concatenate([self.scales[self.free_sds] * np.sqrt(fractions), correlations]))
+        matrix, sds, (one, other) = np.eye(self.width), np.ones(self.width), self.free_pairs.T
+        matrix[one, other] = matrix[other, one] = correlations
+        sds[self.free_sds] = self.scales[self.free_sds] * np.sqrt(fractions)
+        return matrix * np.outer(sds, sds)
 
 
 def build_covariance(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sampler.base.arrays import Floats, Ints, Sparse
+from sampler.base.arrays import Floats, Ints, Mask, Sparse
 from sampler.base.errors import InputError, Notice
 from sampler.data.dataset import Dataset
 from sampler.data.table import Table
+from sampler.kernels.covariance import Matrices
+from sampler.kernels.incidence import Incidence, Product
 from sampler.kernels.urn import renumber
 from sampler.model.counts import counted_rows, repeated_events, repeated_rows
 from sampler.model.covariance import Covariance
@@ -98,6 +100,12 @@ class Design:
         known = self.residual.root_weights
         return np.broadcast_to(1.0 if known is None else known, self.shape)
 
+    @cached_property
+    def constant_precisions(self) -> Floats:
+        """Of each record, where there is one trait and its residual variance is not estimated."""
+        known = self.covariances[RESIDUAL].known
+        return self.root_weights[0] ** 2 / (1.0 if known is None else known.item())
+
     @property
     def fixed_slots(self) -> Ints:
         return np.arange(self.effects[-1].layout.span.stop if self.effects else 0, self.layout.n_locations)
@@ -141,6 +149,38 @@ class Design:
             if not np.array_equal(counts * basis.n_records.sum(), basis.n_records * counts.sum()):
                 return False
         return True
+
+    def product(self, slots: Ints, shifts: Sparse | None = None) -> Product:
+        """Quick products with these columns of `incidence`, followed by those of `events @ shifts`."""
+        shifts = sparse.csr_array((self.event_starts[-1], 0)) if shifts is None else shifts
+        return self._layers.times(sparse.block_diag([indicator(slots, self.layout.n_locations).T, shifts], "csr"))
+
+    @cached_property
+    def _layers(self) -> Incidence:
+        terms, first = np.empty(self.layout.n_locations, np.int64), len(self.layout.fixed)
+        for number, term in enumerate(self.layout.fixed):
+            terms[[slot for slot in term.slots if slot >= 0]] = number
+        for effect in self.layout.effects:
+            terms[effect.span], first = first + np.tile(np.arange(effect.width), effect.n_levels), first + effect.width
+        return Incidence([(self.incidence, terms), (self.events, np.zeros(self.event_starts[-1], int))], self.shape[0])
+
+    def matrices(self, counted: Mapping[Owner, tuple[Mask, Floats]], with_priors: Iterable[Owner]) -> Matrices:
+        """These owners', given the patterns of components that each is the covariance of, and how many of each."""
+        widths = np.array([self.covariances[owner].width for owner in counted], np.int64)
+        widest = widths.max(initial=1)
+        densities = np.zeros((len(counted), (widest + 1) ** 2))
+        for owner in with_priors:
+            density = np.concatenate(self.covariances[owner].density, axis=None)
+            densities[list(counted).index(owner), : len(density)] = density
+        patterns = [np.pad(own, [(0, 0), (0, widest - own.shape[1])]) for own, _ in counted.values()]
+        return Matrices(
+            np.array([self.layout.places[owner][0, 0] for owner in counted], np.int64),
+            widths,
+            densities,
+            np.cumsum([0, *map(len, patterns)]),
+            np.vstack([np.empty((0, widest), bool), *patterns]),
+            np.concatenate([[], *(counts for _, counts in counted.values())]),
+        )
 
     @cached_property
     def event_starts(self) -> Ints:

@@ -13,7 +13,6 @@ from sampler.base.arrays import Floats, Ints, Sparse
 from sampler.data.table import positions_in
 from sampler.model.design import Design
 from sampler.model.effects import Effect, indicator
-from sampler.model.layout import Covariances
 from sampler.model.reported import Member, reported
 
 
@@ -55,14 +54,21 @@ class KeptValues:
         of_sums = [np.full(len(parts[0].levels), trait, np.int32) for trait, parts in self._points]
         return np.concatenate([self._design.layout.trait_of_slots(), *of_sums])
 
-    def variances(self, covariances: Covariances) -> Floats:
+    def variances(self, dispersion: Floats) -> Floats:
         """Of each effect's components, and of each part of a sum."""
+        return self._of_dispersion @ dispersion
+
+    @cached_property
+    def _of_dispersion(self) -> Floats:
+        layout = self._design.layout
+        matrices = layout.split(np.eye(layout.n_dispersion)).covariances
         of_parts = [
-            loadings @ covariances[member.index][np.ix_(member.components, member.components)] @ loadings
+            loadings @ matrices[member.index][:, member.components][..., member.components] @ loadings
             for _, parts in self._points
             for member, _, loadings in parts
         ]
-        return np.concatenate([*(covariances[i].diagonal() for i in range(len(self._design.effects))), of_parts])
+        own = (matrices[index].diagonal(axis1=1, axis2=2).T for index in range(len(layout.effects)))
+        return np.vstack([np.empty((0, layout.n_dispersion)), *own, *of_parts])
 
     def priors(self) -> tuple[Sparse, Sparse]:
         """Rows × `variances`: each row's prior variance, and the part of it from effects that lack the level.

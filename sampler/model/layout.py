@@ -268,6 +268,11 @@ class Layout(BaseModel):
         matrices = {owner: next(parts).reshape(*leading, width, width) for owner, width in self._widths.items()}
         return Dispersion(matrices, [next(parts) for _ in self.traits], next(parts), list(parts))
 
+    @cached_property
+    def places(self) -> dict[Owner, Ints]:
+        """Of each matrix's entries, in `dispersion`."""
+        return {owner: own.astype(int) for owner, own in self.split(np.arange(float(self.n_dispersion)))[0].items()}
+
     def joint_start(self, effect: int) -> int:
         """A joint draw holds `locations`, and then what each effect's distribution keeps."""
         return self.n_locations + sum(one.distribution.n_kept(one.n_levels, one.width) for one in self.effects[:effect])

@@ -15,7 +15,7 @@ from sampler.base.arrays import Floats, Ints, Mask
 from sampler.base.errors import Notice
 from sampler.data.table import Table
 from sampler.kernels.covariance import invert_patterns
-from sampler.kernels.jit import kernel
+from sampler.kernels.jit import kernel, vectorised
 from sampler.model.covariance import Covariance, build_covariance
 from sampler.model.layout import Covariances, Owner, ResidualClass, residual_owners
 from sampler.model.responses import Response
@@ -23,6 +23,8 @@ from sampler.model.scales.classes import read_classes
 from sampler.model.scales.weights import read_weights
 from sampler.model.spec.mixed import RESIDUAL, MixedModel
 from sampler.model.spec.priors import Known
+
+CHUNK = 1024  # records
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ class ResidualStructure:
 
     def weigh(self, values: Floats, root_weights: Floats, precisions: Floats) -> Floats:
         """Each record's values times its precision matrix."""
-        return _weigh(values, root_weights, self.pattern_of, precisions)
+        weighed = np.zeros(values.shape)
+        _weigh(values, root_weights, self.pattern_of, precisions, weighed)
+        return weighed
 
     def scatters(self, liabilities: Floats, fitted: Floats, root_weights: Floats) -> Floats:
         """The residuals' weighted sums of squares and products, for each pattern."""
@@ -82,7 +86,9 @@ class ResidualStructure:
         """The mean and precision of one trait's liabilities given the other traits'. The precision is 0 if missing."""
         if len(liabilities) == 1 and not self.classes:
             return fitted[0], root_weights[0] * root_weights[0] / matrices[RESIDUAL][0, 0]
-        return _conditional(trait, liabilities, fitted, root_weights, self.pattern_of, self.precisions(matrices))
+        found = np.zeros(len(self.pattern_of)), np.empty(len(self.pattern_of))
+        _conditional(trait, liabilities, fitted, root_weights, self.pattern_of, self.precisions(matrices), *found)
+        return found
 
 
 def build_residual(
@@ -140,47 +146,70 @@ def _mean_sd(weights: Floats, response: Response) -> float:
 
 
 @kernel
-def _weigh(values: Floats, root_weights: Floats, pattern_of: Ints, precisions: Floats) -> Floats:
-    weighed = np.zeros(values.shape)
+def _weigh(values: Floats, root_weights: Floats, pattern_of: Ints, precisions: Floats, weighed: Floats) -> None:
     for trait in range(len(values)):
         for other in range(len(values)):
-            only = precisions[0, trait, other]  # with one pattern, the loop is vectorised
-            for record in range(len(pattern_of)):
-                precision = only if len(precisions) == 1 else precisions[pattern_of[record], trait, other]
-                weight = root_weights[trait, record] * root_weights[other, record]
-                weighed[trait, record] += precision * weight * values[other, record]
-    return weighed
+            own, ours, theirs, given = weighed[trait], root_weights[trait], root_weights[other], values[other]
+            if len(precisions) == 1:
+                only = precisions[0, trait, other]
+                for record in range(len(own)):
+                    own[record] += only * ours[record] * theirs[record] * given[record]
+            else:
+                for record in range(len(own)):
+                    precision = precisions[pattern_of[record], trait, other]
+                    own[record] += precision * ours[record] * theirs[record] * given[record]
 
 
-@kernel
+@vectorised
 def _scatters(liabilities: Floats, fitted: Floats, root_weights: Floats, pattern_of: Ints, n_patterns: int) -> Floats:
-    scatters = np.zeros((n_patterns, len(fitted), len(fitted)))
+    scatters, products = np.zeros((n_patterns, len(fitted), len(fitted))), np.empty(CHUNK)
     for trait in range(len(fitted)):
         for other in range(trait + 1):
-            total = 0.0  # over a run of records with the same pattern
-            for record in range(len(pattern_of)):
-                first = (liabilities[trait, record] - fitted[trait, record]) * root_weights[trait, record]
-                total += first * (liabilities[other, record] - fitted[other, record]) * root_weights[other, record]
-                if record + 1 == len(pattern_of) or pattern_of[record + 1] != pattern_of[record]:
-                    scatters[pattern_of[record], trait, other] += total
-                    total = 0.0
+            sums = np.zeros((4, n_patterns))  # each sum must wait for the one before, so four take turns
+            for start in range(0, len(pattern_of), CHUNK):
+                first, count, total = np.uint64(start), np.uint64(min(CHUNK, len(pattern_of) - start)), 0.0
+                for place in range(count):
+                    record = first + place
+                    own = (liabilities[trait, record] - fitted[trait, record]) * root_weights[trait, record]
+                    own *= (liabilities[other, record] - fitted[other, record]) * root_weights[other, record]
+                    products[place], total = own, total + own
+                if n_patterns == 1:
+                    sums[0, 0] += total
+                    continue
+                for place in range(count):
+                    sums[place & np.uint64(3), pattern_of[first + place]] += products[place]
             for pattern in range(n_patterns):
-                scatters[pattern, other, trait] = scatters[pattern, trait, other]
+                total = sums[0, pattern] + sums[1, pattern] + sums[2, pattern] + sums[3, pattern]
+                scatters[pattern, trait, other] = scatters[pattern, other, trait] = total
     return scatters
 
 
 @kernel
 def _conditional(
-    trait: int, liabilities: Floats, fitted: Floats, root_weights: Floats, pattern_of: Ints, precisions: Floats
-) -> tuple[Floats, Floats]:
-    mean, precision = np.zeros(len(pattern_of)), np.empty(len(pattern_of))
+    trait: int,
+    liabilities: Floats,
+    fitted: Floats,
+    root_weights: Floats,
+    pattern_of: Ints,
+    precisions: Floats,
+    mean: Floats,
+    precision: Floats,
+) -> None:
     for other in range(len(liabilities)):
-        if other != trait:
-            for record in range(len(pattern_of)):
-                residual = (liabilities[other, record] - fitted[other, record]) * root_weights[other, record]
-                mean[record] -= precisions[pattern_of[record], trait, other] * residual
-    for record in range(len(pattern_of)):
-        own, root = precisions[pattern_of[record], trait, trait], root_weights[trait, record]
-        mean[record] = fitted[trait, record] + mean[record] / (own * root) if own > 0.0 else 0.0
+        if other == trait:
+            continue
+        values, centres, roots = liabilities[other], fitted[other], root_weights[other]
+        if len(precisions) == 1:
+            precision.fill(precisions[0, trait, other])
+        else:
+            for record in range(len(mean)):
+                precision[record] = precisions[pattern_of[record], trait, other]
+        for record in range(len(mean)):
+            mean[record] -= precision[record] * (values[record] - centres[record]) * roots[record]
+    centres, roots = fitted[trait], root_weights[trait]
+    for record in range(len(mean)):
+        precision[record] = precisions[pattern_of[record], trait, trait]
+    for record in range(len(mean)):
+        own, root = precision[record], roots[record]
+        mean[record] = centres[record] + mean[record] / (own * root) if own > 0.0 else 0.0
         precision[record] = own * root * root
-    return mean, precision

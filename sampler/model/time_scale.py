@@ -42,12 +42,6 @@ class TimeScale(Covariance):
     def prior_cdf(self, component: int, draws: Floats) -> Floats:
         return ndtr(np.log(draws / self.median) / self.log_sd)
 
-    def coordinates(self, matrix: Floats) -> Floats:
-        return np.log(matrix[0])
-
-    def matrix(self, coordinates: Floats) -> Floats:
-        return np.exp(np.clip(coordinates, -2.0 * MOST_LOG, 2.0 * MOST_LOG))[None]
-
     def nominal(self, share: float) -> Floats:
         return np.array([[self.median]])
 

@@ -52,8 +52,8 @@ class Moments(NamedTuple):
                     draws = loadings @ scenario.levels_of(member.index, member.components).new_term()
                     means[lacking] += draws.mean(axis=1)
                     variances[lacking] += draws.var(axis=1)
-        matrices = posterior.layout.split(posterior.joint.dispersion.mean(axis=(0, 1))).covariances
-        return cls(means, variances, reliabilities, kept.priors()[0] @ kept.variances(matrices), counts)
+        priors = kept.priors()[0] @ kept.variances(posterior.joint.dispersion.mean(axis=(0, 1)))
+        return cls(means, variances, reliabilities, priors, counts)
 
     def frame(self) -> pl.DataFrame:
         return pl.DataFrame(self._asdict())

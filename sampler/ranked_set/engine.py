@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from sampler.base.arrays import Floats
 from sampler.gibbs.state import accept
+from sampler.kernels.streams import stream_of
 from sampler.kernels.urn import draw_concentration, renumber
 from sampler.model.spec.priors import GammaPrior
 from sampler.ranked_set import curves
@@ -70,13 +71,21 @@ class RankedSetEngine:
             state.scalars[0] = squares / rng.chisquare(noise.df + len(values))
         else:  # the joint proposal is only approximate, so these keep the chain moving when it is refused
             others = predictors - shared @ state.shared
-            slice_atoms(np.zeros_like(labels), state.shared[None], self._family, values, others, shared, rng)
-            slice_atoms(labels, atoms, self._family, values, offset + shared @ state.shared, own, rng)
+            slice_atoms(np.zeros_like(labels), state.shared[None], self._family, values, others, shared, stream_of(rng))
+            slice_atoms(labels, atoms, self._family, values, offset + shared @ state.shared, own, stream_of(rng))
 
         common = offset + shared @ state.shared
         for _ in range(URN_PASSES):
             reassign_units(
-                labels, state.atoms, self._family, values, common, own, state.scalars[0], state.scalars[1], rng
+                labels,
+                state.atoms,
+                self._family,
+                values,
+                common,
+                own,
+                state.scalars[0],
+                state.scalars[1],
+                stream_of(rng),
             )
         slots = labels.copy()
         firsts = renumber(labels)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from sampler.base.arrays import Floats, Ints
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, exponential, normal, uniform
 from sampler.kernels.urn import choose, open_cluster
 
 NORMAL, BERNOULLI, POISSON = range(3)
@@ -50,7 +50,7 @@ def reassign_units(
     own: Floats,
     noise: float,
     concentration: float,
-    rng: Generator,
+    stream: Stream,
 ) -> None:
     """The urn, with candidates for a new cluster drawn from the base (Neal 2000, algorithm 8).
 
@@ -72,15 +72,15 @@ def reassign_units(
         variance = _dot(row, row)
         for number in range(CANDIDATES):
             is_own = number == 0 and sizes[was] == 0
-            candidates[number] = _dot(row, atoms[was]) if is_own else math.sqrt(variance) * rng.standard_normal()
+            candidates[number] = _dot(row, atoms[was]) if is_own else math.sqrt(variance) * normal(stream)
             fit = log_likelihood(family, values[unit], common[unit] + candidates[number], noise)
             log_weights[n_used + number] = math.log(concentration / CANDIDATES) + fit
-        chosen = choose(log_weights, n_used + CANDIDATES, rng)
+        chosen = choose(log_weights, n_used + CANDIDATES, stream)
         if chosen >= n_used:
             predictor, chosen = candidates[chosen - n_used], open_cluster(sizes, n_used)
             n_used = max(n_used, chosen + 1)
             for position in range(len(row)):
-                atoms[chosen, position] = rng.standard_normal()
+                atoms[chosen, position] = normal(stream)
             shortfall = (predictor - _dot(row, atoms[chosen])) / variance
             for position in range(len(row)):
                 atoms[chosen, position] += shortfall * row[position]
@@ -90,15 +90,15 @@ def reassign_units(
 
 @kernel
 def slice_atoms(
-    labels: Ints, atoms: Floats, family: int, values: Floats, others: Floats, rows: Floats, rng: Generator
+    labels: Ints, atoms: Floats, family: int, values: Floats, others: Floats, rows: Floats, stream: Stream
 ) -> None:
     """Elliptical slice sampling (Murray, Adams and MacKay 2010) of each row of `atoms`."""
     members, along, across = np.empty(len(labels), np.int64), np.empty(len(labels)), np.empty(len(labels))
     direction = np.empty(atoms.shape[1])
     for cluster in range(len(atoms)):
         for position in range(len(direction)):
-            direction[position] = rng.standard_normal()
-        count, level = 0, -rng.standard_exponential()
+            direction[position] = normal(stream)
+        count, level = 0, -exponential(stream)
         for unit in range(len(labels)):
             if labels[unit] == cluster:
                 members[count], along[count], across[count] = (
@@ -108,7 +108,7 @@ def slice_atoms(
                 )
                 level += log_likelihood(family, values[unit], others[unit] + along[count], 1.0)
                 count += 1
-        angle = 2.0 * math.pi * rng.random()
+        angle = 2.0 * math.pi * uniform(stream)
         low, high = angle - 2.0 * math.pi, angle
         while high - low > 1e-12:
             total, cosine, sine = 0.0, math.cos(angle), math.sin(angle)
@@ -120,4 +120,4 @@ def slice_atoms(
                     atoms[cluster, position] = cosine * atoms[cluster, position] + sine * direction[position]
                 break
             low, high = (angle, high) if angle < 0.0 else (low, angle)
-            angle = low + (high - low) * rng.random()
+            angle = low + (high - low) * uniform(stream)

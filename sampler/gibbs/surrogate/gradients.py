@@ -26,8 +26,13 @@ class Gradients:
         return state.derived[self._key]
 
     def point(self, entries: Floats, given: Given, other: Point) -> Point | None:
-        left = self._marginal.left_side(self.stacking.matrices(entries, other.left.covariances), given.root_weights)
-        return self._marginal.at(left, given, other) if left else None
+        marginal = self._marginal
+        matrices = self.stacking.matrices(entries, marginal.covariances(other.left))
+        left = marginal.left_side(marginal.dispersion(matrices), given.root_weights)
+        return marginal.at(left, given, other) if left else None
+
+    def entries(self, point: Point) -> Floats:
+        return self.stacking.entries(self._marginal.covariances(point.left))
 
     def of_determinant(self, left: LeftSide, given: Given) -> Floats:
         return self.stacking.slopes(self._marginal.slopes_of_determinant(left, given.root_weights))
@@ -61,5 +66,5 @@ class Gradients:
             if self.stacking.holds_residual:
                 then = self._layout.split(state.tuning[f"{self._key}/dispersion"]).covariances
                 matrices |= {owner: then[owner] for owner in self._layout.residual_classes}
-            state.derived[name] = self._marginal.factored(matrices, state.root_weights)
+            state.derived[name] = self._marginal.factored(self._marginal.dispersion(matrices), state.root_weights)
         return state.derived[name]

@@ -12,10 +12,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from sampler.base.arrays import Floats, Ints
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, normal, uniform
 
 MOST_STEPS = 64  # of one trajectory
 TARGET_ACCEPTANCE = 0.92
@@ -261,7 +261,7 @@ def trajectories(
     duration: float,
     count: int,
     tunes: bool,
-    rng: Generator,
+    stream: Stream,
 ) -> tuple[Floats, Floats]:
     """The position and gradient after each of `count` trajectories. Without `tunes`, the whole is reversible.
 
@@ -272,12 +272,12 @@ def trajectories(
     position, gradient, momentum = start.copy(), np.empty(size), np.empty(size)
     current = log_density(position, stack, strata, True, gradient)
     for number in range(count):
-        step, length = math.exp(log_step[0] - 1.5 * rng.random() ** 3), duration * (0.5 + rng.random())
+        step, length = math.exp(log_step[0] - 1.5 * uniform(stream) ** 3), duration * (0.5 + uniform(stream))
         n_steps = min(math.ceil(length / step), MOST_STEPS)
         step, energy, proposed = min(step, length / n_steps), -current, math.nan
         trial, slope = position.copy(), gradient.copy()
         for axis in range(size):
-            momentum[axis] = rng.standard_normal()
+            momentum[axis] = normal(stream)
             energy += 0.5 * momentum[axis] ** 2
         _add_product(momentum, 0.5 * step, slope, across)
         for left in range(n_steps - 1, -1, -1):
@@ -288,7 +288,7 @@ def trajectories(
             _add_product(momentum, step if left else 0.5 * step, slope, across)
         gain = energy + proposed - 0.5 * (momentum**2).sum()
         chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
-        if rng.random() < chance:
+        if uniform(stream) < chance:
             position, gradient, current = trial, slope, proposed
         if tunes:
             log_step[0] += 2.0 * (chance - TARGET_ACCEPTANCE) / math.sqrt(number + 4.0)

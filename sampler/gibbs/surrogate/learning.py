@@ -52,7 +52,7 @@ class Learning:
         """Returns the point's row."""
         seen, of_determinant = self._seen(state), self._gradients.of_determinant(point.left, given)
         row, slopes = int(np.argmin(seen.steps)), of_determinant + self._gradients.of_squares(point, given)
-        found = step, self._stacking.entries(point.left.covariances), of_determinant, slopes, at_anchor
+        found = step, self._gradients.entries(point), of_determinant, slopes, at_anchor
         for rows, values in zip(seen, found, strict=True):
             rows[row] = values
         return row

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from sampler.base.arrays import Floats
 from sampler.gibbs.surrogate.hamiltonian import Strata, position_of, trajectories
 from sampler.gibbs.surrogate.stacking import Stacking
+from sampler.kernels.streams import stream_of
 
 TRAJECTORY = 4.0  # its mean length, in posterior SDs
 
@@ -72,7 +73,7 @@ class Surrogate:
         position, count = position_of(self._stacking.stacked(shape.anchor), self.stack), 30 + size
         for is_last in (False, False, True):
             path, gradients = trajectories(
-                position, self.stack, strata, shape.axes, shape.log_step, TRAJECTORY, count, True, rng
+                position, self.stack, strata, shape.axes, shape.log_step, TRAJECTORY, count, True, stream_of(rng)
             )
             if not is_last:
                 position, ridge = path[-1], 0.3 * np.eye(size)

@@ -22,6 +22,8 @@ from sampler.gibbs.state import State, accept, tuned
 from sampler.gibbs.updates.liabilities import TraitUpdate
 from sampler.kernels.jit import kernel
 from sampler.kernels.normal import log_normal_mass
+from sampler.kernels.rows import Rows
+from sampler.kernels.streams import Stream, normal, stream_of
 from sampler.kernels.variates import stretch_factor, truncated_normal
 from sampler.model.design import Design
 
@@ -49,8 +51,8 @@ class CategoryLiabilities(TraitUpdate):
         self.redraw(state, *self.conditional(state), rng)
 
     def redraw(self, state: State, means: Floats, precisions: Floats, rng: Generator) -> None:
-        bounds = _bounds(state.thresholds[self.trait])
-        _redraw_between(state.liabilities[self.trait], means, precisions, self.records, self.starts, bounds, rng)
+        given = means, precisions, self.records, self.starts, state.thresholds[self.trait]
+        _redraw_between(state.liabilities[self.trait], *given, stream_of(rng))
 
 
 class StretchedThresholds(CategoryLiabilities):
@@ -63,7 +65,7 @@ class StretchedThresholds(CategoryLiabilities):
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
         rows = design.prior_rows[:, [self.intercept]].tocoo()
-        self._prior_rows, self._prior_targets = design.prior_rows[rows.row], design.prior_targets[rows.row]
+        self._prior_rows, self._prior_targets = Rows(design.prior_rows[rows.row]), design.prior_targets[rows.row]
         self._prior_weights = rows.data
         self._observed = self.response.observed.astype(float)
 
@@ -74,7 +76,7 @@ class StretchedThresholds(CategoryLiabilities):
         weights, misfit = self._prior_weights, self._prior_targets - self._prior_rows @ state.locations
         shift = _stretch_categories(
             state.liabilities[self.trait], means, precisions, self.records, self.starts,
-            state.thresholds[self.trait], float(weights @ weights), float(weights @ misfit), rng,
+            state.thresholds[self.trait], float(weights @ weights), float(weights @ misfit), stream_of(rng),
         )  # fmt: skip
         state.locations[self.intercept] -= shift
         state.fitted[self.trait] -= shift * self._observed
@@ -124,7 +126,7 @@ class Cowles(_MarginalThresholds):
         sds = step / np.sqrt(self.counts[:-1] + self.counts[1:] + 1.0)
         cuts = range(1, len(thresholds))
         for cut in cuts:
-            new[cut] = truncated_normal(old[cut], sds[cut], new[cut - 1], old[cut + 1], rng)
+            new[cut] = truncated_normal(old[cut], sds[cut], new[cut - 1], old[cut + 1], stream_of(rng))
         if (old[1:-1] >= new[2:]).any():
             return thresholds, -math.inf  # the way back could not be proposed
 
@@ -167,14 +169,21 @@ def _bounds(thresholds: Floats) -> Floats:
 
 @kernel
 def _redraw_between(
-    liabilities: Floats, means: Floats, precisions: Floats, records: Ints, starts: Ints, bounds: Floats, rng: Generator
+    liabilities: Floats,
+    means: Floats,
+    precisions: Floats,
+    records: Ints,
+    starts: Ints,
+    thresholds: Floats,
+    stream: Stream,
 ) -> None:
     for category in range(len(starts) - 1):
-        lower, upper = bounds[category], bounds[category + 1]
+        lower = thresholds[category - 1] if category else -math.inf
+        upper = thresholds[category] if category < len(thresholds) else math.inf
         for position in range(starts[category], starts[category + 1]):
             record = records[position]
             liabilities[record] = truncated_normal(
-                means[record], 1.0 / math.sqrt(precisions[record]), lower, upper, rng
+                means[record], 1.0 / math.sqrt(precisions[record]), lower, upper, stream
             )
 
 
@@ -198,7 +207,7 @@ def _stretch_categories(
     thresholds: Floats,
     prior_weight: float,
     prior_residual: float,
-    rng: Generator,
+    stream: Stream,
 ) -> float:
     """Returns the amount to take off the intercept."""
     n_categories = len(starts) - 1
@@ -229,7 +238,7 @@ def _stretch_categories(
         curvature = squares[category] + width * width * weight_above - moved * moved / total
         pull = products[category] + rise * height[category] + width * (residual_above + rise * weight_above)
         slope = curvature - (pull - moved * residual_sum / total)
-        factors[category] = stretch_factor(float(starts[category + 1] - starts[category]), curvature, slope, rng)
+        factors[category] = stretch_factor(float(starts[category + 1] - starts[category]), curvature, slope, stream)
         residual_sum += (factors[category] - 1.0) * moved
         rise += (factors[category] - 1.0) * width
         thresholds[category] = thresholds[category - 1] + factors[category] * width
@@ -238,4 +247,4 @@ def _stretch_categories(
         for position in range(starts[category], starts[category + 1]):
             above = liabilities[records[position]] - old[category - 1]
             liabilities[records[position]] = thresholds[category - 1] + factors[category] * above
-    return rng.standard_normal() / math.sqrt(total) - residual_sum / total
+    return normal(stream) / math.sqrt(total) - residual_sum / total

@@ -23,6 +23,7 @@ from sampler.gibbs.state import State, accept, tuned
 from sampler.gibbs.updates.categories import CategoryLiabilities
 from sampler.gibbs.updates.liabilities import TraitUpdate
 from sampler.gibbs.updates.rescaling import Rescaling, stretched
+from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import stretch_factor
 from sampler.model.design import Design
 from sampler.model.effects import varies_within_events
@@ -68,7 +69,8 @@ class _OfRanks(ClassScales):
             for own in (signals, liabilities - means)
         )
         factors = [
-            stretch_factor(0.0, c, c + pull, rng) if c > 0.0 else 1.0 for c, pull in zip(curvatures, pulls, strict=True)
+            stretch_factor(0.0, c, c + pull, stream_of(rng)) if c > 0.0 else 1.0
+            for c, pull in zip(curvatures, pulls, strict=True)
         ]
         taken, owed = self._decide(state, np.array(factors), np.zeros(len(factors)), rng)
         liabilities[:] = centres + (liabilities - centres) / taken[self._class_of]

@@ -20,6 +20,7 @@ from numpy.random import Generator
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.state import State, accept, tuned
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, stream_of
 from sampler.kernels.urn import choose, renumber
 from sampler.model.design import Design
 
@@ -66,7 +67,7 @@ class ClusterRescaling:
         def log_density(factor: float) -> float:
             growth, prior = factor - 1.0, self._normal.covariance.log_prior(factor**2 * matrix)
             summed = _over_clusters(
-                labels, centres, log_weights, precisions, informations - growth * pushes, False, rng
+                labels, centres, log_weights, precisions, informations - growth * pushes, False, stream_of(rng)
             )
             return summed + growth * (slope - 0.5 * growth * curvature) + prior + len(matrix) * math.log(factor)
 
@@ -80,7 +81,7 @@ class ClusterRescaling:
         theirs *= factor
         matrix *= factor**2
         informations -= (factor - 1.0) * pushes
-        _over_clusters(labels, centres, log_weights, precisions, informations, True, rng)
+        _over_clusters(labels, centres, log_weights, precisions, informations, True, stream_of(rng))
 
 
 @kernel
@@ -91,7 +92,7 @@ def _over_clusters(
     precisions: Floats,
     informations: Floats,
     redraw: bool,
-    rng: Generator,
+    stream: Stream,
 ) -> float:
     """Each level's likelihood, summed over the clusters open to it. With `redraw`, it joins one of them instead."""
     terms, n_open, total, width = np.empty(len(centres)), 0, 0.0, centres.shape[1]
@@ -109,7 +110,7 @@ def _over_clusters(
         if is_first:
             total += terms[n_open - 1]
         elif redraw:
-            labels[level] = choose(terms, n_open, rng)
+            labels[level] = choose(terms, n_open, stream)
         else:
             summed = 0.0
             for cluster in range(n_open):

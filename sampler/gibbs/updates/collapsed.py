@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 from numpy.random import Generator
 
 from sampler.base.arrays import Floats
@@ -22,7 +23,9 @@ from sampler.gibbs.surrogate.stacking import holds_residual
 from sampler.gibbs.updates.crank_nicolson import LearnedSteps
 from sampler.gibbs.updates.newton_steps import NewtonSteps
 from sampler.gibbs.updates.surrogate import SurrogateTransitions
+from sampler.kernels.jit import kernel
 from sampler.kernels.ordering import Ordering
+from sampler.kernels.streams import Stream, normal, stream_of
 from sampler.model.design import Design
 from sampler.model.layout import Owner
 
@@ -72,7 +75,8 @@ class CollapsedBlock:
         self._moves: list[SurrogateTransitions | LearnedSteps] = []
         # Only liabilities and hubs make the variances' posterior move much from one iteration to the next.
         has_latents = block.hubs is not None or any(trait.is_liability for trait in design.layout.traits)
-        self._moving = stepped = self.marginal.moving + self.marginal.time_scales
+        stepped = self.marginal.moving + self.marginal.time_scales
+        self._moving = self.marginal.places(stepped)
         if takes_surrogate(design, block):
             self._moves.append(SurrogateTransitions(design, self.marginal, f"{key}/surrogate", warmup, has_latents))
             stepped, has_latents = self.marginal.time_scales, False
@@ -101,15 +105,22 @@ class CollapsedBlock:
         marginal, cholesky, given = self.marginal, self.marginal.cholesky, self.marginal.given(state)
         point = marginal.at(self.left_side(state), given)
         # The effects' standardised distance from their conditional mean is independent of the variances.
-        noise = rng.standard_normal(len(point.whitened))
         if self._overrelaxation:
-            present = marginal.equations.current(state)[marginal.free]
-            distance = cholesky.whiten(point.left.factor, present) - point.whitened
-            noise = math.sqrt(1.0 - self._overrelaxation**2) * noise - self._overrelaxation * distance
+            noise = cholesky.whiten(point.left.factor, marginal.equations.current(state)[marginal.free])
+        else:
+            noise = np.zeros(len(point.whitened))
+        _refresh(noise, point.whitened, self._overrelaxation, stream_of(rng))
         for move in [] if holds_variances else self._moves:
             point = move(state, given, point, rng, warmup_step)
-            for index in self._moving:
-                state.covariances[index][:] = point.left.covariances[index]
+            state.dispersion[self._moving] = point.left.dispersion[self._moving]
         state.derived[self._key] = point.left
-        given.solution[marginal.free] = cholesky.backward(point.left.factor, point.whitened + noise)
-        marginal.equations.store(state, given.solution, is_afresh=not (self._overrelaxation or marginal.has_hubs))
+        is_afresh = not (self._overrelaxation or marginal.has_hubs)
+        marginal.equations.store(state, given.target, marginal.solution(given, point, noise), is_afresh)
+
+
+@kernel
+def _refresh(whitened: Floats, mean: Floats, overrelaxation: float, stream: Stream) -> None:
+    """From the whitened effects to their new z."""
+    fresh = math.sqrt(1.0 - overrelaxation**2)
+    for unknown in range(len(mean)):
+        whitened[unknown] = fresh * normal(stream) - overrelaxation * (whitened[unknown] - mean[unknown])

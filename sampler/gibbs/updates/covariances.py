@@ -10,13 +10,17 @@ conditional on the liabilities' unit variances (Korsgaard et al. 2003). Under th
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
 from sampler.base.arrays import Floats, Mask
-from sampler.gibbs.state import State, Update, accept
-from sampler.kernels.covariance import log_prior, metropolis_pass
+from sampler.gibbs.state import State, Update
+from sampler.kernels.covariance import Density, log_prior, metropolis_pass
 from sampler.kernels.dense import conditional_inverse_wishart
+from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, exponential, stream_of
 from sampler.model.covariance import Covariance
 from sampler.model.design import Design
 
@@ -31,34 +35,38 @@ class CovarianceDraw:
     """
 
     def __init__(self, prior: Covariance, patterns: Mask) -> None:
-        self._prior, self._patterns = prior, patterns
+        self._prior, self._patterns, self._free = prior, patterns, prior.free_entries
         self._held = ~np.isin(np.arange(prior.width), prior.free_sds)
-        among_held = self._held[prior.free_pairs].all(axis=1)
-        n_held = int(self._held.sum())
-        unconstrained = (~among_held).sum() == (prior.width * (prior.width - 1) - n_held * (n_held - 1)) // 2
+        self._among_held = self._free[self._held[self._free].all(axis=1)]
+        n_reached = math.comb(prior.width + 1, 2) - math.comb(int(self._held.sum()) + 1, 2)
+        is_whole = len(self._free) - len(self._among_held) == n_reached
+        self._conjugate = bool(len(prior.free_sds) and patterns.all() and is_whole)
         # Under the half-t prior the draw is a proposal, from the likelihood times a reference prior.
-        flat: tuple[float, Floats] = 0.0, np.zeros((prior.width, prior.width))
-        self._df, self._scatter = prior.wishart or flat
-        self._reference = prior.wishart_density(self._df, self._scatter)
-        self._conjugate = bool(len(prior.free_sds) and patterns.all() and unconstrained)
-        self._among_held = len(prior.free_sds) + np.flatnonzero(among_held)
+        self._df, scatter = prior.wishart or (0.0, np.zeros((prior.width, prior.width)))
+        self._reference = prior.wishart_density(self._df, scatter)
 
     def __call__(self, matrix: Floats, scatters: Floats, counts: Floats, rng: Generator) -> None:
-        prior = self._prior
+        prior, stream = self._prior, stream_of(rng)
         conjugate = self._conjugate and (prior.wishart is not None or counts[0] > prior.width + 2)
         if conjugate:
-            df, scatter = self._df + counts[0], self._scatter + scatters[0]
-            drawn = conditional_inverse_wishart(df, scatter, matrix, self._held, rng)
-            if accept(self._log_weight(drawn) - self._log_weight(matrix), rng):
-                matrix[:] = drawn
-        if len(moving := self._among_held if conjugate else np.arange(prior.n_free)):
-            position, structure = prior.coordinates(matrix), (prior.free_sds, prior.free_pairs, prior.density)
-            metropolis_pass(position, moving, *structure, self._patterns, counts, scatters, rng)
-            matrix[:] = prior.matrix(position)
+            _draw(matrix, self._df + counts[0], scatters[0], self._held, prior.density, self._reference, stream)
+        if len(moving := self._among_held if conjugate else self._free):
+            metropolis_pass(matrix, moving, prior.density, self._patterns, counts, scatters, stream)
 
-    def _log_weight(self, matrix: Floats) -> float:
-        """The prior over the one that the draw assumes. NaN for a matrix that is singular to working precision."""
-        return self._prior.log_prior(matrix) - log_prior(matrix, *self._reference)
+
+@kernel
+def _draw(
+    matrix: Floats, df: float, scatter: Floats, held: Mask, density: Density, reference: Density, stream: Stream
+) -> None:
+    """A matrix that is singular to working precision has a weight of NaN, and is refused."""
+    total = scatter.copy()
+    for row, column in np.ndindex(matrix.shape):
+        total[row, column] += reference[1][row, column]
+    drawn = conditional_inverse_wishart(df, total, matrix, held, stream)
+    before = log_prior(matrix, *density) - log_prior(matrix, *reference)
+    if log_prior(drawn, *density) - log_prior(drawn, *reference) - before > -exponential(stream):
+        for row, column in np.ndindex(matrix.shape):
+            matrix[row, column] = drawn[row, column]
 
 
 class EffectCovariance:
@@ -94,7 +102,7 @@ class ResidualCovariance:
 
 
 class Occasionally:
-    """A random scan of draws that are a safety net. Whenever they are made, their block must be factored again."""
+    """A random scan of moves that are only a safety net. After them, a block must be factored again."""
 
     def __init__(self, draws: list[Update]) -> None:
         self._draws = draws

@@ -16,17 +16,21 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import chain
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from sampler.base.arrays import Floats
+from sampler.gibbs.coordinates import Coordinates
 from sampler.gibbs.marginal import Given, Marginal, Point
 from sampler.gibbs.state import State, accept, tuned
+from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, gamma, normal, stream_of
 from sampler.model.design import Design
-from sampler.model.layout import Covariances, Owner
+from sampler.model.layout import Owner
 
 REFERENCE_DF = 8.0
 HISTORY, REFIT_EVERY, EXPLORING = 400, 10, 50
@@ -53,8 +57,8 @@ class LearnedSteps:
     ) -> None:
         self._design, self._marginal, self._key, self._has_latents = design, marginal, key, has_latents
         self._priors = {index: design.covariances[index] for index in moving}
-        self._bounds = np.cumsum([0, *(prior.n_free for prior in self._priors.values())]).tolist()
-        self._most_tries = min(most_tries, 2 * self._bounds[-1] - 1)
+        self._coordinates = Coordinates(design, moving)
+        self._most_tries = min(most_tries, 2 * self._coordinates.size - 1)
         parts = [(prior.scales[prior.free_sds], np.ones(len(prior.free_pairs))) for prior in self._priors.values()]
         self._spread = 0.2 * np.concatenate(list(chain(*parts)))
 
@@ -63,41 +67,34 @@ class LearnedSteps:
         return LearnedProposal(self._key, self._has_latents * self._marginal.n_minque_sums, self._most_tries)
 
     def start(self, state: State) -> None:
-        self._proposal.start(state, self._position(state.covariances), self._spread)
+        self._proposal.start(state, self._coordinates.of(state.dispersion), self._spread)
 
     def __call__(self, state: State, given: Given, point: Point, rng: Generator, warmup_step: int) -> Point:
         statistics = self._statistics(state, given, point) if self._has_latents else np.empty(0)
-        position, n_tries, n_accepted = self._position(point.left.covariances), self._proposal.n_tries(state), 0
-        for number in range(n_tries):
-            proposed, correction = self._proposal.propose(state, position, statistics, rng, number)
-            if left := self._marginal.left_side(self._matrices(proposed, state), state.root_weights):
-                trial = self._marginal.at(left, given, point)
+        marginal, proposal, coordinates = self._marginal, self._proposal, self._coordinates
+        tuning, position, n_accepted = proposal.tuning(state), coordinates.of(point.left.dispersion), 0
+        for number in range(n_tries := proposal.n_tries(tuning)):
+            proposed, correction = proposal.propose(tuning, position, statistics, rng, number)
+            if left := marginal.left_side(coordinates.placed(proposed, state.dispersion), state.root_weights):
+                trial = marginal.at(left, given, point)
                 if accept(trial.log_density - point.log_density + correction, rng):
                     point, position, n_accepted = trial, proposed, n_accepted + 1
         if warmup_step:
-            self._proposal.learn(state, position, statistics, n_accepted / n_tries, warmup_step)
+            proposal.learn(tuning, position, statistics, n_accepted / n_tries, warmup_step)
         return point
 
     def _statistics(self, state: State, given: Given, point: Point) -> Floats:
         return self._marginal.minque_sums(given, point)
 
-    def _position(self, covariances: Covariances) -> Floats:
-        return np.concatenate([prior.coordinates(covariances[index]) for index, prior in self._priors.items()])
-
-    def _matrices(self, position: Floats, state: State) -> Covariances:
-        matrices = dict(state.covariances)
-        for (index, prior), (start, stop) in zip(self._priors.items(), pairwise(self._bounds), strict=True):
-            matrices[index] = prior.matrix(position[start:stop])
-        return matrices
-
 
 class LearnedProposal:
     def __init__(self, key: str, n_statistics: int, most_tries: int) -> None:
         self._names = [f"{key}/{part}" for part in Tuning._fields]
+        self._parts = itemgetter(*self._names)
         self._n_statistics, self._most_tries = n_statistics, most_tries
 
     def tuning(self, state: State) -> Tuning:
-        return Tuning(*(state.tuning[name] for name in self._names))
+        return Tuning(*self._parts(state.tuning))
 
     def start(self, state: State, position: Floats, spread: Floats) -> None:
         size, centre = len(position), np.append(position, np.zeros(self._n_statistics))
@@ -105,29 +102,22 @@ class LearnedProposal:
         tuning = Tuning(centre, *shape, np.array([-0.5]), np.zeros(1), np.zeros((HISTORY, len(centre))))
         state.tuning.update(zip(self._names, tuning, strict=True))
 
-    def n_tries(self, state: State) -> int:
+    def n_tries(self, tuning: Tuning) -> int:
         """One that overshoots is best if it is mostly accepted."""
-        return 1 if self._n_statistics and self.tuning(state).acceptance[0] > 0.5 else self._most_tries
+        return 1 if self._n_statistics and tuning.acceptance[0] > 0.5 else self._most_tries
 
     def propose(
-        self, state: State, position: Floats, statistics: Floats, rng: Generator, number: int = 0
+        self, tuning: Tuning, position: Floats, statistics: Floats, rng: Generator, number: int = 0
     ) -> tuple[Floats, float]:
         """A new position, and the log Hastings correction."""
-        tuning, size = self.tuning(state), len(position)
-        centre = tuning.centre[:size] + tuning.slopes @ (statistics - tuning.centre[size:])
-        kept, old = self._kept(state, number, rng), tuning.to_axes @ (position - centre)
-        before = REFERENCE_DF + old @ old
-        spread = np.sqrt((1.0 - kept**2) * (before / rng.chisquare(REFERENCE_DF + size)))
-        new = kept * old + spread * rng.standard_normal(size)
-        return centre + tuning.axes @ new, 0.5 * (REFERENCE_DF + size) * math.log((REFERENCE_DF + new @ new) / before)
+        return _propose(*tuning[:4], self._kept(tuning, number, rng), position, statistics, stream_of(rng))
 
-    def _kept(self, state: State, number: int, rng: Generator) -> Floats:
+    def _kept(self, tuning: Tuning, number: int, rng: Generator) -> Floats:
         """ρ along each axis, in the sweep's try of this number. A second overshoot would undo the first."""
-        step = math.exp((tuning := self.tuning(state)).log_step[0])
-        return math.sqrt(1.0 - step**2) - step**2 * tuning.overrelaxations * (self.n_tries(state) == 1)
+        step = math.exp(tuning.log_step[0])
+        return math.sqrt(1.0 - step**2) - step**2 * (self.n_tries(tuning) == 1) * tuning.overrelaxations
 
-    def learn(self, state: State, position: Floats, statistics: Floats, acceptance: float, warmup_step: int) -> None:
-        tuning = self.tuning(state)
+    def learn(self, tuning: Tuning, position: Floats, statistics: Floats, acceptance: float, warmup_step: int) -> None:
         tuning.log_step[0] = min(max(tuned(tuning.log_step[0], acceptance, TARGET_ACCEPTANCE, warmup_step), -6.0), 0.0)
         tuning.acceptance[0] += (acceptance - tuning.acceptance[0]) / (1.0 + warmup_step / 6.0)
         tuning.history[warmup_step % HISTORY] = np.append(position, statistics)
@@ -139,6 +129,36 @@ class LearnedProposal:
     def _refit(self, tuning: Tuning, draws: Floats, warmup_step: int) -> None:
         # Early draws have seen little of a long ridge, and a proposal as narrow as they are would keep it so.
         _fit(tuning, draws, min(1.0 + (EXPLORING / warmup_step) ** 2, 3.0))
+
+
+@kernel
+def _propose(
+    centre: Floats,
+    slopes: Floats,
+    axes: Floats,
+    to_axes: Floats,
+    kept: Floats,
+    position: Floats,
+    statistics: Floats,
+    stream: Stream,
+) -> tuple[Floats, float]:
+    size = len(position)
+    proposed, along, before, after = np.zeros(size), np.zeros(size), REFERENCE_DF, REFERENCE_DF
+    for row in range(size):
+        proposed[row] = centre[row]
+        for column in range(len(statistics)):
+            proposed[row] += slopes[row, column] * (statistics[column] - centre[size + column])
+        for axis in range(size):
+            along[axis] += to_axes[axis, row] * (position[row] - proposed[row])
+    for axis in range(size):
+        before += along[axis] ** 2
+    mixing = 0.5 * before / gamma(0.5 * (REFERENCE_DF + size), stream)
+    for axis in range(size):
+        new = kept[axis] * along[axis] + math.sqrt((1.0 - kept[axis] ** 2) * mixing) * normal(stream)
+        after += new**2
+        for row in range(size):
+            proposed[row] += axes[row, axis] * new
+    return proposed, 0.5 * (REFERENCE_DF + size) * math.log(after / before)
 
 
 def _fit(tuning: Tuning, draws: Floats, widening: float) -> None:

@@ -25,10 +25,10 @@ from sampler.gibbs.state import State
 from sampler.gibbs.updates.cluster_rescaling import ClusterRescaling
 from sampler.kernels.clusters import reassign, split_or_merge
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import stream_of
 from sampler.kernels.urn import draw_concentration, renumber
 from sampler.model.design import Design
 from sampler.model.distributions.dirichlet import POOL
-from sampler.model.spec.mixed import RESIDUAL
 from sampler.model.spec.priors import GammaPrior
 
 MOST_COEFFICIENTS = 150  # that are drawn jointly with the cluster values, densely
@@ -72,8 +72,9 @@ class DirichletEffect:
             state.of_distributions[self._index],
         )
         width, base, target = layout.width, state.covariances[self._index], equations.target(state)
-        residual = equations.design.residual.precisions(state.covariances)
-        upper = equations.left_side({self._index: np.zeros((width, width)), RESIDUAL: residual}, state.root_weights)
+        residual = equations.precisions(state.covariances)
+        equations.part(residual, self._index)[:] = 0.0  # the levels' prior is the urn's
+        upper = equations.left_side(residual, state.root_weights)
         upper.take(self._whole.data, out=self._matrix.data)
         matrix = (*self._structure, self._matrix.data)
         right_side, _ = equations.right_side(target, equations.prior_target(state), residual, state.root_weights)
@@ -85,14 +86,25 @@ class DirichletEffect:
         precisions, informations = np.empty((len(labels), width, width)), np.empty((len(labels), width))
         gradient = right_side - self._matrix @ equations.current(state)
         reassign(
-            labels, values, self._heirs, matrix, gradient, base_precision, log_fresh, precisions, informations, rng
+            labels,
+            values,
+            self._heirs,
+            matrix,
+            gradient,
+            base_precision,
+            log_fresh,
+            precisions,
+            informations,
+            stream_of(rng),
         )
         if self._rescaling:
             self._rescaling(state, labels, values, (precisions, informations), rng, warmup_step)
             target = equations.target(state)
             right_side, _ = equations.right_side(target, equations.prior_target(state), residual, state.root_weights)
         if self._is_independent:
-            split_or_merge(labels, precisions, informations, base_precision, log_fresh, SPLITS_AND_MERGES, rng)
+            split_or_merge(
+                labels, precisions, informations, base_precision, log_fresh, SPLITS_AND_MERGES, stream_of(rng)
+            )
         urn[0] = n_clusters = len(renumber(labels))
 
         # The clusters' values, jointly with the coefficients, which their common level trades against.
@@ -104,7 +116,7 @@ class DirichletEffect:
         whitened = linalg.blas.dtrsv(root, pull, lower=True) + rng.standard_normal(len(pull))
         drawn = linalg.blas.dtrsv(root, whitened, lower=True, trans=1)
         levels = self._descent @ drawn[:size].reshape(n_clusters, width)[labels]
-        equations.store(state, np.concatenate([levels.ravel(), drawn[size:]]))
+        equations.store(state, target, np.concatenate([levels.ravel(), drawn[size:]]))
 
         if isinstance(prior := layout.concentration, GammaPrior):
             urn[1:] = draw_concentration(urn[1], prior.shape, prior.rate, len(labels), n_clusters, rng)

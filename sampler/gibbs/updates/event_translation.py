@@ -15,10 +15,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.random import Generator
 
-from sampler.base.arrays import Floats
+from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.between_events import BetweenEvents
 from sampler.gibbs.state import State
 from sampler.gibbs.updates.liabilities import TraitUpdate
+from sampler.kernels.dense import draw_normal
+from sampler.kernels.incidence import CHUNK
+from sampler.kernels.jit import kernel, vectorised
+from sampler.kernels.rows import Rows
+from sampler.kernels.streams import stream_of
 from sampler.model.design import Design
 from sampler.model.structures import Structure
 
@@ -26,15 +31,18 @@ from sampler.model.structures import Structure
 class EventTranslation(TraitUpdate):
     def __init__(self, design: Design, between: BetweenEvents) -> None:
         super().__init__(design, between.trait)
-        self._events, self._slots = between.events, between.slots
+        self._slots, self._event_of = (
+            between.slots.astype(np.uint32),
+            (between.events @ np.arange(1.0, 1 + between.events.shape[1])).astype(np.uint32),
+        )
         # Rows of directions, for each of: the slots, the events' means, the records about those, and the priors.
         self._directions = between.independent_directions()
-        self._between = np.empty((len(self._directions), self._events.shape[1]))
+        self._between = np.zeros((len(self._directions), 1 + between.events.shape[1]))  # the first is of no event
         self._within = np.empty((len(self._directions), len(design.records)))
         for row, direction in enumerate(self._directions):
             along = between.incidence @ direction
-            self._between[row], self._within[row] = between.event_means @ along, between.centred(along)
-        self._of_prior = (between.prior_rows @ self._directions.T).T
+            self._between[row, 1:], self._within[row] = between.event_means @ along, between.centred(along)
+        self._of_prior, self._prior_rows = (between.prior_rows @ self._directions.T).T, Rows(design.prior_rows)
         self._of_effects = [
             (index, own, self._directions[:, start:stop])
             for (index, own), (start, stop) in zip(between.components.items(), pairwise(between.bounds), strict=False)
@@ -44,36 +52,84 @@ class EventTranslation(TraitUpdate):
             for index, _, directions in self._of_effects
             if index not in design.layout.time_scales
         }
-        is_even = len(design.responses) == 1 and not design.layout.scale.is_sampled and design.residual.is_even
-        self._products = self._within @ self._within.T if is_even else None
+        self._prior_products, self._products = self._of_prior @ self._of_prior.T, None
+        if not design.layout.scale.is_sampled:  # for each pattern, at a precision of 1
+            weights, pattern_of = design.root_weights[self.trait] ** 2, design.residual.pattern_of
+            patterns = range(len(design.residual.patterns))
+            self._products = np.stack([self._squares(weights * (pattern_of == own)) for own in patterns], axis=-1)
+
+    def _squares(self, weights: Floats) -> Floats:
+        size = len(self._within)
+        return np.array([self._within @ (weights * row) for row in self._within]).reshape(size, size)
 
     def start(self, state: State, rng: Generator) -> None:
         pass
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         design, (means, precisions) = self.design, self.conditional(state)
-        curvature = (self._within * precisions) @ self._within.T if self._products is None else self._products
-        slope = self._within @ (precisions * (state.liabilities[self.trait] - means))
+        liabilities, trait = state.liabilities[self.trait], self.trait
+        if self._products is None:
+            curvature = self._prior_products + self._squares(precisions)
+        else:
+            curvature = (
+                self._prior_products + self._products @ design.residual.precisions(state.covariances)[:, trait, trait]
+            )
+        slope = _pull(self._within, liabilities, means, precisions)
         if len(design.prior_targets):
-            curvature = curvature + self._of_prior @ self._of_prior.T
-            slope += self._of_prior @ (design.prior_targets - design.prior_rows @ state.locations)
+            slope += self._of_prior @ (design.prior_targets - self._prior_rows @ state.locations)
         for index, component, directions in self._of_effects:
             pulled, products = self._pulled.get(index) or _pulled(
                 design.structure(index, state.covariances), directions
             )
-            precision = np.linalg.inv(state.covariances[index])[component]
-            curvature = curvature + precision[component] * products
+            precision = design.covariances[index].inverse(state.covariances[index])[component]
+            curvature += precision[component] * products
             slope -= pulled @ design.effects[index].layout.values(state.locations) @ precision
-        noise = np.linalg.cholesky(curvature) @ rng.standard_normal(len(slope))
-        distances = np.linalg.solve(curvature, slope + noise)
-
-        shifts = self._events @ (distances @ self._between)
-        state.locations[self._slots] += distances @ self._directions
-        state.liabilities[self.trait] += shifts
-        state.fitted[self.trait] += shifts + distances @ self._within
+        if not draw_normal(curvature, slope, stream_of(rng)):
+            return
+        distances = slope
+        _move_slots(state.locations, self._slots, distances @ self._directions)
+        _move_records(
+            liabilities, state.fitted[trait], self._event_of, distances @ self._between, self._within, distances
+        )
 
 
 def _pulled(structure: Structure, directions: Floats) -> tuple[Floats, Floats]:
     """D·K⁻¹, and D·K⁻¹·Dᵀ."""
     pulled = np.ascontiguousarray(structure.precision_times(directions.T).T)
     return pulled, pulled @ directions.T
+
+
+@vectorised
+def _pull(within: Floats, liabilities: Floats, means: Floats, precisions: Floats) -> Floats:
+    slope, weighed = np.zeros(len(within)), np.empty(CHUNK)
+    for start in range(0, len(means), CHUNK):
+        first, count = np.uint64(start), np.uint64(min(CHUNK, len(means) - start))
+        for place in range(count):
+            weighed[place] = precisions[first + place] * (liabilities[first + place] - means[first + place])
+        for direction in range(len(within)):
+            total = 0.0
+            for place in range(count):
+                total += within[direction, first + place] * weighed[place]
+            slope[direction] += total
+    return slope
+
+
+@kernel
+def _move_slots(locations: Floats, slots: Ints, steps: Floats) -> None:
+    for place in range(len(slots)):
+        locations[slots[place]] += steps[place]
+
+
+@vectorised
+def _move_records(
+    liabilities: Floats, fitted: Floats, event_of: Ints, shifts: Floats, within: Floats, distances: Floats
+) -> None:
+    for start in range(0, len(fitted), CHUNK):
+        first, stop = np.uint64(start), np.uint64(min(start + CHUNK, len(fitted)))
+        for record in range(first, stop):
+            shift = shifts[event_of[record]]
+            liabilities[record] += shift
+            fitted[record] += shift
+        for direction, distance in enumerate(distances):
+            for record in range(first, stop):
+                fitted[record] += distance * within[direction, record]

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sampler.gibbs.state import State, accept
+from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import stretch_factor
 from sampler.model.design import Design
 
@@ -58,7 +59,9 @@ class Interweaving:
         for other in [component, *np.delete(np.arange(layout.width), component)]:
             curvature, transform = products[other, other], identity.copy()
             if other == component:
-                transform[component, other] = stretch_factor(float(len(layout.groups)), curvature, pull[other], rng)
+                transform[component, other] = stretch_factor(
+                    float(len(layout.groups)), curvature, pull[other], stream_of(rng)
+                )
             else:
                 step = (pull[other] - products[other] @ mix + math.sqrt(curvature) * rng.standard_normal()) / curvature
                 transform[component] = mix + step * identity[other]

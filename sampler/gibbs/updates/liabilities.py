@@ -16,6 +16,7 @@ from numpy.random import Generator
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.state import State
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, stream_of
 from sampler.kernels.variates import truncated_normal
 from sampler.model.design import Design
 from sampler.model.spec.mixed import RESIDUAL
@@ -26,9 +27,13 @@ class TraitUpdate:
 
     def __init__(self, design: Design, trait: int) -> None:
         self.design, self.trait, self.response = design, trait, design.responses[trait]
+        is_constant = not (design.residual.n_free or design.residual.classes or design.layout.scale.is_sampled)
+        self._is_constant = is_constant and len(design.responses) == 1
 
     def conditional(self, state: State) -> tuple[Floats, Floats]:
-        """Their means and precisions."""
+        """Their means and precisions, which must not be changed."""
+        if self._is_constant:
+            return state.fitted[0], self.design.constant_precisions
         return self.design.residual.conditional(
             self.trait, state.liabilities, state.fitted, state.root_weights, state.covariances
         )
@@ -58,17 +63,19 @@ class Measurements(TraitUpdate):
             # Left at their bounds, they would make the first variances far too small.
             response, everywhere = self.response, np.ones(len(self.response.values))
             given = response.centre * everywhere, everywhere / response.scale**2
-            _redraw_above(state.liabilities[self.trait], *given, self._censored, self._floors, rng)
+            _redraw_above(state.liabilities[self.trait], *given, self._censored, self._floors, stream_of(rng))
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         if len(self._censored):
-            _redraw_above(state.liabilities[self.trait], *self.conditional(state), self._censored, self._floors, rng)
+            _redraw_above(
+                state.liabilities[self.trait], *self.conditional(state), self._censored, self._floors, stream_of(rng)
+            )
 
 
 @kernel
 def _redraw_above(
-    liabilities: Floats, means: Floats, precisions: Floats, records: Ints, floors: Floats, rng: Generator
+    liabilities: Floats, means: Floats, precisions: Floats, records: Ints, floors: Floats, stream: Stream
 ) -> None:
     for position, record in enumerate(records):
         sd = 1.0 / math.sqrt(precisions[record])
-        liabilities[record] = truncated_normal(means[record], sd, floors[position], math.inf, rng)
+        liabilities[record] = truncated_normal(means[record], sd, floors[position], math.inf, stream)

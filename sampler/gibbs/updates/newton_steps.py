@@ -11,7 +11,7 @@ where g is the gradient at a fixed anchor a. That follows the liabilities, and d
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -31,7 +31,7 @@ SLACK = 0.15  # by which a regression on so few draws may miss a slope that is r
 class NewtonSteps(LearnedSteps):
     @cached_property
     def _proposal(self) -> LearnedProposal:
-        return _NewtonProposal(self._key, self._has_latents * self._bounds[-1], self._most_tries)
+        return _NewtonProposal(self._key, self._has_latents * self._coordinates.size, self._most_tries)
 
     @cached_property
     def _anchor(self) -> str:
@@ -39,7 +39,7 @@ class NewtonSteps(LearnedSteps):
 
     def start(self, state: State) -> None:
         super().start(state)
-        state.tuning[self._anchor] = self._position(state.covariances)
+        state.tuning[self._anchor] = self._coordinates.of(state.dispersion)
 
     def __call__(self, state: State, given: Given, point: Point, rng: Generator, warmup_step: int) -> Point:
         point = self._climb(state, given, point) if warmup_step in NEWTON_STEPS else point
@@ -47,12 +47,13 @@ class NewtonSteps(LearnedSteps):
 
     def _climb(self, state: State, given: Given, point: Point) -> Point:
         marginal, tuning = self._marginal, self._proposal.tuning(state)
+        placed = partial(self._coordinates.placed, dispersion=state.dispersion)
 
         def log_density(position: Floats) -> float:
             """Times each SD, which keeps the top away from zero."""
-            matrices = self._matrices(position, state)
-            if not (left := marginal.left_side(matrices, state.root_weights)):
+            if not (left := marginal.left_side(placed(position), state.root_weights)):
                 return -math.inf
+            matrices = marginal.covariances(left)
             variances = [matrices[own].diagonal() for own in self._priors if own not in marginal.time_scales]
             return marginal.at(left, given, point).log_density + sum(0.5 * np.log(own).sum() for own in variances)
 
@@ -64,7 +65,7 @@ class NewtonSteps(LearnedSteps):
         if self._has_latents:
             tuning.centre[len(anchor) :] = self._statistics(state, given, point)
             tuning.slopes[:] = tuning.axes @ tuning.axes.T
-        return marginal.at(marginal.factored(self._matrices(anchor, state), state.root_weights), given, point)
+        return marginal.at(marginal.factored(placed(anchor), state.root_weights), given, point)
 
     def _statistics(self, state: State, given: Given, point: Point) -> Floats:
         """The gradient at the anchor, but for a constant."""
@@ -78,24 +79,25 @@ class NewtonSteps(LearnedSteps):
         """The factor, and how the matrices' entries change with each coordinate."""
         anchor = state.tuning[self._anchor]
         nudges = NUDGE * np.maximum(np.abs(anchor), 1e-6 * self._spread)
-        here, *nudged = (self._matrices(anchor + step, state) for step in [0.0 * nudges, *np.diag(nudges)])
-        changes = [np.concatenate([one[own] - here[own] for own in self._priors], axis=None) for one in nudged]
-        matrices = self._marginal.nominal_matrices() | {owner: here[owner] for owner in self._priors}
-        return self._marginal.factored(matrices, self._design.root_weights.copy()), changes / nudges[:, None]
+        marginal, steps = self._marginal, [0.0 * nudges, *np.diag(nudges)]
+        places, nominal = marginal.places(list(self._priors)), marginal.dispersion(marginal.nominal_matrices())
+        here, *nudged = (self._coordinates.placed(anchor + step, state.dispersion)[places] for step in steps)
+        nominal[places] = here
+        return marginal.factored(nominal, self._design.root_weights.copy()), (nudged - here) / nudges[:, None]
 
 
 class _NewtonProposal(LearnedProposal):
-    def n_tries(self, state: State) -> int:
-        return 2 if np.ptp(self._creeping(state) * 1) else super().n_tries(state)
+    def n_tries(self, tuning: Tuning) -> int:
+        return 2 if np.ptp(self._creeping(tuning) * 1) else super().n_tries(tuning)
 
-    def _creeping(self, state: State) -> Mask:
+    def _creeping(self, tuning: Tuning) -> Mask:
         """The axes along which the liabilities hold the centre back."""
-        return self.tuning(state).overrelaxations >= MOST_OVERRELAXATION
+        return tuning.overrelaxations >= MOST_OVERRELAXATION
 
-    def _kept(self, state: State, number: int, rng: Generator) -> Floats:
+    def _kept(self, tuning: Tuning, number: int, rng: Generator) -> Floats:
         """Those get the second try to themselves, so that the other axes' odd shapes cannot spoil their overshoot."""
-        creeping, step = self._creeping(state), math.exp(self.tuning(state).log_step[0])
-        kept = super()._kept(state, number, rng)
+        creeping, step = self._creeping(tuning), math.exp(tuning.log_step[0])
+        kept = super()._kept(tuning, number, rng)
         if np.ptp(creeping * 1):
             kept = np.where(creeping == bool(number), kept - step**2 * MOST_OVERRELAXATION * creeping, 1.0)
         # A short step is accepted even where the ridge has bent away from the proposal.

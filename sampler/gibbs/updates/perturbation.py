@@ -32,14 +32,14 @@ class PerturbedBlock:
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         design, equations, whole = self._design, self._equations, self._whole
         target, prior_target = equations.target(state), equations.prior_target(state)
-        upper, residual = equations.at_state(state)
+        upper, precisions = equations.at_state(state)
         roots, noise = (
             np.linalg.cholesky(design.residual.by_pattern(state.covariances)),
             rng.standard_normal(target.shape),
         )
         errors = np.einsum("rij,jr->ir", roots[design.residual.pattern_of], noise) / state.root_weights
         prior_target = prior_target + rng.standard_normal(len(prior_target))
-        right_side, _ = equations.right_side(target + errors, prior_target, residual, state.root_weights)
+        right_side, _ = equations.right_side(target + errors, prior_target, precisions, state.root_weights)
         first = 0
         for index in equations.effects:
             structure, precision = design.structure(index, state.covariances), np.linalg.inv(state.covariances[index])
@@ -55,4 +55,4 @@ class PerturbedBlock:
         scaled, failed = cg(matrix, right_side * scales, guess, rtol=0.0, atol=tolerance)
         if failed:
             raise FloatingPointError("Conjugate gradients did not converge. Use another `location_update`.")
-        equations.store(state, scaled * scales)
+        equations.store(state, target, scaled * scales)

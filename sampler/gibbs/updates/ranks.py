@@ -21,6 +21,7 @@ from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.state import State
 from sampler.gibbs.updates.liabilities import TraitUpdate
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, normal, stream_of
 from sampler.kernels.variates import normal_excess, stretch_factor, truncated_normal
 from sampler.model.design import Design
 
@@ -63,7 +64,7 @@ class RankLiabilities(TraitUpdate):
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         means, precisions = self.conditional(state)
         structure = self._order, self._tier_starts, self._event_starts, self._largest
-        redraw_events(state.liabilities[self.trait], means, precisions, *structure, rng)
+        redraw_events(state.liabilities[self.trait], means, precisions, *structure, stream_of(rng))
 
 
 @kernel
@@ -75,7 +76,7 @@ def redraw_events(
     tier_starts: Ints,
     event_starts: Ints,
     largest: int,
-    rng: Generator,
+    stream: Stream,
 ) -> None:
     value, mean, weight, gap = np.empty(largest), np.empty(largest), np.empty(largest), np.empty(largest)
     for event in range(len(event_starts) - 1):
@@ -89,7 +90,7 @@ def redraw_events(
             gap[runner], last = value[runner] - last, value[runner]
         if size > end_tier - first_tier:
             starts = tier_starts[first_tier : end_tier + 1] - first
-            _redraw_within_tiers(value, mean, weight, starts, rng)
+            _redraw_within_tiers(value, mean, weight, starts, stream)
             _gaps_between_tiers(value, starts, gap)
 
         # Weights and weighted residuals, of the runners done and of those to come. The latter have been raised
@@ -103,13 +104,13 @@ def redraw_events(
                 per_below, per_above = 1.0 / weight_below, 1.0 / weight_above
                 sd = math.sqrt(per_below + per_above)
                 preferred = gap[runner] + sum_below * per_below - sum_above * per_above - rise
-                rise += sd * normal_excess(preferred * (-1.0 / sd), rng) - gap[runner]
+                rise += sd * normal_excess(preferred * (-1.0 / sd), stream) - gap[runner]
             residual = weight[runner] * (value[runner] - mean[runner])
             weight_below, sum_below = weight_below + weight[runner], sum_below + residual + weight[runner] * rise
             weight_above, sum_above = max(weight_above - weight[runner], 1e-300), sum_above - residual
             value[runner] += rise
 
-        shift = rng.standard_normal() / math.sqrt(weight_below) - sum_below / weight_below
+        shift = normal(stream) / math.sqrt(weight_below) - sum_below / weight_below
         for runner in range(size):
             liabilities[order[first + runner]] = value[runner] + shift
 
@@ -125,7 +126,7 @@ def _gaps_between_tiers(value: Floats, starts: Ints, gap: Floats) -> None:
 
 
 @kernel
-def _redraw_within_tiers(value: Floats, mean: Floats, weight: Floats, starts: Ints, rng: Generator) -> None:
+def _redraw_within_tiers(value: Floats, mean: Floats, weight: Floats, starts: Ints, stream: Stream) -> None:
     """Each tied runner between the neighbouring tiers; then each large tier's width, which that cannot change."""
     n_tiers, size = len(starts) - 1, starts[-1]
     for tier in range(n_tiers):
@@ -135,7 +136,7 @@ def _redraw_within_tiers(value: Floats, mean: Floats, weight: Floats, starts: In
         lower = value[starts[tier - 1] : start].max() if tier > 0 else -math.inf
         upper = value[stop : starts[tier + 2]].min() if tier < n_tiers - 1 else math.inf
         for runner in range(start, stop):
-            value[runner] = truncated_normal(mean[runner], weight[runner] ** -0.5, lower, upper, rng)
+            value[runner] = truncated_normal(mean[runner], weight[runner] ** -0.5, lower, upper, stream)
         if stop - start < max(LEAST_STRETCHED_TIER, LEAST_STRETCHED_SHARE * size):
             continue
         # Stretching the tier by 1 + x raises each runner by x times its height above the tier's floor, up to
@@ -151,7 +152,7 @@ def _redraw_within_tiers(value: Floats, mean: Floats, weight: Floats, starts: In
             products += weight[runner] * height * residual
         curvature = squares - height_sum * height_sum / total
         slope = curvature - (products - height_sum * residual_sum / total)
-        growth = stretch_factor(stop - start - 2.0, curvature, slope, rng) - 1.0
-        shift = rng.standard_normal() / math.sqrt(total) - (residual_sum + growth * height_sum) / total
+        growth = stretch_factor(stop - start - 2.0, curvature, slope, stream) - 1.0
+        shift = normal(stream) / math.sqrt(total) - (residual_sum + growth * height_sum) / total
         for runner in range(size):
             value[runner] += growth * (min(max(value[runner], floor), ceiling) - floor) + shift

@@ -14,8 +14,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from sampler.base.arrays import Floats, Mask
+from sampler.base.arrays import Floats, Ints, Mask
 from sampler.gibbs.state import State, accept
+from sampler.kernels.covariance import log_priors
+from sampler.kernels.jit import kernel
+from sampler.kernels.rows import Rows
+from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import overrelaxed_stretch
 from sampler.model.design import Design
 from sampler.model.layout import Owner
@@ -27,31 +31,38 @@ class Rescaling:
     def __init__(self, design: Design, trait: int) -> None:
         self._design, self._trait = design, trait
         own = design.layout.trait_of_slots() == trait
-        self._slots = np.flatnonzero(own)
+        self._slots = np.flatnonzero(own).astype(np.uint32)
         rows = np.flatnonzero(abs(design.prior_rows) @ own)
-        self._prior_rows, self._prior_targets = design.prior_rows[rows], design.prior_targets[rows]
+        self._prior_rows, self._prior_targets = Rows(design.prior_rows[rows]), design.prior_targets[rows]
 
         masks = [np.array(effect.layout.component_traits) == trait for effect in design.effects]
         entering = [(index, mask) for index, mask in enumerate(masks) if mask.any()]
         self._known = [(index, mask) for index, mask in entering if not design.effects[index].layout.estimated]
-        self._estimated: list[tuple[Owner, Mask]] = []
+        estimated: list[tuple[Owner, Mask]] = []
         # Everything that stretches adds a power. Terms whose SD stretches with them add only that SD's.
         response, residual = design.responses[trait], design.residual
         count = len(self._slots) + max(response.layout.n_thresholds - 1, 0)
         for index, mask in entering:
             if design.effects[index].layout.estimated:
-                self._estimated.append((index, mask))
+                estimated.append((index, mask))
                 count -= mask.sum() * (design.effects[index].structure.n_terms - 1)
         self._is_held = np.ones(len(residual.patterns), bool)
         for owner, span in residual.spans.items():
             if trait in residual.covariances[owner].free_sds:
-                self._estimated.append((owner, np.arange(design.shape[0]) == trait))
+                estimated.append((owner, np.arange(design.shape[0]) == trait))
                 count += 1
                 self._is_held[span] = False
         self._power, self._n_held = (
             float(count - 1),
             float((residual.counts * self._is_held) @ residual.patterns[:, trait]),
         )
+        self._exponents = np.zeros(design.layout.n_dispersion)  # of s, in each entry of the dispersion
+        parts = design.layout.split(self._exponents)
+        parts.thresholds[trait][:] = 1.0
+        for owner, mask in estimated:
+            parts.covariances[owner][:] = np.add.outer(1.0 * mask, mask)
+        unused = {owner: (np.empty((0, len(mask)), bool), np.empty(0)) for owner, mask in estimated}
+        self._matrices = design.matrices(unused, unused)
 
     def start(self, state: State, rng: Generator) -> None:
         pass
@@ -59,14 +70,11 @@ class Rescaling:
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         design, trait = self._design, self._trait
         scatters = design.residual.scatters(state.liabilities, state.fitted, state.root_weights)
-        products = (scatters[:, trait] * design.residual.precisions(state.covariances)[:, trait])[self._is_held].sum(0)
+        own, others = _weighted_sums(scatters, design.residual.precisions(state.covariances), self._is_held, trait)
         power, curvature, slope = self.of_effects(state)
-        power, curvature, slope = (
-            power + self._n_held,
-            curvature + products[trait],
-            slope + products[trait] - products.sum(),
+        factor = overrelaxed_stretch(
+            power + self._n_held, curvature + own, slope - others, OVERRELAXATION, stream_of(rng)
         )
-        factor = overrelaxed_stretch(power, curvature, slope, OVERRELAXATION, rng)
         if accept(self.log_prior_ratio(state, factor), rng):
             self.apply(state, factor)
 
@@ -75,7 +83,7 @@ class Rescaling:
         design, power, curvature, slope = self._design, self._power, 0.0, 0.0
         if len(self._prior_targets):
             values = self._prior_rows @ state.locations
-            curvature, slope = values @ values, values @ self._prior_targets
+            curvature, slope = values.dot(values), values.dot(self._prior_targets)
         for index, mask in self._known:
             scatter, count = design.scatter(index, state.locations, state.covariances, state.labels.get(index))
             products = scatter * np.linalg.inv(state.covariances[index])
@@ -85,17 +93,32 @@ class Rescaling:
 
     def log_prior_ratio(self, state: State, factor: float) -> float:
         """Of the covariance matrices."""
-        pairs = ((self._design.covariances[own], state.covariances[own], mask) for own, mask in self._estimated)
-        return sum(
-            prior.log_prior(stretched(matrix, mask, factor)) - prior.log_prior(matrix) for prior, matrix, mask in pairs
-        )
+        dispersion = state.dispersion
+        return log_priors(dispersion * factor**self._exponents, self._matrices) - log_priors(dispersion, self._matrices)
 
     def apply(self, state: State, factor: float) -> None:
-        for owner, mask in self._estimated:
-            state.covariances[owner][:] = stretched(state.covariances[owner], mask, factor)
-        state.locations[self._slots] *= factor
-        for values in (state.liabilities[self._trait], state.fitted[self._trait], state.thresholds[self._trait]):
-            values *= factor
+        state.dispersion *= factor**self._exponents
+        _multiply(state.locations, self._slots, state.liabilities[self._trait], state.fitted[self._trait], factor)
+
+
+@kernel
+def _weighted_sums(scatters: Floats, precisions: Floats, is_held: Mask, trait: int) -> tuple[float, float]:
+    """Of the trait's residuals with themselves, and with the other traits'."""
+    own, others = 0.0, 0.0
+    for pattern in range(len(scatters)):
+        for other in range(scatters.shape[1] if is_held[pattern] else 0):
+            product = scatters[pattern, trait, other] * precisions[pattern, trait, other]
+            own, others = own + product * (other == trait), others + product * (other != trait)
+    return own, others
+
+
+@kernel
+def _multiply(locations: Floats, slots: Ints, liabilities: Floats, fitted: Floats, factor: float) -> None:
+    for slot in slots:
+        locations[slot] *= factor
+    for record in range(len(fitted)):
+        liabilities[record] *= factor
+        fitted[record] *= factor
 
 
 def stretched(matrix: Floats, components: Mask, factor: float) -> Floats:

@@ -18,8 +18,9 @@ from numpy.random import Generator
 from scipy import sparse
 
 from sampler.base.arrays import Floats, Ints, Sparse
-from sampler.gibbs.equations import Equations, gathered
+from sampler.gibbs.equations import Equations
 from sampler.gibbs.plan import Block
+from sampler.gibbs.recipes import gathered
 from sampler.gibbs.state import State
 from sampler.kernels.dense import cholesky_in_place
 from sampler.kernels.jit import kernel
@@ -63,8 +64,8 @@ class SingleSiteBlock:
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         equations = self._equations
         target, solution = equations.target(state), equations.current(state)
-        upper, residual = equations.at_state(state)
-        right_side, _ = equations.right_side(target, equations.prior_target(state), residual, state.root_weights)
+        upper, inverses = equations.at_state(state)
+        right_side, _ = equations.right_side(target, equations.prior_target(state), inverses, state.root_weights)
         system = *self._matrix, gathered(upper, self._sources), right_side
         noise = rng.standard_normal(len(solution))
         _draw_levels(*system, *self._levels, self._widest, *_NO_CORRECTION, noise, solution)
@@ -83,7 +84,7 @@ class SingleSiteBlock:
                 slope -= np.sum(pull.T @ solution[own.unknowns] * precision)
                 curvature += np.sum(pull.T @ part * precision)
             _draw_along(*system, *_parts(column), slope, curvature, rng.standard_normal(1), solution)
-        equations.store(state, solution)
+        equations.store(state, target, solution)
 
 
 def _parts(directions: Sparse) -> tuple[Ints, Ints, Floats]:

@@ -19,6 +19,7 @@ from sampler.base.arrays import Floats
 from sampler.gibbs.state import State, accept, tuned
 from sampler.gibbs.updates.liabilities import TraitUpdate
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, gamma, stream_of
 from sampler.kernels.variates import stretch_factor
 from sampler.model.design import Design
 
@@ -45,7 +46,7 @@ class StudentWeights(TraitUpdate):
         residuals = state.liabilities[trait, records] - fitted
         # In a record's root weight r, its log density has the terms slope·r − square·r²/2.
         squares, slopes = precisions * (residuals / roots) ** 2, precisions * residuals * (means - fitted) / roots
-        _redraw_roots(roots, squares, slopes, state.of_scale[trait], rng)
+        _redraw_roots(roots, squares, slopes, state.of_scale[trait], stream_of(rng))
         if self._moves_df:
             standard = residuals**2 / self.design.residual.variances(state.covariances, trait)[records]
             roots = self._move_df(state, roots, squares, slopes, standard, rng, warmup_step)
@@ -98,9 +99,9 @@ class StudentWeights(TraitUpdate):
 
 
 @kernel
-def _redraw_roots(roots: Floats, squares: Floats, slopes: Floats, df: float, rng: Generator) -> None:
+def _redraw_roots(roots: Floats, squares: Floats, slopes: Floats, df: float, stream: Stream) -> None:
     for record in range(len(roots)):
         if slopes[record] == 0.0:
-            roots[record] = math.sqrt(2.0 * rng.standard_gamma(0.5 * (df + 1.0)) / (df + squares[record]))
+            roots[record] = math.sqrt(2.0 * gamma(0.5 * (df + 1.0), stream) / (df + squares[record]))
         else:
-            roots[record] = stretch_factor(df, df + squares[record], slopes[record], rng)
+            roots[record] = stretch_factor(df, df + squares[record], slopes[record], stream)

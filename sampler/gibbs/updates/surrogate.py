@@ -23,6 +23,7 @@ from sampler.gibbs.surrogate.gradients import Gradients
 from sampler.gibbs.surrogate.hamiltonian import log_likelihood, position_of, trajectories
 from sampler.gibbs.surrogate.learning import Learning
 from sampler.gibbs.surrogate.shape import TRAJECTORY, Shape
+from sampler.kernels.streams import stream_of
 from sampler.model.design import Design
 
 LONGEST_REACH = 32.0  # in posterior SDs
@@ -50,13 +51,15 @@ class SurrogateTransitions:
         if not shape.dfs.any():
             return point
 
-        surrogate, entries = gradients.surrogate(state), stacking.entries(point.left.covariances)
+        surrogate, entries = gradients.surrogate(state), gradients.entries(point)
         at_anchor, log_reach = gradients.at_anchor(state, given), state.tuning[f"{self._key}/log_reach"]
         stack, strata = surrogate.stack, surrogate.strata(entries, at_anchor)
         # A short way is accepted even from where the surrogate is poor.
         reach = math.exp(log_reach[0]) * (1.0 if rng.random() < 0.85 else 0.15 * 0.1 ** rng.random())
         count, start = math.ceil(reach / TRAJECTORY - 1e-9), position_of(stacking.stacked(entries), stack)
-        path, _ = trajectories(start, stack, strata, shape.axes, shape.log_step, reach / count, count, False, rng)
+        path, _ = trajectories(
+            start, stack, strata, shape.axes, shape.log_step, reach / count, count, False, stream_of(rng)
+        )
         proposed, gain = stacking.moving_entries(path[-1:], stack)[0], -math.inf
         if trial := gradients.point(proposed, given, point):
             before, after = (log_likelihood(stacking.stacked(own), stack, strata) for own in (entries, proposed))

@@ -20,6 +20,7 @@ from sampler.gibbs.likelihood import TraitLikelihood
 from sampler.gibbs.state import State
 from sampler.gibbs.updates.ranks import redraw_events, tiers
 from sampler.kernels.jit import kernel
+from sampler.kernels.streams import Stream, stream_of
 from sampler.kernels.variates import truncated_normal
 from sampler.model.design import Design
 
@@ -93,20 +94,20 @@ class Residuals:
             order, tier_starts, event_starts = self.tiers
             largest, precisions = int(np.diff(tier_starts[event_starts]).max()), sds**-2
             for number in range(-1, REDRAWS):
-                redraw_events(current, fitted, precisions, order, tier_starts, event_starts, largest, rng)
+                redraw_events(current, fitted, precisions, order, tier_starts, event_starts, largest, stream_of(rng))
                 if number >= 0:
                     yield current
         elif self.response.layout.is_liability or self.response.has_censored_records:
             lower, upper = self.bounds(draw)
-            yield from (_between(fitted, sds, lower, upper, rng) for _ in range(REDRAWS))
+            yield from (_between(fitted, sds, lower, upper, stream_of(rng)) for _ in range(REDRAWS))
         else:
             yield self.response.values[self.records]
 
 
 @kernel
-def _between(means: Floats, sds: Floats, lower: Floats, upper: Floats, rng: Generator) -> Floats:
+def _between(means: Floats, sds: Floats, lower: Floats, upper: Floats, stream: Stream) -> Floats:
     drawn = lower.copy()
     for record in range(len(means)):
         if lower[record] < upper[record]:
-            drawn[record] = truncated_normal(means[record], sds[record], lower[record], upper[record], rng)
+            drawn[record] = truncated_normal(means[record], sds[record], lower[record], upper[record], stream)
     return drawn
