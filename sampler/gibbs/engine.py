@@ -14,6 +14,7 @@ from sampler.gibbs.earlier import changed_since_first_release
 from sampler.gibbs.plan import Block, plan_blocks, with_event_contrasts
 from sampler.gibbs.reliability import Reliability
 from sampler.gibbs.state import State, Update
+from sampler.gibbs.updates.binary_scales import BinaryScales
 from sampler.gibbs.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
 from sampler.gibbs.updates.censored import CensoredMeasurements
 from sampler.gibbs.updates.class_scales import ClassScales, class_scales
@@ -53,6 +54,7 @@ MOVES_OF_VARIANCES = (
     TimeScaleSteps,
     Rescaling,
     ClassScales,
+    BinaryScales,
 )
 RECORDS_THAT_PIN = 8  # for each level
 WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances are known
@@ -208,6 +210,7 @@ def _updates(
     updates += _time_scale_updates(design, blocks)
     updates += [draws[RESIDUAL]] if RESIDUAL in draws else []
     updates += scale_updates(design, design.layout.estimates_df)
+    updates += [BinaryScales(design)] if BinaryScales.suits(design) else []
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
     updates += [update for trait in traits for update in class_scales(design, trait)]
     updates += _mean_curves(design, blocks)

@@ -17,8 +17,10 @@ from scipy import sparse
 
 from sampler.base.arrays import Floats, Ints, Sparse
 from sampler.gibbs.plan import Block
-from sampler.gibbs.recipes import Entries, Recipe, RecordProducts, gathered
 from sampler.gibbs.state import State
+from sampler.kernels.incidence import Product, add_product
+from sampler.kernels.jit import kernel
+from sampler.kernels.recipes import Entries, Recipe, RecordProducts, gathered
 from sampler.model.design import Design
 from sampler.model.layout import Covariances, Owner
 from sampler.model.spec.mixed import RESIDUAL
@@ -116,7 +118,7 @@ class Equations:
 
     def left_side(self, precisions: Floats, root_weights: Floats) -> Floats:
         """The values of `upper`."""
-        return self._recipe_at(root_weights).times(precisions)
+        return self.recipe(root_weights).times(precisions)
 
     def traces(self, inverse: Floats, root_weights: Floats) -> Floats:
         """The slope of the left side's log determinant in each of `precisions`, but not yet made symmetric.
@@ -125,19 +127,16 @@ class Equations:
         """
         counted = 2.0 * inverse
         counted[self.upper.indptr[:-1]] *= 0.5
-        return self._recipe_at(root_weights).transposed(counted)
-
-    def squares(self, solution: Floats) -> Floats:
-        """The effects' sums of squares and products, laid out as `precisions` and not yet made symmetric."""
-        return self._recipe.quadratic_forms(*self._prior_entries, solution)
+        return self.recipe(root_weights).transposed(counted)
 
     @cached_property
-    def _prior_entries(self) -> tuple[Ints, Ints]:
+    def prior_entries(self) -> tuple[Ints, Ints]:
+        """The rows and columns of the effects' parts of the recipe."""
         positions = self._recipe.positions[: self._recipe.starts[self._spans[RESIDUAL][0].start]]
         rows, columns = (own[positions].astype(np.uint32) for own in self.upper.tocoo().coords)
         return rows, columns
 
-    def _recipe_at(self, root_weights: Floats) -> Recipe:
+    def recipe(self, root_weights: Floats) -> Recipe:
         if self._rows is None or np.array_equal(self._recipe_weights, root_weights):
             return self._recipe
         self._recipe_weights, first = root_weights.copy(), self._spans[RESIDUAL][0].start
@@ -206,9 +205,8 @@ class Equations:
         values = solution[: len(self.slots)]
         if self.eigenbases:
             values = self.eigenbases.drawn_values(values) if is_afresh else self.eigenbases.values(values)
-        state.locations[self.slots] = values
-        np.subtract(state.liabilities, target, out=state.fitted)
-        self._of_slots.add_to(state.fitted, values)
+        totals = np.zeros(self._of_slots.n_cells)
+        _store(values, self.slots, self._of_slots, totals, target, state.liabilities, state.fitted, state.locations)
         if len(self._no_shifts):
             self._of_shifts.add_to(state.liabilities, solution[len(self.slots) :], -1.0)
 
@@ -240,3 +238,22 @@ class Equations:
             rows = [incidence[trait * n_records + records] for trait in range(n_traits)]
             for one, other in np.ndindex(n_traits, n_traits):
                 yield self.eigenbases.entries((rows[one].T @ rows[other]).tocsr().sorted_indices())
+
+
+@kernel
+def _store(
+    values: Floats,
+    slots: Ints,
+    product: Product,
+    totals: Floats,
+    target: Floats,
+    liabilities: Floats,
+    fitted: Floats,
+    locations: Floats,
+) -> None:
+    for unknown in range(len(slots)):
+        locations[np.uint64(slots[unknown])] = values[unknown]
+    for trait in range(len(fitted)):
+        for record in range(fitted.shape[1]):
+            fitted[trait, record] = liabilities[trait, record] - target[trait, record]
+    add_product(product, values, 1.0, totals, fitted)

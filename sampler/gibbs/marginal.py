@@ -16,18 +16,19 @@ import numpy as np
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.gibbs.equations import Equations
 from sampler.gibbs.plan import Block
-from sampler.gibbs.recipes import gathered
 from sampler.gibbs.state import State
-from sampler.kernels.cholesky import Factor, SparseCholesky
-from sampler.kernels.covariance import invert_all
+from sampler.kernels.cholesky import Factor, SparseCholesky, factorise, solve_backward, solve_forward
+from sampler.kernels.covariance import Matrices, invert_all
+from sampler.kernels.elimination import Columns, Steps
+from sampler.kernels.jit import kernel
 from sampler.kernels.ordering import Ordering
+from sampler.kernels.recipes import Recipe, add_parts, quadratic_forms
 from sampler.model.design import Design
 from sampler.model.layout import Covariances, Owner
 from sampler.model.spec.mixed import RESIDUAL
 
 NOMINAL_SHARE = 0.15  # of a trait's typical variance, for each effect
 NUDGE = 1e-4
-_NO_HUBS = np.empty(0)
 
 
 class Given(NamedTuple):
@@ -35,7 +36,8 @@ class Given(NamedTuple):
 
     target: Floats
     prior_target: Floats
-    solution: Floats  # of which only the hubs are given; empty if there are none
+    hubs: Floats  # all the unknowns, with zeros for those that are no hubs
+    corrections: Floats | None  # their sums of squares and products, laid out as the precisions
     root_weights: Floats
 
 
@@ -45,7 +47,7 @@ class LeftSide(NamedTuple):
     dispersion: Floats  # in which only the block's own matrices count
     precisions: Floats  # as the equations take them
     factor: Factor
-    hub_values: Floats | None
+    values: Floats | None  # of the equations, if there are hubs
     log_prior: float
     log_likelihood: float  # the part that the records' values do not enter
 
@@ -65,15 +67,15 @@ class _Hubs:
     """The unknowns that are given, not integrated out, because they would fill the factor in."""
 
     def __init__(self, equations: Equations, hubs: Ints) -> None:
-        self._hubs, self.others = hubs, np.delete(np.arange(equations.size), hubs)
-        columns = equations.symmetric()[hubs].T
-        self.sources, self._columns = columns.data, columns.astype(float)
+        self.is_hub, entries = np.isin(np.arange(equations.size), hubs), equations.upper.tocoo()
+        own = np.flatnonzero(self.is_hub[entries.row] | self.is_hub[entries.col])
+        self._entries = np.column_stack([own, entries.row[own], entries.col[own]]).astype(np.uint32)
 
-    def taken_out(self, values: Floats, solution: Floats, right_side: Floats, squares: float) -> tuple[Floats, float]:
+    def taken_out(self, values: Floats, hubs: Floats, right_side: Floats, squares: float) -> tuple[Floats, float]:
         """The others' right side, and the sum of squares, with the hubs at their present values."""
-        self._columns.data, own = values, solution[self._hubs]
-        pushed = self._columns @ own
-        return (right_side - pushed)[self.others], squares + float(own @ (pushed - 2.0 * right_side)[self._hubs])
+        left_over = right_side.copy()
+        _subtract_product(self._entries, values, hubs, left_over)
+        return left_over, squares - hubs.dot(right_side) - hubs.dot(left_over)
 
 
 class Marginal:
@@ -84,8 +86,11 @@ class Marginal:
         self._hubs = None if block.hubs is None else _Hubs(self.equations, block.hubs)
         self._corrected = design.corrected(block.effects)  # their levels are among the hubs
         self.has_hubs = self._hubs is not None
-        self.free = slice(None) if self._hubs is None else self._hubs.others
-        self.cholesky = SparseCholesky(self.equations.upper, ordering, self._hubs.others if self._hubs else None)
+        kept = np.flatnonzero(~self._hubs.is_hub) if self._hubs else None
+        self.cholesky, self._no_hubs = (
+            SparseCholesky(self.equations.upper, ordering, kept),
+            np.zeros(self.equations.size),
+        )
         # What each matrix is the covariance of: the patterns of components present, and how many of each.
         self._counted: dict[Owner, tuple[Mask, Floats]] = {
             index: (np.ones((1, effect.layout.width), bool), np.array([float(effect.structure.n_terms)]))
@@ -116,29 +121,39 @@ class Marginal:
         return dispersion
 
     def given(self, state: State) -> Given:
-        targets = self.equations.target(state), self.equations.prior_target(state)
-        return Given(*targets, self.equations.current(state) if self._hubs else _NO_HUBS, state.root_weights)
+        equations, corrections = self.equations, None
+        hubs = equations.current(state) * self._hubs.is_hub if self._hubs else self._no_hubs
+        if self._corrected:
+            corrections = np.zeros(equations.n_precisions)
+            for index, correction, unknowns in self._corrected:
+                equations.part(corrections, index)[0] = correction.scatter(hubs[unknowns])
+        return Given(equations.target(state), equations.prior_target(state), hubs, corrections, state.root_weights)
 
     def left_side(self, dispersion: Floats, root_weights: Floats) -> LeftSide | None:
         """None where the density is zero. It keeps `dispersion`."""
-        precisions = np.empty(self.equations.n_precisions)
-        precisions[-1], (log_prior, log_determinants) = 1.0, invert_all(dispersion, self._matrices, precisions)
-        if self._drifts:
-            design, covariances = self._design, self._design.layout.split(dispersion).covariances
-            log_prior += sum(design.covariances[own].log_prior(covariances[own]) for own in self.time_scales)
+        of_drifts = self._set_time_scales(dispersion) if self._drifts else (0.0, 0.0)
+        if of_drifts[0] == -math.inf:
+            return None
+        recipe, cholesky = self.equations.recipe(root_weights), self.cholesky
+        precisions, values, blank = np.empty(len(recipe.starts) - 1), np.zeros(recipe.n_values), cholesky.blank()
+        log_prior, of_matrices, of_factor = _factor_at(
+            dispersion, self._matrices, recipe, cholesky.columns, cholesky.steps, precisions, values, *blank
+        )
+        if math.isnan(of_factor):
+            return None
+        logs = log_prior + of_drifts[0], -0.5 * (of_matrices + of_drifts[1] + of_factor)
+        return LeftSide(dispersion, precisions, Factor(*blank, of_factor), values if self._hubs else None, *logs)
+
+    def _set_time_scales(self, dispersion: Floats) -> tuple[float, float]:
+        """Returns their log prior, and the log determinant of the drifts' structures."""
+        design, covariances = self._design, self._design.layout.split(dispersion).covariances
+        log_prior = sum(design.covariances[own].log_prior(covariances[own]) for own in self.time_scales)
         if log_prior == -math.inf:
-            return None
-        if self._drifts:
-            for drift in self._drifts:
-                log_determinants += len(covariances[drift]) * design.structure(drift, covariances).log_determinant
-            self.equations.set_time_scales(covariances)
-        values = self.equations.left_side(precisions, root_weights)
-        factor = self.cholesky.factor(values)
-        if math.isnan(factor.log_determinant):
-            return None
-        hub_values = gathered(values, self._hubs.sources) if self._hubs else None
-        log_likelihood = -0.5 * (log_determinants + factor.log_determinant)
-        return LeftSide(dispersion, precisions, factor, hub_values, log_prior, log_likelihood)
+            return log_prior, 0.0
+        self.equations.set_time_scales(covariances)
+        return log_prior, sum(
+            len(covariances[i]) * design.structure(i, covariances).log_determinant for i in self._drifts
+        )
 
     def factored(self, dispersion: Floats, root_weights: Floats) -> LeftSide:
         """Where the density cannot be zero."""
@@ -155,23 +170,23 @@ class Marginal:
 
     def at(self, left: LeftSide, given: Given, other: Point | None = None) -> Point:
         """An `other` point for the same `given` lends its right side, which only the residual matrix changes."""
+        right_side, whitened = self._right_side(left, given, other), np.empty(self.cholesky.size)
+        pull, squares = self._given_hubs(left, given, *right_side) if self._hubs else right_side
+        explained = solve_forward(self.cholesky.columns, left.factor.entries, left.factor.reciprocals, pull, whitened)
+        return Point(left, right_side, whitened, left.log_likelihood - 0.5 * (squares - explained))
+
+    def _right_side(self, left: LeftSide, given: Given, other: Point | None) -> tuple[Floats, float]:
         if other and not self._moves_residual:
-            right_side = other.right_side
-        elif other and self._is_proportional:
+            return other.right_side
+        if other and self._is_proportional:
             ratio = left.precisions[-2] / other.left.precisions[-2]
-            right_side = ratio * other.right_side[0], ratio * other.right_side[1]
-        else:
-            right_side = self.equations.right_side(
-                given.target, given.prior_target, left.precisions, given.root_weights
-            )
-        pull, squares = right_side
-        if self._hubs and left.hub_values is not None:
-            pull, squares = self._hubs.taken_out(left.hub_values, given.solution, pull, squares)
-        for index, correction, unknowns in self._corrected:
-            precision = self.equations.part(left.precisions, index)
-            squares += float(np.sum(precision * correction.scatter(given.solution[unknowns])))
-        whitened = self.cholesky.forward(left.factor, pull)
-        return Point(left, right_side, whitened, left.log_likelihood - 0.5 * (squares - whitened.dot(whitened)))
+            return ratio * other.right_side[0], ratio * other.right_side[1]
+        return self.equations.right_side(given.target, given.prior_target, left.precisions, given.root_weights)
+
+    def _given_hubs(self, left: LeftSide, given: Given, pull: Floats, squares: float) -> tuple[Floats, float]:
+        assert self._hubs and left.values is not None
+        squares += 0.0 if given.corrections is None else left.precisions.dot(given.corrections)
+        return self._hubs.taken_out(left.values, given.hubs, pull, squares)
 
     def nominal_matrices(self) -> Covariances:
         shares = dict.fromkeys(self.owners, NOMINAL_SHARE) | dict.fromkeys(self._design.residual.spans, 1.0)
@@ -190,13 +205,30 @@ class Marginal:
 
         They tell where the posterior now lies, and do not depend on the present value of any moving matrix.
         """
-        solution = self.solution(given, self.at(self._nominal, given, other))
-        squares = self.equations.squares(solution)
-        for index, correction, unknowns in self._corrected:
-            self.equations.part(squares, index)[0] += correction.scatter(solution[unknowns])
+        left, equations, solution = self._nominal, self.equations, given.hubs.copy()
+        right_side = self._right_side(left, given, other)
+        pull, _ = self._given_hubs(left, given, *right_side) if self._hubs else right_side
+        recipe, (rows, columns), work = (
+            equations.recipe(given.root_weights),
+            equations.prior_entries,
+            np.empty(self.cholesky.size),
+        )
+        squares = _squares_of_solution(
+            self.cholesky.columns,
+            left.factor.entries,
+            left.factor.reciprocals,
+            pull,
+            recipe,
+            rows,
+            columns,
+            work,
+            solution,
+        )
+        if given.corrections is not None:
+            squares += given.corrections
         if self._moves_residual:
             self.equations.part(squares, RESIDUAL)[:] = 0.5 * self._of_records(given, solution)
-        return self._into_sums @ squares
+        return self._into_sums.dot(squares)
 
     @cached_property
     def _into_sums(self) -> Floats:
@@ -215,11 +247,8 @@ class Marginal:
 
     def solution(self, given: Given, point: Point, noise: Floats | None = None) -> Floats:
         """The conditional mean of the block's unknowns, or with standard normal `noise` a draw of them."""
-        found = self.cholesky.backward(point.left.factor, point.whitened if noise is None else point.whitened + noise)
-        if not self._hubs:
-            return found
-        solution = given.solution.copy()
-        solution[self.free] = found
+        solution, work = given.hubs.copy(), point.whitened.copy() if noise is None else point.whitened + noise
+        solve_backward(self.cholesky.columns, point.left.factor.entries, point.left.factor.reciprocals, work, solution)
         return solution
 
     def _of_records(self, given: Given, solution: Floats) -> Floats:
@@ -266,3 +295,51 @@ class Marginal:
                 before, after = (np.sum(own.T @ own * part(index)) for own in terms)
                 slopes.append(-0.5 * (after - before) / (NUDGE * here))
         return slopes
+
+
+@kernel
+def _factor_at(
+    dispersion: Floats,
+    matrices: Matrices,
+    recipe: Recipe,
+    columns: Columns,
+    steps: Steps,
+    precisions: Floats,
+    values: Floats,
+    entries: Floats,
+    reciprocals: Floats,
+) -> tuple[float, float, float]:
+    """The log prior, and the log determinants of the covariances and of the equations. The last may be NaN."""
+    precisions[-1] = 1.0
+    log_prior, log_determinant = invert_all(dispersion, matrices, precisions)
+    if log_prior == -math.inf:
+        return log_prior, log_determinant, math.nan
+    add_parts(recipe, precisions, values)
+    return log_prior, log_determinant, factorise(values, columns, steps, entries, reciprocals)
+
+
+@kernel
+def _squares_of_solution(
+    columns: Columns,
+    entries: Floats,
+    reciprocals: Floats,
+    right_side: Floats,
+    recipe: Recipe,
+    prior_rows: Ints,
+    prior_columns: Ints,
+    work: Floats,
+    solution: Floats,
+) -> Floats:
+    """Each effect's sums of squares and products, laid out as the precisions, and not yet made symmetric."""
+    solve_forward(columns, entries, reciprocals, right_side, work)
+    solve_backward(columns, entries, reciprocals, work, solution)
+    return quadratic_forms(recipe, prior_rows, prior_columns, solution)
+
+
+@kernel
+def _subtract_product(entries: Ints, values: Floats, vector: Floats, total: Floats) -> None:
+    """Each of the `entries` is a position in the values of an upper triangle, its row and its column."""
+    for entry in range(len(entries)):
+        value, row, column = values[entries[entry, 0]], entries[entry, 1], entries[entry, 2]
+        total[row] -= value * vector[column]
+        total[column] -= value * vector[row] * (row != column)

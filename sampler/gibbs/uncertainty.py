@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +11,7 @@ from sampler.base.arrays import Floats, Ints, Mask, Sparse
 from sampler.gibbs.equations import Equations
 from sampler.gibbs.marginal import Marginal
 from sampler.kernels.cholesky import Factor
-from sampler.kernels.jit import kernel
+from sampler.kernels.jit import vectorised
 from sampler.model.structures.eigenbasis import Placed
 
 MOST_DENSE = 4_000_000  # entries of the right sides that are solved for at once
@@ -44,7 +43,7 @@ class ConditionalVariances:
         equations = self._marginal.equations
         count = max(MOST_DENSE // equations.size, 1)
         for rows in (self._dense[first : first + count] for first in range(0, len(self._dense), count)):
-            yield rows, equations.eigenbases.dense_columns(self._sums[rows])[self._marginal.free]
+            yield rows, equations.eigenbases.dense_columns(self._sums[rows])
 
     @staticmethod
     def can_give(equations: Equations, sums: Sparse) -> Mask:
@@ -52,7 +51,7 @@ class ConditionalVariances:
         return _squares(equations.upper, sums)[1] | _in_a_basis(equations, sums)
 
     def __call__(self, factor: Factor) -> Floats:
-        cholesky, equations, free = self._marginal.cholesky, self._marginal.equations, self._marginal.free
+        cholesky, equations = self._marginal.cholesky, self._marginal.equations
         variances = np.zeros(self._sums.shape[0])
         if len(self._sparse) or self._bases:
             inverse = cholesky.selected_inverse(factor)
@@ -62,9 +61,9 @@ class ConditionalVariances:
         for rows, columns in self._kept or self._dense_columns():
             variances[rows] = cholesky.variances(factor, columns)
         for column in self._columns:
-            unit, covariances = np.zeros(equations.size), np.zeros(equations.size)
+            unit = np.zeros(equations.size)
             unit[column] = 1.0
-            covariances[free] = cholesky.backward(factor, cholesky.forward(factor, unit[free]))
+            covariances = cholesky.backward(factor, cholesky.forward(factor, unit))
             variances += (self._means @ unit) * (self._crossed @ equations.eigenbases.values(covariances))
         return variances
 
@@ -113,7 +112,7 @@ def _nearly_alone(marginal: Marginal) -> Iterator[Placed]:
             yield placed
 
 
-@partial(kernel, fastmath=True)  # so that the sum is vectorised
+@vectorised
 def _weighted_squares(rows: Floats, weights: Floats) -> Floats:
     """`rows**2 @ weights`, without a copy of the rows."""
     sums = np.empty(len(rows))

@@ -1,8 +1,7 @@
 """Where compiled kernels are kept.
 
-numba notices a change in a kernel's own file but not in the kernels that it calls. So a kernel
-may call only its own file and this package, and the cache folder is named after this package's
-sources. The folder lies outside the package, which may be read-only.
+numba notices a change in a kernel's own file, but not in the kernels that it calls. So the cache folder is named after
+all the files that hold any. It lies outside the package, which may be read-only.
 """
 
 from __future__ import annotations
@@ -14,7 +13,13 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-KERNELS = Path(__file__).parent
+PACKAGE = Path(__file__).parent.parent
+
+
+@cache
+def _sources() -> dict[Path, bytes]:
+    files = {path: path.read_bytes() for path in sorted(PACKAGE.rglob("*.py"))}
+    return {path: text for path, text in files.items() if b"from sampler.kernels.jit " in text or path.name == "jit.py"}
 
 
 def _short_hash(content: bytes) -> str:
@@ -28,7 +33,7 @@ def cache_folder() -> Path | None:
         root = os.environ.get("RANKMERIT_CACHE_DIR") or (
             Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rankmerit"
         )
-        folder = Path(root) / _short_hash(b"".join(path.read_bytes() for path in sorted(KERNELS.glob("*.py"))))
+        folder = Path(root) / _short_hash(b"".join(_sources().values()))
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None
@@ -36,8 +41,7 @@ def cache_folder() -> Path | None:
 
 
 def compiled_marker() -> Path | None:
-    """The file that says the cache is full. Its name changes with whatever would make numba compile again."""
-    sources = sorted(path for path in KERNELS.parent.rglob("*.py") if b"@kernel" in path.read_bytes())
-    stamps = [sys.version, version("numba"), *(f"{path} {path.stat().st_mtime}" for path in sources)]
+    """It says that the common kernels are compiled. Its name changes with whatever makes numba compile again."""
+    stamps = [sys.version, version("numba"), *(f"{path} {path.stat().st_mtime}" for path in _sources())]
     folder = cache_folder()
     return folder and folder / f"compiled-{_short_hash(repr(stamps).encode())}"

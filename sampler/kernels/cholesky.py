@@ -37,46 +37,45 @@ class Factor(NamedTuple):
 class SparseCholesky:
     """The structure of L in P·C·Pᵀ = L·Lᵀ, for matrices C whose upper triangle has the given CSR pattern.
 
-    The ordering may cover only the unknowns `kept`. C is then that part of the matrix, and vectors hold only those.
+    The ordering may cover only the unknowns `kept`. C is then that part of the matrix, and the others are left alone.
     """
 
     def __init__(self, upper: Sparse, ordering: Ordering, kept: Ints | None = None) -> None:
-        self._n_values = upper.nnz
+        self._n_values, self._n_unknowns = upper.nnz, upper.shape[0]
         upper = sparse.csr_array((np.arange(1, upper.nnz + 1), upper.indices, upper.indptr))
         upper = upper if kept is None else upper[kept][:, kept]
         upper.data -= 1
-        self._columns, self._steps = analyse(upper, ordering)
+        columns, self.steps = analyse(upper, ordering)
+        self.columns = columns if kept is None else columns._replace(order=kept[columns.order].astype(np.uint32))
         self.size, self._n_sparse = len(ordering.order), ordering.n_sparse
-        self._dense_start = len(self._columns.rows) + self._n_sparse
+        self._dense_start = len(self.columns.rows) + self._n_sparse
         self._n_dense = self.size - self._n_sparse
+
+    def blank(self) -> tuple[Floats, Floats]:
+        """For `factorise` to fill. numpy's large arrays get huge pages, and numba's do not."""
+        return np.zeros(self._dense_start + self._n_dense**2), np.empty(self._n_sparse)
 
     def factor(self, values: Floats) -> Factor:
         """Factor the matrix with these values, given in the order of the pattern."""
-        entries, reciprocals = np.zeros(self._dense_start + self._n_dense**2), np.empty(self._n_sparse)
-        return Factor(entries, reciprocals, _factor(values, self._columns, self._steps, entries, reciprocals))
+        blank = self.blank()
+        return Factor(*blank, factorise(values, self.columns, self.steps, *blank))
 
     def forward(self, factor: Factor, right_side: Floats) -> Floats:
         """L⁻¹·P·b, whose squared length is bᵀ·C⁻¹·b."""
         whitened = np.empty(self.size)
-        _forward(self._columns, factor.entries, factor.reciprocals, right_side, whitened)
+        solve_forward(self.columns, factor.entries, factor.reciprocals, right_side, whitened)
         return whitened
 
     def backward(self, factor: Factor, whitened: Floats) -> Floats:
         """Pᵀ·L⁻ᵀ·z. After `forward` it solves C·x = b, and noise added to z gives x the covariance C⁻¹."""
-        solution = np.empty(self.size)
-        _backward(self._columns, factor.entries, factor.reciprocals, whitened.copy(), solution)
+        solution = np.zeros(self._n_unknowns)
+        solve_backward(self.columns, factor.entries, factor.reciprocals, whitened.copy(), solution)
         return solution
-
-    def whiten(self, factor: Factor, solution: Floats) -> Floats:
-        """Lᵀ·P·x, the inverse of `backward`."""
-        whitened = np.empty(self.size)
-        _multiply(self._columns, factor.entries, factor.reciprocals, solution, whitened)
-        return whitened
 
     def variances(self, factor: Factor, columns: Floats) -> Floats:
         """bᵀ·C⁻¹·b for each column b."""
-        work = np.ascontiguousarray(columns[self._columns.order])
-        _forward_all(self._columns, factor.entries, factor.reciprocals, work)
+        work = np.ascontiguousarray(columns[self.columns.order])
+        _forward_all(self.columns, factor.entries, factor.reciprocals, work)
         if self._n_dense:
             last = work[self._n_sparse :].T
             last[:] = blas.dtrsm(
@@ -92,8 +91,8 @@ class SparseCholesky:
         on_factor, inverse = np.zeros(len(factor.entries)), np.zeros(self._n_values)
         if self._n_dense:
             self._dense(on_factor)[:] = lapack.dpotri(self._dense(factor.entries), lower=True)[0]
-        _invert_long(self._columns, factor.entries, on_factor)
-        _invert_short(self._columns, self._steps, factor.entries, on_factor, inverse)
+        _invert_long(self.columns, factor.entries, on_factor)
+        _invert_short(self.columns, self.steps, factor.entries, on_factor, inverse)
         return inverse
 
     def _dense(self, entries: Floats) -> Floats:
@@ -101,7 +100,7 @@ class SparseCholesky:
 
 
 @kernel
-def _factor(values: Floats, columns: Columns, steps: Steps, entries: Floats, reciprocals: Floats) -> float:
+def factorise(values: Floats, columns: Columns, steps: Steps, entries: Floats, reciprocals: Floats) -> float:
     for entry in range(len(steps.places)):
         entries[steps.places[entry]] = values[steps.sources[entry]]
     n_sparse, n_dense = len(reciprocals), len(columns.order) - len(reciprocals)
@@ -188,7 +187,8 @@ def _eliminate_long(
 
 
 @vectorised
-def _forward(columns: Columns, entries: Floats, reciprocals: Floats, right_side: Floats, work: Floats) -> None:
+def solve_forward(columns: Columns, entries: Floats, reciprocals: Floats, right_side: Floats, work: Floats) -> float:
+    """Returns the squared length of what it leaves in `work`."""
     order, starts, rows, owners, n_short = columns
     for column in range(len(order)):
         work[column] = right_side[order[column]]
@@ -206,6 +206,10 @@ def _forward(columns: Columns, entries: Floats, reciprocals: Floats, right_side:
         last[column] = value = last[column] / dense[column * size + column]
         for row in range(column + one, size):
             last[row] -= dense[column * size + row] * value
+    squares = 0.0
+    for column in range(len(work)):
+        squares += work[column] * work[column]
+    return squares
 
 
 @kernel
@@ -221,7 +225,7 @@ def _forward_all(columns: Columns, entries: Floats, reciprocals: Floats, work: F
 
 
 @vectorised
-def _backward(columns: Columns, entries: Floats, reciprocals: Floats, work: Floats, solution: Floats) -> None:
+def solve_backward(columns: Columns, entries: Floats, reciprocals: Floats, work: Floats, solution: Floats) -> None:
     order, starts, rows, owners, n_short = columns
     dense, last = entries[len(rows) + len(reciprocals) :], work[len(reciprocals) :]
     size, one = np.uint64(len(last)), np.uint64(1)
@@ -245,7 +249,8 @@ def _backward(columns: Columns, entries: Floats, reciprocals: Floats, work: Floa
 
 
 @vectorised
-def _multiply(columns: Columns, entries: Floats, reciprocals: Floats, solution: Floats, work: Floats) -> None:
+def whiten(columns: Columns, entries: Floats, reciprocals: Floats, solution: Floats, work: Floats) -> None:
+    """Lᵀ·P·x, the inverse of `solve_backward`."""
     order, starts, rows, owners, n_short = columns
     for column in range(len(order)):
         work[column] = solution[order[column]]

@@ -35,7 +35,7 @@ class Product(NamedTuple):
 
     def add_to(self, records: Floats, unknowns: Floats, factor: float = 1.0) -> None:
         """records += factor · W·unknowns, where `records` is traits × records."""
-        _add_product(self, unknowns, factor, np.zeros(self.n_cells), records)
+        add_product(self, unknowns, factor, np.zeros(self.n_cells), records)
 
     def transposed(self, records: Floats, factor: float = 1.0) -> Floats:
         """factor · Wᵀ·records."""
@@ -146,7 +146,7 @@ def _pick(
 
 
 @vectorised
-def _add_product(product: Product, unknowns: Floats, factor: float, totals: Floats, records: Floats) -> None:
+def add_product(product: Product, unknowns: Floats, factor: float, totals: Floats, records: Floats) -> None:
     all_cells, all_weights, layers, link_cells, link_unknowns, link_weights, _, _ = product
     for link in range(len(link_cells)):
         totals[link_cells[link]] += factor * link_weights[link] * unknowns[link_unknowns[link]]

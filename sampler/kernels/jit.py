@@ -11,10 +11,13 @@ from sampler.kernels.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Without the first three, a kernel would take those of whichever caller compiled it first.
+DEFAULTS: dict[str, bool | set[str]] = {"fastmath": False, "forceinline": False, "_nrt": True, "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function, **options: bool | set[str]) -> Function:
     """Compile on first use. Kernels release the GIL, and divide by zero as numpy does."""
-    options = {"fastmath": False, "forceinline": False, "_nrt": True} | options  # else they are those of whoever calls it first
+    options = DEFAULTS | options
     folder, users_setting = cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
@@ -26,7 +29,10 @@ def kernel(function: Function, **options: bool | set[str]) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A kernel that is called for every record. The call would otherwise cost as much as its work."""
+    """A kernel that is called for every record, and makes no array.
+
+    The call, and counting the references to its arguments, would otherwise cost twice as much as its work.
+    """
     return kernel(function, forceinline=True, _nrt=False)
 
 

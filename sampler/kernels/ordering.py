@@ -99,7 +99,7 @@ def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, i
         while first[lowest] < 0:
             lowest += 1
         left = float(size - done)
-        as_dense = left**3 / (6.0 * DENSE_SPEEDUP) + left * left + 5000.0
+        as_dense = left**3 / (6.0 * DENSE_SPEEDUP) + 2.5 * left * left + 5000.0
         as_sparse = left * 0.5 * lowest * lowest  # at the least, since degrees mostly grow
         if as_dense < as_sparse or cost + as_sparse > budget:
             cost += min(as_dense, as_sparse)

@@ -23,6 +23,8 @@ from sampler.gibbs.surrogate.stacking import holds_residual
 from sampler.gibbs.updates.crank_nicolson import LearnedSteps
 from sampler.gibbs.updates.newton_steps import NewtonSteps
 from sampler.gibbs.updates.surrogate import SurrogateTransitions
+from sampler.kernels.cholesky import whiten
+from sampler.kernels.elimination import Columns
 from sampler.kernels.jit import kernel
 from sampler.kernels.ordering import Ordering
 from sampler.kernels.streams import Stream, normal, stream_of
@@ -105,11 +107,12 @@ class CollapsedBlock:
         marginal, cholesky, given = self.marginal, self.marginal.cholesky, self.marginal.given(state)
         point = marginal.at(self.left_side(state), given)
         # The effects' standardised distance from their conditional mean is independent of the variances.
-        if self._overrelaxation:
-            noise = cholesky.whiten(point.left.factor, marginal.equations.current(state)[marginal.free])
-        else:
-            noise = np.zeros(len(point.whitened))
-        _refresh(noise, point.whitened, self._overrelaxation, stream_of(rng))
+        noise, present = (
+            np.zeros(cholesky.size),
+            marginal.equations.current(state) if self._overrelaxation else given.hubs,
+        )
+        factor = point.left.factor.entries, point.left.factor.reciprocals
+        _next_noise(cholesky.columns, *factor, present, point.whitened, self._overrelaxation, noise, stream_of(rng))
         for move in [] if holds_variances else self._moves:
             point = move(state, given, point, rng, warmup_step)
             state.dispersion[self._moving] = point.left.dispersion[self._moving]
@@ -119,8 +122,19 @@ class CollapsedBlock:
 
 
 @kernel
-def _refresh(whitened: Floats, mean: Floats, overrelaxation: float, stream: Stream) -> None:
-    """From the whitened effects to their new z."""
+def _next_noise(
+    columns: Columns,
+    entries: Floats,
+    reciprocals: Floats,
+    present: Floats,
+    mean: Floats,
+    overrelaxation: float,
+    noise: Floats,
+    stream: Stream,
+) -> None:
+    """z, from the `present` effects and their whitened `mean`."""
+    if overrelaxation:
+        whiten(columns, entries, reciprocals, present, noise)
     fresh = math.sqrt(1.0 - overrelaxation**2)
     for unknown in range(len(mean)):
-        whitened[unknown] = fresh * normal(stream) - overrelaxation * (whitened[unknown] - mean[unknown])
+        noise[unknown] = fresh * normal(stream) - overrelaxation * (noise[unknown] - mean[unknown])

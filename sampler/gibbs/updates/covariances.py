@@ -112,6 +112,6 @@ class Occasionally:
             draw.start(state, rng)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        if rng.random() < SELDOM:
+        if warmup_step or rng.random() < SELDOM:
             for draw in self._draws:
                 draw(state, rng, warmup_step)

@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.gibbs.state import State, accept
-from sampler.kernels.covariance import log_priors
+from sampler.kernels.covariance import Matrices, log_priors
 from sampler.kernels.jit import kernel
 from sampler.kernels.rows import Rows
 from sampler.kernels.streams import stream_of
@@ -93,12 +93,19 @@ class Rescaling:
 
     def log_prior_ratio(self, state: State, factor: float) -> float:
         """Of the covariance matrices."""
-        dispersion = state.dispersion
-        return log_priors(dispersion * factor**self._exponents, self._matrices) - log_priors(dispersion, self._matrices)
+        return _log_prior_ratio(state.dispersion, self._exponents, self._matrices, factor)
 
     def apply(self, state: State, factor: float) -> None:
-        state.dispersion *= factor**self._exponents
-        _multiply(state.locations, self._slots, state.liabilities[self._trait], state.fitted[self._trait], factor)
+        own = state.liabilities[self._trait], state.fitted[self._trait]
+        _multiply(state.dispersion, self._exponents, state.locations, self._slots, *own, factor)
+
+
+@kernel
+def _log_prior_ratio(dispersion: Floats, exponents: Floats, matrices: Matrices, factor: float) -> float:
+    scaled = dispersion.copy()
+    for entry in range(len(scaled)):
+        scaled[entry] *= factor ** exponents[entry]
+    return log_priors(scaled, matrices) - log_priors(dispersion, matrices)
 
 
 @kernel
@@ -113,7 +120,17 @@ def _weighted_sums(scatters: Floats, precisions: Floats, is_held: Mask, trait: i
 
 
 @kernel
-def _multiply(locations: Floats, slots: Ints, liabilities: Floats, fitted: Floats, factor: float) -> None:
+def _multiply(
+    dispersion: Floats,
+    exponents: Floats,
+    locations: Floats,
+    slots: Ints,
+    liabilities: Floats,
+    fitted: Floats,
+    factor: float,
+) -> None:
+    for entry in range(len(dispersion)):
+        dispersion[entry] *= factor ** exponents[entry]
     for slot in slots:
         locations[slot] *= factor
     for record in range(len(fitted)):

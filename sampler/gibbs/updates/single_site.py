@@ -20,10 +20,10 @@ from scipy import sparse
 from sampler.base.arrays import Floats, Ints, Sparse
 from sampler.gibbs.equations import Equations
 from sampler.gibbs.plan import Block
-from sampler.gibbs.recipes import gathered
 from sampler.gibbs.state import State
 from sampler.kernels.dense import cholesky_in_place
 from sampler.kernels.jit import kernel
+from sampler.kernels.recipes import gathered
 from sampler.model.design import Design
 from sampler.model.genomic.corrections import DenseCorrection
 

@@ -41,15 +41,11 @@ class Recipe(NamedTuple):
 
     def times(self, weights: Floats) -> Floats:
         values = np.zeros(self.n_values)
-        _add_parts(self.starts, self.positions, self.amounts, weights, values)
+        add_parts(self, weights, values)
         return values
 
     def transposed(self, values: Floats) -> Floats:
         return _sum_parts(self.starts, self.positions, self.amounts, values)
-
-    def quadratic_forms(self, rows: Ints, columns: Ints, vector: Floats) -> Floats:
-        """Of the first parts, whose entries have these rows and columns. The later ones get 0."""
-        return _quadratic_forms(self.starts, rows, columns, self.amounts, vector)
 
 
 class RecordProducts:
@@ -91,7 +87,8 @@ def _locate(indptr: Ints, indices: Ints, rows: Ints, columns: Ints) -> Ints:
 
 
 @kernel
-def _add_parts(starts: Ints, positions: Ints, amounts: Floats, weights: Floats, values: Floats) -> None:
+def add_parts(recipe: Recipe, weights: Floats, values: Floats) -> None:
+    starts, positions, amounts, _ = recipe
     for part in range(len(weights)):
         weight = weights[part]
         for entry in range(starts[part], starts[part + 1]):
@@ -110,7 +107,9 @@ def _sum_parts(starts: Ints, positions: Ints, amounts: Floats, values: Floats) -
 
 
 @vectorised
-def _quadratic_forms(starts: Ints, rows: Ints, columns: Ints, amounts: Floats, vector: Floats) -> Floats:
+def quadratic_forms(recipe: Recipe, rows: Ints, columns: Ints, vector: Floats) -> Floats:
+    """Of the first parts, whose entries have these rows and columns. The later ones get 0."""
+    starts, _, amounts, _ = recipe
     forms = np.empty(len(starts) - 1)
     for part in range(len(forms)):
         total = 0.0
