@@ -4,7 +4,8 @@ Events are incomplete blocks with no inter-block information. Good horses meet g
 them changes few results. Yet given the liabilities it is all but forbidden, since those fix each event's mean. So the
 variances and coefficients that depend on such contrasts mix slowly, unless the effects and the events' liabilities
 move together. There is a direction for each variance, time scale and coefficient: the one in which the solutions
-respond to it. They need only be roughly right, as draws along them are exact.
+respond to it. They need only be roughly right, as draws along them are exact. A small model can also afford to find
+the directions that the liabilities pin most, such as one for each year of a trial.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sampler.base.arrays import Floats, Sparse
@@ -23,6 +24,7 @@ from sampler.model.structures.drift import Wandering
 NOMINAL_VARIANCE = 0.2
 MOST_COEFFICIENTS = 8
 LEAST_SHARE_BETWEEN = 0.1
+MOST_FOR_EIGENVECTORS, MOST_PINNED, LEAST_PINNING = 1000, 8, 2.0
 
 
 class BetweenEvents:
@@ -100,10 +102,34 @@ class BetweenEvents:
         kept = (axes[:, sizes > 1e-4] / np.sqrt(sizes[sizes > 1e-4])).T @ (self._directions / lengths[:, None])
         return np.array([self._eigenbases.values(direction) for direction in kept])
 
-    def contrast(self, effects: tuple[int, ...]) -> Floats | None:
-        """How each event rises as these effects' variances do. None if little of the change lies between events."""
+    def contrasts(self, effects: tuple[int, ...]) -> list[Floats]:
+        """Shifts of the events, that a block of these effects should integrate out."""
+        found = [self._shifts(direction) for direction in self._most_pinned(effects)]
+        # How each event rises as the effects' variances do, if enough of that change lies between events.
         direction = np.isin(list(self.components), effects) @ self._directions[: len(self.components)]
+        shifts, sizes = self._shifts(direction), self.events.sum(axis=0)
+        if found:
+            others = np.array([np.ones(len(sizes)), *found])
+            shifts -= np.linalg.lstsq(others.T, shifts)[0] @ others
+        between, within = sizes @ shifts**2, direction @ self._left_side(direction)
+        found += [shifts] if between > LEAST_SHARE_BETWEEN * (between + within) else []
+        return [own / np.abs(own).max() for own in found]
+
+    def _shifts(self, direction: Floats) -> Floats:
         shifts = self.event_means @ (self.incidence @ self._eigenbases.values(direction))
-        shifts -= shifts.mean()  # all may rise together in any case
-        between, within = self.events.sum(axis=0) @ shifts**2, direction @ self._left_side(direction)
-        return shifts / np.abs(shifts).max() if between > LEAST_SHARE_BETWEEN * (between + within) else None
+        return shifts - shifts.mean()  # all may rise together in any case
+
+    def _most_pinned(self, effects: tuple[int, ...]) -> Floats:
+        """The directions of these effects of which the events' means say several times as much as all else does."""
+        own = np.flatnonzero(np.repeat([*(index in effects for index in self.components), False], np.diff(self.bounds)))
+        if self._eigenbases or not 0 < len(own) <= MOST_FOR_EIGENVECTORS:
+            return np.empty((0, len(self.slots)))
+        columns = self.incidence[:, own]
+        of_events, totals = ((self.events.T @ columns).T @ (self.event_means @ columns)).toarray(), columns.sum(axis=0)
+        rest = (columns.T @ columns + self._prior[own][:, own]).toarray() - of_events
+        between = of_events - np.outer(totals, totals) / self.events.nnz
+        rest[np.diag_indices(len(own))] *= 1.0 + 1e-9  # groups under a flat prior can make it singular
+        ratios, vectors = linalg.eigh(between, rest, subset_by_index=(max(len(own) - MOST_PINNED, 0), len(own) - 1))
+        directions = np.zeros((len(ratios), len(self.slots)))
+        directions[:, own] = vectors.T
+        return directions[ratios > LEAST_PINNING]

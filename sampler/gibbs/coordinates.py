@@ -1,4 +1,8 @@
-"""Between a dispersion vector and some owners' free coordinates: SDs, correlations, and logs of time scales."""
+"""Between a dispersion vector and some owners' free coordinates: SDs, correlations, and logs of time scales.
+
+The records see little but the sum of two variances on one column, such as the genetic and the permanent. In their SDs
+that ridge is an arc, so those two may go as a radius and an angle.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +16,43 @@ from sampler.model.design import Design
 from sampler.model.layout import Owner
 from sampler.model.time_scale import MOST_LOG
 
-SD, CORRELATION, LOG = range(3)
+SD, CORRELATION, LOG, RADIUS, ANGLE = range(5)
+
+
+def _pairs(design: Design, owners: list[Owner]) -> dict[Owner, Owner]:
+    """Effects of one trait on the same column, two by two."""
+    pairs, waiting = dict[Owner, Owner](), dict[object, Owner]()
+    for index, effect in enumerate(design.layout.effects):
+        if index in owners and effect.width == 1 and effect.is_plain:
+            if (column := (*effect.columns, *effect.traits)) in waiting:
+                pairs[waiting.pop(column)] = index
+            else:
+                waiting[column] = index
+    return pairs
 
 
 class Coordinates:
-    def __init__(self, design: Design, owners: list[Owner]) -> None:
-        rows = []
+    def __init__(self, design: Design, owners: list[Owner], with_arcs: bool) -> None:
+        places, pairs = design.layout.places, _pairs(design, owners) if with_arcs else {}
+        arcs = {
+            own: [kind, places[own].item(), places[own].item(), places[first].item(), places[second].item()]
+            for first, second in pairs.items()
+            for own, kind in ((first, RADIUS), (second, ANGLE))
+        }
+        rows, spreads = [], []
         for owner in owners:
-            places, is_log = design.layout.places[owner], owner in design.layout.time_scales.values()
+            is_log = owner in design.layout.time_scales.values()
             for one, other in design.covariances[owner].free_entries:
                 kind = LOG if is_log else SD if one == other else CORRELATION
-                rows.append([kind, *places[[one, other, one, other], [other, one, one, other]]])
+                rows.append(
+                    arcs.get(owner) or [kind, *places[owner][[one, other, one, other], [other, one, one, other]]]
+                )
+                spreads.append(
+                    0.2 * (1.0 if rows[-1][0] in (CORRELATION, ANGLE) else design.covariances[owner].scales[one])
+                )
         # For each: its kind, its entry, that entry's mirror image, and the two variances.
-        self._table, self.size = np.array(rows), len(rows)
+        self._table, self.size, self.spreads = np.array(rows), len(rows), np.array(spreads)
+        self._radii, self.has_arcs = [number for number, row in enumerate(rows) if row[0] == RADIUS], bool(pairs)
 
     def of(self, dispersion: Floats) -> Floats:
         return _coordinates(self._table, dispersion)
@@ -33,16 +61,23 @@ class Coordinates:
         """A copy with these coordinates. A negative SD gives a matrix whose prior is zero."""
         return _placed(self._table, position, dispersion)
 
+    def log_jacobian(self, position: Floats) -> float:
+        """From these coordinates to the SDs."""
+        return sum(math.log(position[number]) for number in self._radii)
+
 
 @kernel
 def _coordinates(table: Ints, dispersion: Floats) -> Floats:
     position = np.empty(len(table))
     for number in range(len(table)):
         kind, value = table[number, 0], dispersion[table[number, 1]]
+        one, other = math.sqrt(dispersion[table[number, 3]]), math.sqrt(dispersion[table[number, 4]])
         if kind == CORRELATION:
-            position[number] = value / math.sqrt(dispersion[table[number, 3]]) / math.sqrt(dispersion[table[number, 4]])
+            position[number] = value / one / other
+        elif kind in (RADIUS, ANGLE):
+            position[number] = math.hypot(one, other) if kind == RADIUS else math.atan2(other, one)
         else:
-            position[number] = math.sqrt(value) if kind == SD else math.log(value)
+            position[number] = one if kind == SD else math.log(value)
     return position
 
 
@@ -53,7 +88,10 @@ def _placed(table: Ints, position: Floats, dispersion: Floats) -> Floats:
         kind, value = table[number, 0], position[number]
         if kind == CORRELATION:
             value *= math.sqrt(placed[table[number, 3]]) * math.sqrt(placed[table[number, 4]])
+        elif kind == ANGLE:  # its radius came earlier, and left its square in the first variance
+            square = placed[table[number, 3]] if 0.0 < value < 0.5 * math.pi else -1.0
+            placed[table[number, 3]], value = square * math.cos(value) ** 2, square * math.sin(value) ** 2
         else:
-            value = value * abs(value) if kind == SD else math.exp(min(max(value, -2.0 * MOST_LOG), 2.0 * MOST_LOG))
+            value = value * abs(value) if kind != LOG else math.exp(min(max(value, -2.0 * MOST_LOG), 2.0 * MOST_LOG))
         placed[table[number, 1]] = placed[table[number, 2]] = value
     return placed

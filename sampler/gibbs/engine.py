@@ -56,6 +56,7 @@ MOVES_OF_VARIANCES = (
     ClassScales,
     BinaryScales,
 )
+LARGE = 50_000  # effects, past which a block may have hubs
 RECORDS_THAT_PIN = 8  # for each level
 WATCHED_LEVELS = 4  # of each effect, to judge convergence by when all variances are known
 
@@ -69,8 +70,7 @@ def most_joint(layout: Layout) -> int:
 
 def _has_slow_moves(design: Design, sampling: Sampling) -> bool:
     return (
-        design.layout.n_locations > 50_000
-        or design.layout.estimates_df
+        (design.layout.estimates_df and not (design.residual.n_free == design.residual.patterns.size == 1))
         or any(not effect.distribution.is_normal for effect in design.layout.effects)
         or sampling.location_update == "single"
         or sampling.threshold_update != "auto"
@@ -79,15 +79,15 @@ def _has_slow_moves(design: Design, sampling: Sampling) -> bool:
 
 def mixes_quickly(design: Design, sampling: Sampling) -> bool:
     """Whether successive draws are likely to be nearly independent."""
-    return _is_normal(design) and not _has_slow_moves(design, sampling)
+    return _is_normal(design) and not _has_slow_moves(design, sampling) and design.layout.n_locations <= LARGE
 
 
 def default_warmup(design: Design, sampling: Sampling) -> int:
     """Long enough to learn a proposal for the free variances, and longer where the moves are slow."""
-    slow = _has_slow_moves(design, sampling)
+    more = 500 if _has_slow_moves(design, sampling) else 100 * (design.layout.n_locations > LARGE)
     n_free = sum(covariance.n_free for covariance in design.covariances.values())
-    if slow or all(effect.layout.width == 1 for effect in design.effects):
-        return min(150 + 20 * n_free, 1000) + 500 * slow
+    if more or all(effect.layout.width == 1 for effect in design.effects):
+        return min(150 + 20 * n_free, 1000) + more
     # A surrogate learns from gradients, and so from far fewer iterations.
     quick = _on_surrogates(design, plan_blocks(design, sampling.location_update))
     if _is_normal(design) and all(i in quick for i, effect in enumerate(design.effects) if effect.layout.estimated):
@@ -191,6 +191,7 @@ def _updates(
     traits = range(len(design.responses))
     estimated = [index for index, effect in enumerate(design.effects) if effect.layout.estimated]
     collapsed = {index for block in blocks if block.ordering and block.hubs is None for index in block.effects}
+    but_for_hubs = {index for block in blocks if block.hubs is not None for index in block.effects}
     updates = [_location_update(design, block, number, sampling.warmup or 0) for number, block in enumerate(blocks)]
     for index, effect in enumerate(design.layout.effects):
         if not effect.distribution.is_normal:
@@ -204,12 +205,13 @@ def _updates(
     seldom = [draws.pop(own) for own in spared if own in draws and (own != RESIDUAL or _is_normal(design))]
     rescalings = {trait: Rescaling(design, trait) for trait in traits if design.layout.traits[trait].is_liability}
     seldom += [rescalings.pop(trait) for trait in list(rescalings) if _scale_is_pinned(design, trait, collapsed)]
+    seldom += [Interweaving(design, index) for index in estimated if index in but_for_hubs]
     updates += [Occasionally(seldom)] if seldom else []
     updates += [draw for index, draw in draws.items() if index != RESIDUAL]
-    updates += [Interweaving(design, index) for index in estimated if index not in collapsed]
+    updates += [Interweaving(design, index) for index in estimated if index not in collapsed | but_for_hubs]
     updates += _time_scale_updates(design, blocks)
     updates += [draws[RESIDUAL]] if RESIDUAL in draws else []
-    updates += scale_updates(design, design.layout.estimates_df)
+    updates += scale_updates(design, True)
     updates += [BinaryScales(design)] if BinaryScales.suits(design) else []
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
     updates += [update for trait in traits for update in class_scales(design, trait)]

@@ -15,6 +15,7 @@ import numpy as np
 
 from sampler.base.arrays import Floats, Ints, Mask
 from sampler.gibbs.equations import Equations
+from sampler.gibbs.hubs import Hubs
 from sampler.gibbs.plan import Block
 from sampler.gibbs.state import State
 from sampler.kernels.cholesky import Factor, SparseCholesky, factorise, solve_backward, solve_forward
@@ -29,6 +30,7 @@ from sampler.model.spec.mixed import RESIDUAL
 
 NOMINAL_SHARE = 0.15  # of a trait's typical variance, for each effect
 NUDGE = 1e-4
+_NO_HUBS = np.empty(0)
 
 
 class Given(NamedTuple):
@@ -36,8 +38,7 @@ class Given(NamedTuple):
 
     target: Floats
     prior_target: Floats
-    hubs: Floats  # all the unknowns, with zeros for those that are no hubs
-    corrections: Floats | None  # their sums of squares and products, laid out as the precisions
+    hubs: Floats  # as `Hubs` holds them
     root_weights: Floats
 
 
@@ -47,7 +48,7 @@ class LeftSide(NamedTuple):
     dispersion: Floats  # in which only the block's own matrices count
     precisions: Floats  # as the equations take them
     factor: Factor
-    values: Floats | None  # of the equations, if there are hubs
+    hub_values: Floats | None
     log_prior: float
     log_likelihood: float  # the part that the records' values do not enter
 
@@ -63,34 +64,15 @@ class Point(NamedTuple):
         return self.left.log_prior + self.log_likelihood
 
 
-class _Hubs:
-    """The unknowns that are given, not integrated out, because they would fill the factor in."""
-
-    def __init__(self, equations: Equations, hubs: Ints) -> None:
-        self.is_hub, entries = np.isin(np.arange(equations.size), hubs), equations.upper.tocoo()
-        own = np.flatnonzero(self.is_hub[entries.row] | self.is_hub[entries.col])
-        self._entries = np.column_stack([own, entries.row[own], entries.col[own]]).astype(np.uint32)
-
-    def taken_out(self, values: Floats, hubs: Floats, right_side: Floats, squares: float) -> tuple[Floats, float]:
-        """The others' right side, and the sum of squares, with the hubs at their present values."""
-        left_over = right_side.copy()
-        _subtract_product(self._entries, values, hubs, left_over)
-        return left_over, squares - hubs.dot(right_side) - hubs.dot(left_over)
-
-
 class Marginal:
     """`moving` are the owners of the matrices that vary. So do the block's time scales, unless they are known."""
 
     def __init__(self, design: Design, block: Block, ordering: Ordering, moving: list[Owner]) -> None:
         self._design, self.moving, self.equations = design, moving, Equations(design, block)
-        self._hubs = None if block.hubs is None else _Hubs(self.equations, block.hubs)
-        self._corrected = design.corrected(block.effects)  # their levels are among the hubs
+        self._hubs = None if block.hubs is None else Hubs(self.equations, block.hubs, moving)
         self.has_hubs = self._hubs is not None
-        kept = np.flatnonzero(~self._hubs.is_hub) if self._hubs else None
-        self.cholesky, self._no_hubs = (
-            SparseCholesky(self.equations.upper, ordering, kept),
-            np.zeros(self.equations.size),
-        )
+        kept = self._hubs.others if self._hubs else None
+        self.cholesky = SparseCholesky(self.equations.upper, ordering, kept)
         # What each matrix is the covariance of: the patterns of components present, and how many of each.
         self._counted: dict[Owner, tuple[Mask, Floats]] = {
             index: (np.ones((1, effect.layout.width), bool), np.array([float(effect.structure.n_terms)]))
@@ -121,13 +103,9 @@ class Marginal:
         return dispersion
 
     def given(self, state: State) -> Given:
-        equations, corrections = self.equations, None
-        hubs = equations.current(state) * self._hubs.is_hub if self._hubs else self._no_hubs
-        if self._corrected:
-            corrections = np.zeros(equations.n_precisions)
-            for index, correction, unknowns in self._corrected:
-                equations.part(corrections, index)[0] = correction.scatter(hubs[unknowns])
-        return Given(equations.target(state), equations.prior_target(state), hubs, corrections, state.root_weights)
+        equations = self.equations
+        hubs = self._hubs.standardised(equations.current(state), state.dispersion) if self._hubs else _NO_HUBS
+        return Given(equations.target(state), equations.prior_target(state), hubs, state.root_weights)
 
     def left_side(self, dispersion: Floats, root_weights: Floats) -> LeftSide | None:
         """None where the density is zero. It keeps `dispersion`."""
@@ -142,7 +120,8 @@ class Marginal:
         if math.isnan(of_factor):
             return None
         logs = log_prior + of_drifts[0], -0.5 * (of_matrices + of_drifts[1] + of_factor)
-        return LeftSide(dispersion, precisions, Factor(*blank, of_factor), values if self._hubs else None, *logs)
+        hub_values = self._hubs.values(values) if self._hubs else None
+        return LeftSide(dispersion, precisions, Factor(*blank, of_factor), hub_values, *logs)
 
     def _set_time_scales(self, dispersion: Floats) -> tuple[float, float]:
         """Returns their log prior, and the log determinant of the drifts' structures."""
@@ -164,7 +143,9 @@ class Marginal:
     def at_state(self, state: State, key: str) -> LeftSide:
         """The one kept under this key, if nothing that it depends on has changed since."""
         left, own = state.derived.get(key), self._places
-        if left is None or self._is_weighted or left.dispersion[own].tobytes() != state.dispersion[own].tobytes():
+        if self._is_weighted and not np.array_equal(state.derived.get(f"{key}/weights", ()), state.root_weights):
+            left, state.derived[f"{key}/weights"] = None, state.root_weights.copy()
+        if left is None or left.dispersion[own].tobytes() != state.dispersion[own].tobytes():
             return self.factored(state.dispersion.copy(), state.root_weights)
         return left
 
@@ -184,9 +165,11 @@ class Marginal:
         return self.equations.right_side(given.target, given.prior_target, left.precisions, given.root_weights)
 
     def _given_hubs(self, left: LeftSide, given: Given, pull: Floats, squares: float) -> tuple[Floats, float]:
-        assert self._hubs and left.values is not None
-        squares += 0.0 if given.corrections is None else left.precisions.dot(given.corrections)
-        return self._hubs.taken_out(left.values, given.hubs, pull, squares)
+        assert self._hubs and left.hub_values is not None
+        return self._hubs.taken_out(given.hubs, left.dispersion, left.precisions, left.hub_values, pull, squares)
+
+    def _only_hubs(self, left: LeftSide, given: Given) -> Floats:
+        return self._hubs.among_unknowns(given.hubs, left.dispersion) if self._hubs else np.zeros(self.equations.size)
 
     def nominal_matrices(self) -> Covariances:
         shares = dict.fromkeys(self.owners, NOMINAL_SHARE) | dict.fromkeys(self._design.residual.spans, 1.0)
@@ -205,7 +188,7 @@ class Marginal:
 
         They tell where the posterior now lies, and do not depend on the present value of any moving matrix.
         """
-        left, equations, solution = self._nominal, self.equations, given.hubs.copy()
+        left, equations, solution = self._nominal, self.equations, self._only_hubs(self._nominal, given)
         right_side = self._right_side(left, given, other)
         pull, _ = self._given_hubs(left, given, *right_side) if self._hubs else right_side
         recipe, (rows, columns), work = (
@@ -224,8 +207,8 @@ class Marginal:
             work,
             solution,
         )
-        if given.corrections is not None:
-            squares += given.corrections
+        if self._hubs:
+            squares += self._hubs.of_corrections(given.hubs, left.dispersion)
         if self._moves_residual:
             self.equations.part(squares, RESIDUAL)[:] = 0.5 * self._of_records(given, solution)
         return self._into_sums.dot(squares)
@@ -247,7 +230,10 @@ class Marginal:
 
     def solution(self, given: Given, point: Point, noise: Floats | None = None) -> Floats:
         """The conditional mean of the block's unknowns, or with standard normal `noise` a draw of them."""
-        solution, work = given.hubs.copy(), point.whitened.copy() if noise is None else point.whitened + noise
+        solution, work = (
+            self._only_hubs(point.left, given),
+            point.whitened.copy() if noise is None else point.whitened + noise,
+        )
         solve_backward(self.cholesky.columns, point.left.factor.entries, point.left.factor.reciprocals, work, solution)
         return solution
 
@@ -334,12 +320,3 @@ def _squares_of_solution(
     solve_forward(columns, entries, reciprocals, right_side, work)
     solve_backward(columns, entries, reciprocals, work, solution)
     return quadratic_forms(recipe, prior_rows, prior_columns, solution)
-
-
-@kernel
-def _subtract_product(entries: Ints, values: Floats, vector: Floats, total: Floats) -> None:
-    """Each of the `entries` is a position in the values of an upper triangle, its row and its column."""
-    for entry in range(len(entries)):
-        value, row, column = values[entries[entry, 0]], entries[entry, 1], entries[entry, 2]
-        total[row] -= value * vector[column]
-        total[column] -= value * vector[row] * (row != column)

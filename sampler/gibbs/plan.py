@@ -40,6 +40,7 @@ class Block:
     solver: Literal["cholesky", "single", "iterative"] = "single"
     ordering: Ordering | None = None
     hubs: Ints | None = None  # unknowns that are left out of the factor, and are drawn by another block
+    covered: Ints | None = None  # slots that a block with hubs has just drawn, and that need no draw of their own
     contrasts: tuple[Sparse, ...] = ()  # further shifts, each a column over the events
     links: Sparse | None = None  # its pattern, if the plan has worked it out
 
@@ -57,6 +58,10 @@ class Block:
         intercepts = np.array([term.slots[0] for term in design.layout.fixed if term.kind == "intercept"], np.int64)
         fixed = design.fixed_slots if self.all_fixed else intercepts
         return np.concatenate([*(np.arange(span.start, span.stop) for span in spans), fixed])
+
+    def factored_slots(self, design: Design) -> Ints:
+        slots = self.slots(design)
+        return slots if self.hubs is None else np.delete(slots, self.hubs[self.hubs < len(slots)])
 
     def shifts(self, design: Design) -> Sparse:
         """The events of all rank traits × shifts."""
@@ -123,19 +128,22 @@ def plan_blocks(design: Design, choice: Literal["auto", "single", "joint"]) -> l
     blocks = [*(_enlarged(design, block, sweep) for block in factored), *partial]
     if unfactored:
         overlapping = [i for i in everything.effects if any(_overlap(design, i, j) > 0.5 for j in unfactored)]
-        blocks.append(Block(tuple(sorted({*unfactored, *overlapping}))))
+        covered = [one.factored_slots(design) for one in partial]
+        blocks.append(
+            Block(tuple(sorted({*unfactored, *overlapping})), covered=np.concatenate(covered) if partial else None)
+        )
     elif not any(block.all_fixed for block in blocks):
         blocks.append(_factored(design, Block(()), 10 * sweep) or Block(()))
     return blocks
 
 
 def with_event_contrasts(design: Design, block: Block, all_directions: list[BetweenEvents]) -> Block:
-    """Lets the variances move with a contrast between events integrated out. It is a last, full row of the factor."""
+    """Lets the variances move with contrasts between events integrated out. Each is a last, full row of the factor."""
     if block.ordering is None or block.event_shifts:
         return block
     contrasts = []
     for between in all_directions:
-        if (own := between.contrast(block.effects)) is not None:
+        for own in between.contrasts(block.effects):
             first, stop, last = design.event_starts[[between.trait, between.trait + 1, -1]]
             contrasts.append(sparse.csr_array(np.pad(own, (first, last - stop))[:, None]))
     if not contrasts:

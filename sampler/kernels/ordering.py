@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sampler.base.arrays import Ints, Sparse
-from sampler.kernels.jit import kernel
+from sampler.kernels.jit import inlined, kernel
 
 DENSE_SPEEDUP = 15.0  # LAPACK's multiply-adds in the time of one indirect one
 COLUMN_OVERHEAD = 12.0  # a column's square root, division and loop starts, in multiply-adds
+SCRAMBLER = 0x2545F4914F6CDD1D
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def order_within(pattern: Sparse, budget: float) -> Ordering | None:
     return Ordering(order, n_sparse, cost) if cost <= budget else None
 
 
-@kernel
+@inlined
 def find_sorted(values: Ints, start: int, stop: int, wanted: int) -> int:
     """The position of `wanted` in the sorted values[start:stop], or -1."""
     start, stop = start + 0, stop + 0  # which makes unsigned ones signed
@@ -47,7 +48,7 @@ def find_sorted(values: Ints, start: int, stop: int, wanted: int) -> int:
     return -1
 
 
-@kernel
+@inlined
 def _refile(node: int, degree: int, filed_under: Ints, first: Ints, before: Ints, after: Ints) -> None:
     """Move a node to the doubly linked list of its new degree; -1 takes it off the lists."""
     if filed_under[node] >= 0:
@@ -68,12 +69,13 @@ def _refile(node: int, degree: int, filed_under: Ints, first: Ints, before: Ints
 @kernel
 def _by_subtree(order: Ints, parent: Ints) -> Ints:
     """The same elimination with each subtree of its tree kept together, so that the factor works in the cache."""
-    sizes, free, grouped = np.ones(len(parent), np.int64), np.zeros(len(parent), np.int64), np.empty_like(order)
+    sizes, free, grouped = np.full(len(parent), 1), np.full(len(parent), 0), np.full(len(order), 0)
     for node in order:
         if parent[node] >= 0:
             sizes[parent[node]] += sizes[node]
     free_for_roots = len(order)
-    for node in order[::-1]:  # each takes the last free places of its parent's range
+    for back in range(len(order)):  # each takes the last free places of its parent's range
+        node = order[len(order) - 1 - back]
         if parent[node] < 0:
             end, free_for_roots = free_for_roots, free_for_roots - sizes[node]
         else:
@@ -82,18 +84,41 @@ def _by_subtree(order: Ints, parent: Ints) -> Ints:
     return grouped
 
 
+@inlined
+def _is_new(edge: int, table: Ints) -> bool:
+    """Enters it in a hash table, whose length is a power of two and whose free places hold -1."""
+    place = (edge * SCRAMBLER >> 24) & (len(table) - 1)
+    while table[place] != edge:
+        if table[place] < 0:
+            table[place] = edge
+            return True
+        place = (place + 1) & (len(table) - 1)
+    return False
+
+
+@kernel
+def _doubled(table: Ints, links: Ints) -> tuple[Ints, Ints]:
+    new_table, new_links = np.full(2 * len(table), -1), np.full(2 * len(links), 0)
+    for edge in table:
+        if edge >= 0:
+            _is_new(edge, new_table)
+    for place in range(len(links)):
+        new_links[place] = links[place]
+    return new_table, new_links
+
+
 @kernel
 def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, int, float]:
     size = len(indptr) - 1
-    degree, filed_under = np.empty(size, np.int64), np.full(size, -1)
+    degree, filed_under = np.full(size, 0), np.full(size, -1)
     first, before, after = np.full(size + 1, -1), np.full(size, -1), np.full(size, -1)
     for node in range(size):
         degree[node] = indptr[node + 1] - indptr[node] - 1
         _refile(node, degree[node], filed_under, first, before, after)
 
-    # Edges made by elimination: a set to look them up, and a linked list for each node to walk them.
-    fill, fill_target, fill_next, fill_first = {-1}, [0], [0], np.full(size, 0)
-    order, neighbours = np.empty(size, np.int64), np.empty(size, np.int64)
+    # Edges made by elimination: a table to look them up, and for each node a linked list of a target and the next link.
+    fill, links, n_links, fill_first = np.full(1024, -1), np.full(2048, 0), 2, np.full(size, 0)
+    order, neighbours = np.full(size, 0), np.full(size, 0)
     parent, done, lowest, cost = np.full(size, -1), 0, 0, 0.0
     while done < size:
         while first[lowest] < 0:
@@ -116,22 +141,22 @@ def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, i
                 parent[indices[entry]] = node
         link = fill_first[node]
         while link:
-            if filed_under[fill_target[link]] >= 0:
-                neighbours[count] = fill_target[link]
+            if filed_under[links[link]] >= 0:
+                neighbours[count] = links[link]
                 count += 1
-            elif parent[fill_target[link]] < 0:
-                parent[fill_target[link]] = node
-            link = fill_next[link]
+            elif parent[links[link]] < 0:
+                parent[links[link]] = node
+            link = links[link + 1]
         cost += 0.5 * count * count + 4.0 * count + COLUMN_OVERHEAD
+        while n_links + 2 * count * count > len(links):
+            fill, links = _doubled(fill, links)
         for one in range(count):
             for other in range(one):
                 low, high = min(neighbours[one], neighbours[other]), max(neighbours[one], neighbours[other])
-                if find_sorted(indices, indptr[low], indptr[low + 1], high) < 0 and low * size + high not in fill:
-                    fill.add(low * size + high)
+                if find_sorted(indices, indptr[low], indptr[low + 1], high) < 0 and _is_new(low * size + high, fill):
                     for source, target in ((low, high), (high, low)):
-                        fill_target.append(target)
-                        fill_next.append(fill_first[source])
-                        fill_first[source] = len(fill_target) - 1
+                        links[n_links], links[n_links + 1], fill_first[source] = target, fill_first[source], n_links
+                        n_links += 2
                         degree[source] += 1
         for one in range(count):
             degree[neighbours[one]] -= 1
@@ -139,7 +164,8 @@ def _minimum_degree(indptr: Ints, indices: Ints, budget: float) -> tuple[Ints, i
             lowest = min(lowest, degree[neighbours[one]])
 
     n_sparse = done
-    order[:done] = _by_subtree(order[:done], parent)
+    for place, node in enumerate(_by_subtree(order[:done], parent)):
+        order[place] = node
     for node in range(size):
         if filed_under[node] >= 0:
             order[done] = node

@@ -11,32 +11,38 @@ from sampler.kernels.streams import Stream, exponential, gamma, normal, uniform
 
 
 @inlined
-def normal_excess(lower: float, stream: Stream) -> float:
-    """How far a standard normal lies above `lower`, given that it does.
+def _survives(shortfall: float, stream: Stream) -> bool:
+    """With probability exp(−shortfall). A NaN does, so that it comes back instead of looping for ever."""
+    test = uniform(stream)
+    return not (test > 1.0 - shortfall and test > math.exp(-shortfall))
 
-    Returning the excess keeps its digits when the bound is large and the excess is tiny.
-    """
-    if lower > -0.4:
-        # Drawn first, so that the processor can take the square root while it waits for them.
-        proposal, test = exponential(stream), exponential(stream)
+
+@inlined
+def positive_normal(pull: float, precision: float, stream: Stream) -> float:
+    """A draw of x > 0 with density proportional to exp(pull·x − precision·x²/2). It keeps its digits when x is tiny."""
+    if pull * abs(pull) < 0.16 * precision:
         # The best exponential's mean (Robert 1995), which is also where it fits best.
-        peak = 0.5 * (math.sqrt(lower * lower + 4.0) - lower) if lower < 1e4 else 1.0 / lower
-        while ((proposal - 1.0) * peak) ** 2 > 2.0 * test:
-            proposal, test = exponential(stream), exponential(stream)
-        return proposal * peak
+        peak = (math.sqrt(pull * pull + 4.0 * precision) + pull) * (0.5 / precision)
+        if pull * pull > 1e8 * precision:
+            peak = -1.0 / pull
+        while True:
+            proposal = exponential(stream)
+            if _survives(0.5 * precision * ((proposal - 1.0) * peak) ** 2, stream):
+                return proposal * peak
+    mean, sd = pull / precision, 1.0 / math.sqrt(precision)
     while True:
-        excess = normal(stream) - lower
-        if not excess < 0.0:  # written so that a NaN comes back instead of looping for ever
-            return excess
+        value = mean + sd * normal(stream)
+        if not value < 0.0:
+            return value
 
 
 @inlined
 def _bounded_excess(lower: float, width: float, stream: Stream) -> float:
-    """The same within `width` of `lower`, for an interval whose midpoint is not negative."""
+    """How far a standard normal lies above `lower`, if by at most `width`. The interval's middle is not negative."""
     nearest = max(lower, 0.0)
     if width * (nearest + 0.5 * width) > 1.6:
         while True:
-            excess = normal_excess(lower, stream)
+            excess = positive_normal(-lower, 1.0, stream)
             if not excess > width:
                 return excess
     while True:
@@ -52,13 +58,13 @@ def truncated_normal(mean: float, sd: float, lower: float, upper: float, stream:
     if lower == -math.inf and upper == math.inf:
         return mean + sd * normal(stream)
     if upper == math.inf:
-        return lower + sd * normal_excess((lower - mean) / sd, stream)
+        return lower + sd * positive_normal((mean - lower) / sd, 1.0, stream)
     if lower == -math.inf:
-        return upper - sd * normal_excess((mean - upper) / sd, stream)
+        return upper - sd * positive_normal((upper - mean) / sd, 1.0, stream)
     width = (upper - lower) / sd
-    if lower + upper >= 2.0 * mean:
-        return min(lower + sd * _bounded_excess((lower - mean) / sd, width, stream), upper)
-    return max(upper - sd * _bounded_excess((mean - upper) / sd, width, stream), lower)
+    # No branch chooses the side, since the processor could not foresee it.
+    excess = sd * _bounded_excess(max(lower - mean, mean - upper) / sd, width, stream)
+    return min(max(lower + excess if lower + upper >= 2.0 * mean else upper - excess, lower), upper)
 
 
 @kernel
@@ -69,8 +75,7 @@ def stretch_factor(power: float, curvature: float, slope: float, stream: Stream)
     The envelope keeps whichever of the two terms bends more at the mode, and the other's tangent.
     """
     if power == 0.0:
-        root = math.sqrt(curvature)
-        return normal_excess(-slope / root, stream) / root
+        return positive_normal(slope, curvature, stream)
     root = math.sqrt(slope * slope + 4.0 * curvature * power)
     mode = (slope + root) / (2.0 * curvature) if slope > 0.0 else 2.0 * power / (root - slope)
     while True:

@@ -37,7 +37,7 @@ class CategoryLiabilities(TraitUpdate):
         categories = self.response.values[records].astype(np.int64)
         self.records = records[np.argsort(categories, kind="stable")].astype(np.uint32)
         self.counts = np.bincount(categories)
-        self.starts = np.concatenate([[0], np.cumsum(self.counts)])
+        self.starts = np.cumsum([0, *self.counts]).astype(np.uint32)
         self.intercept = design.layout.intercept(trait)
 
     def start(self, state: State, rng: Generator) -> None:
@@ -218,7 +218,8 @@ def _stretch_categories(
     for category in range(n_categories):
         floor = thresholds[max(category - 1, 0)]
         a, b, c, d, e = 0.0, 0.0, 0.0, 0.0, 0.0  # in registers, which the arrays' cells would not be
-        for record in records[starts[category] : starts[category + 1]]:
+        for position in range(starts[category], starts[category + 1]):
+            record = records[position]
             precision, above = precisions[record], liabilities[record] - floor
             weighted = precision * (liabilities[record] - means[record])
             a, b, c = a + precision, b + weighted, c + precision * above

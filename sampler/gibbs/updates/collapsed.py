@@ -5,7 +5,7 @@ the density of `Marginal`. With the mixed model equations C·β = r and C = L·L
 
     β = C⁻¹·r + L⁻ᵀ·z,    z = √(1 − α²)·ε − α·z_old,    ε ~ N(0, I).
 
-α is 0 but for categorical traits, where it overrelaxes the draw (Adler 1981).
+α is 0 but beside liabilities or hubs, where it overrelaxes the draw (Adler 1981).
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ from sampler.kernels.streams import Stream, normal, stream_of
 from sampler.model.design import Design
 from sampler.model.layout import Owner
 
-# Liabilities of categories follow the effects, so fresh draws of the two creep. Overrelaxed effects (Adler 1981)
+# Hubs and liabilities follow the effects, so fresh draws of the two creep. Overrelaxed effects
 # land on the far side of their conditional mean, which about doubles the pace.
 OVERRELAXATION = 0.75
 LEAST_VALUES = 5  # for each free SD or correlation. With fewer, the posterior is too wide for a surrogate to cover
@@ -73,15 +73,17 @@ def takes_surrogate(design: Design, block: Block) -> bool:
 class CollapsedBlock:
     def __init__(self, design: Design, block: Block, ordering: Ordering, key: str, warmup: int) -> None:
         self._key, self.marginal = key, Marginal(design, block, ordering, moving_matrices(design, block))
-        self._overrelaxation = OVERRELAXATION * any(trait.n_thresholds for trait in design.layout.traits)
         self._moves: list[SurrogateTransitions | LearnedSteps] = []
         # Only liabilities and hubs make the variances' posterior move much from one iteration to the next.
         has_latents = block.hubs is not None or any(trait.is_liability for trait in design.layout.traits)
+        self._overrelaxation = OVERRELAXATION * has_latents
         stepped = self.marginal.moving + self.marginal.time_scales
         self._moving = self.marginal.places(stepped)
         if takes_surrogate(design, block):
             self._moves.append(SurrogateTransitions(design, self.marginal, f"{key}/surrogate", warmup, has_latents))
             stepped, has_latents = self.marginal.time_scales, False
+        else:
+            has_latents |= design.layout.scale.is_sampled
         if stepped:
             kind = NewtonSteps if self.marginal.time_scales else LearnedSteps
             # Tries are cut back where they would cost more than all else.
@@ -117,7 +119,7 @@ class CollapsedBlock:
             point = move(state, given, point, rng, warmup_step)
             state.dispersion[self._moving] = point.left.dispersion[self._moving]
         state.derived[self._key] = point.left
-        is_afresh = not (self._overrelaxation or marginal.has_hubs)
+        is_afresh = not self._overrelaxation
         marginal.equations.store(state, given.target, marginal.solution(given, point, noise), is_afresh)
 
 

@@ -16,7 +16,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from itertools import chain
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -57,17 +56,16 @@ class LearnedSteps:
     ) -> None:
         self._design, self._marginal, self._key, self._has_latents = design, marginal, key, has_latents
         self._priors = {index: design.covariances[index] for index in moving}
-        self._coordinates = Coordinates(design, moving)
+        self._coordinates = Coordinates(design, moving, with_arcs=not marginal.time_scales)
         self._most_tries = min(most_tries, 2 * self._coordinates.size - 1)
-        parts = [(prior.scales[prior.free_sds], np.ones(len(prior.free_pairs))) for prior in self._priors.values()]
-        self._spread = 0.2 * np.concatenate(list(chain(*parts)))
 
     @cached_property
     def _proposal(self) -> LearnedProposal:
-        return LearnedProposal(self._key, self._has_latents * self._marginal.n_minque_sums, self._most_tries)
+        key = self._key + "/arcs" * self._coordinates.has_arcs  # a tuning that was saved without them does not fit
+        return LearnedProposal(key, self._has_latents * self._marginal.n_minque_sums, self._most_tries)
 
     def start(self, state: State) -> None:
-        self._proposal.start(state, self._coordinates.of(state.dispersion), self._spread)
+        self._proposal.start(state, self._coordinates.of(state.dispersion), self._coordinates.spreads)
 
     def __call__(self, state: State, given: Given, point: Point, rng: Generator, warmup_step: int) -> Point:
         statistics = self._statistics(state, given, point) if self._has_latents else np.empty(0)
@@ -77,6 +75,7 @@ class LearnedSteps:
             proposed, correction = proposal.propose(tuning, position, statistics, rng, number)
             if left := marginal.left_side(coordinates.placed(proposed, state.dispersion), state.root_weights):
                 trial = marginal.at(left, given, point)
+                correction += coordinates.log_jacobian(proposed) - coordinates.log_jacobian(position)
                 if accept(trial.log_density - point.log_density + correction, rng):
                     point, position, n_accepted = trial, proposed, n_accepted + 1
         if warmup_step:

@@ -78,7 +78,7 @@ class NewtonSteps(LearnedSteps):
     def _at_anchor(self, state: State) -> tuple[LeftSide, Floats]:
         """The factor, and how the matrices' entries change with each coordinate."""
         anchor = state.tuning[self._anchor]
-        nudges = NUDGE * np.maximum(np.abs(anchor), 1e-6 * self._spread)
+        nudges = NUDGE * np.maximum(np.abs(anchor), 1e-6 * self._coordinates.spreads)
         marginal, steps = self._marginal, [0.0 * nudges, *np.diag(nudges)]
         places, nominal = marginal.places(list(self._priors)), marginal.dispersion(marginal.nominal_matrices())
         here, *nudged = (self._coordinates.placed(anchor + step, state.dispersion)[places] for step in steps)

@@ -20,9 +20,9 @@ from scipy.special import ndtri
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.state import State
 from sampler.gibbs.updates.liabilities import TraitUpdate
-from sampler.kernels.jit import kernel
+from sampler.kernels.jit import inlined, kernel
 from sampler.kernels.streams import Stream, normal, stream_of
-from sampler.kernels.variates import normal_excess, stretch_factor, truncated_normal
+from sampler.kernels.variates import positive_normal, stretch_factor, truncated_normal
 from sampler.model.design import Design
 
 # A stretch costs a pass over the whole event, so only tiers of this size and this share of it get one.
@@ -56,14 +56,13 @@ class RankLiabilities(TraitUpdate):
         assert self.response.events is not None
         self._events = self.response.events
         self._order, self._tier_starts, self._event_starts = tiers(self.response.values, self._events)
-        self._largest = int(np.diff(self._tier_starts[self._event_starts]).max())
 
     def start(self, state: State, rng: Generator) -> None:
         state.liabilities[self.trait] = self.spread(state) * normal_scores(self.response.values, self._events, rng)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         means, precisions = self.conditional(state)
-        structure = self._order, self._tier_starts, self._event_starts, self._largest
+        structure = self._order, self._tier_starts, self._event_starts
         redraw_events(state.liabilities[self.trait], means, precisions, *structure, stream_of(rng))
 
 
@@ -75,73 +74,76 @@ def redraw_events(
     order: Ints,
     tier_starts: Ints,
     event_starts: Ints,
-    largest: int,
     stream: Stream,
 ) -> None:
+    largest = 0
+    for event in range(len(event_starts) - 1):
+        largest = max(largest, tier_starts[event_starts[event + 1]] - tier_starts[event_starts[event]])
     value, mean, weight, gap = np.empty(largest), np.empty(largest), np.empty(largest), np.empty(largest)
     for event in range(len(event_starts) - 1):
         first_tier, end_tier = event_starts[event], event_starts[event + 1]
         first = tier_starts[first_tier]
-        size = tier_starts[end_tier] - first
-        last = math.inf
+        size, last, total, sum_above = tier_starts[end_tier] - first, math.inf, 0.0, 0.0
         for runner in range(size):
-            record = order[first + runner]
+            record = order[np.uint64(first + runner)]
             value[runner], mean[runner], weight[runner] = liabilities[record], means[record], precisions[record]
             gap[runner], last = value[runner] - last, value[runner]
+            total, sum_above = total + weight[runner], sum_above + weight[runner] * (last - mean[runner])
         if size > end_tier - first_tier:
-            starts = tier_starts[first_tier : end_tier + 1] - first
-            _redraw_within_tiers(value, mean, weight, starts, stream)
-            _gaps_between_tiers(value, starts, gap)
+            _redraw_within_tiers(value, mean, weight, tier_starts[first_tier : end_tier + 1], gap, stream)
+            sum_above = 0.0
+            for runner in range(size):
+                sum_above += weight[runner] * (value[runner] - mean[runner])
 
         # Weights and weighted residuals, of the runners done and of those to come. The latter have been raised
         # by `rise`, which is added to them only when their turn comes.
-        weight_below, sum_below, weight_above, sum_above, rise = 0.0, 0.0, 0.0, 0.0, 0.0
-        for runner in range(size):
-            weight_above += weight[runner]
-            sum_above += weight[runner] * (value[runner] - mean[runner])
+        weight_below, sum_below, rise, per_total = 0.0, 0.0, 0.0, 1.0 / total
         for runner in range(size):
             if gap[runner] > -math.inf:
-                per_below, per_above = 1.0 / weight_below, 1.0 / weight_above
-                sd = math.sqrt(per_below + per_above)
-                preferred = gap[runner] + sum_below * per_below - sum_above * per_above - rise
-                rise += sd * normal_excess(preferred * (-1.0 / sd), stream) - gap[runner]
+                share_above = max(total - weight_below, weight[runner]) * per_total
+                precision, rise = weight_below * share_above, rise - gap[runner]
+                pull = sum_below * share_above - sum_above * (weight_below * per_total) - precision * rise
+                rise += positive_normal(pull, precision, stream)
             residual = weight[runner] * (value[runner] - mean[runner])
             weight_below, sum_below = weight_below + weight[runner], sum_below + residual + weight[runner] * rise
-            weight_above, sum_above = max(weight_above - weight[runner], 1e-300), sum_above - residual
+            sum_above -= residual
             value[runner] += rise
 
-        shift = normal(stream) / math.sqrt(weight_below) - sum_below / weight_below
+        shift = normal(stream) * math.sqrt(per_total) - sum_below * per_total
         for runner in range(size):
-            liabilities[order[first + runner]] = value[runner] + shift
+            liabilities[order[np.uint64(first + runner)]] = value[runner] + shift
+
+
+@inlined
+def _extremes(value: Floats, start: int, stop: int) -> tuple[float, float]:
+    least, most = math.inf, -math.inf
+    for runner in range(start, stop):
+        least, most = min(least, value[runner]), max(most, value[runner])
+    return least, most
 
 
 @kernel
-def _gaps_between_tiers(value: Floats, starts: Ints, gap: Floats) -> None:
-    """The gap below each tier goes to its first runner. The others have none."""
-    ceiling = math.inf
-    for tier in range(len(starts) - 1):
-        members = value[starts[tier] : starts[tier + 1]]
-        gap[starts[tier] : starts[tier + 1]] = -math.inf
-        gap[starts[tier]], ceiling = members.min() - ceiling, members.max()
+def _redraw_within_tiers(
+    value: Floats, mean: Floats, weight: Floats, starts: Ints, gap: Floats, stream: Stream
+) -> None:
+    """Each tied runner between the neighbouring tiers; then each large tier's width, which that cannot change.
 
-
-@kernel
-def _redraw_within_tiers(value: Floats, mean: Floats, weight: Floats, starts: Ints, stream: Stream) -> None:
-    """Each tied runner between the neighbouring tiers; then each large tier's width, which that cannot change."""
-    n_tiers, size = len(starts) - 1, starts[-1]
+    The `gap` below each tier goes to its first runner. The others have none.
+    """
+    n_tiers, first, size = len(starts) - 1, starts[0], starts[-1] - starts[0]
     for tier in range(n_tiers):
-        start, stop = starts[tier], starts[tier + 1]
+        start, stop = starts[tier] - first, starts[tier + 1] - first
         if stop - start == 1:
             continue
-        lower = value[starts[tier - 1] : start].max() if tier > 0 else -math.inf
-        upper = value[stop : starts[tier + 2]].min() if tier < n_tiers - 1 else math.inf
+        lower = _extremes(value, starts[max(tier - 1, 0)] - first, start)[1]
+        upper = _extremes(value, stop, starts[min(tier + 2, n_tiers)] - first)[0]
         for runner in range(start, stop):
-            value[runner] = truncated_normal(mean[runner], weight[runner] ** -0.5, lower, upper, stream)
+            value[runner] = truncated_normal(mean[runner], 1.0 / math.sqrt(weight[runner]), lower, upper, stream)
         if stop - start < max(LEAST_STRETCHED_TIER, LEAST_STRETCHED_SHARE * size):
             continue
         # Stretching the tier by 1 + x raises each runner by x times its height above the tier's floor, up to
         # the tier's ceiling. The event's mean is integrated out, and drawn again after.
-        floor, ceiling = value[start:stop].min(), value[start:stop].max()
+        floor, ceiling = _extremes(value, start, stop)
         total, height_sum, residual_sum, squares, products = 0.0, 0.0, 0.0, 0.0, 0.0
         for runner in range(size):
             height, residual = min(max(value[runner], floor), ceiling) - floor, value[runner] - mean[runner]
@@ -156,3 +158,11 @@ def _redraw_within_tiers(value: Floats, mean: Floats, weight: Floats, starts: In
         shift = normal(stream) / math.sqrt(total) - (residual_sum + growth * height_sum) / total
         for runner in range(size):
             value[runner] += growth * (min(max(value[runner], floor), ceiling) - floor) + shift
+
+    below = math.inf
+    for tier in range(n_tiers):
+        start, stop = starts[tier] - first, starts[tier + 1] - first
+        least, most = _extremes(value, start, stop)
+        for runner in range(start, stop):
+            gap[runner] = least - below if runner == start else -math.inf
+        below = most

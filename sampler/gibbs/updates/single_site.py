@@ -17,26 +17,35 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from sampler.base.arrays import Floats, Ints, Sparse
+from sampler.base.arrays import Floats, Ints, Mask, Sparse
 from sampler.gibbs.equations import Equations
 from sampler.gibbs.plan import Block
 from sampler.gibbs.state import State
+from sampler.gibbs.updates.covariances import SELDOM
 from sampler.kernels.dense import cholesky_in_place
 from sampler.kernels.jit import kernel
-from sampler.kernels.recipes import gathered
+from sampler.kernels.streams import Stream, normal, stream_of
 from sampler.model.design import Design
 from sampler.model.genomic.corrections import DenseCorrection
 
 MOST_DENSE_DIRECTIONS = 64
+OVERRELAXATION = 0.8  # of hubs, which their offspring hold back (Adler 1981)
 _NO_CORRECTION = np.empty((0, 0), np.float32), np.empty((0, 0), np.float32), np.empty((0, 0))
 
 
 class SingleSiteBlock:
     def __init__(self, design: Design, block: Block) -> None:
         self._equations, self._corrected = Equations(design, block), design.corrected(block.effects)
-        whole, directions = self._equations.symmetric(), _nested_directions(design, block)
-        self._matrix = whole.indptr.astype(np.uint32), whole.indices.astype(np.uint32)
-        self._sources = whole.data
+        is_covered = np.zeros(self._equations.size, bool)
+        is_covered[: len(self._equations.slots)] = np.isin(
+            self._equations.slots, [] if block.covered is None else block.covered
+        )
+        whole, directions = self._equations.symmetric(), _nested_directions(design, block, is_covered)
+        self._matrix = whole.indptr.astype(np.uint32), whole.indices.astype(np.uint32), whole.data.astype(np.uint32)
+        self._overrelaxation = OVERRELAXATION * (block.covered is not None)
+        # Beside a block with hubs they cost more than the rest, and only a reported coefficient needs them often.
+        has_intercept = any(term.kind == "intercept" for term in design.layout.fixed)
+        self._chance_of_directions = 1.0 if block.covered is None or has_intercept else SELDOM
         layouts = [design.effects[index].layout for index in block.effects]
         widths = [np.full(layout.n_levels, layout.width) for layout in layouts]
         singles = np.ones(self._equations.size - sum(int(width.sum()) for width in widths), np.int64)
@@ -44,7 +53,8 @@ class SingleSiteBlock:
         for own in self._corrected:
             is_dense[own.unknowns] = True
         firsts = np.cumsum(all_widths) - all_widths
-        self._levels = firsts[~is_dense[firsts]], all_widths[~is_dense[firsts]]
+        is_drawn = ~is_dense[firsts] & ~np.logical_and.reduceat(is_covered, firsts)
+        self._levels = firsts[is_drawn], all_widths[is_drawn]
         self._widest = max([1, *(layout.width for layout in layouts)])
 
         # Each dense direction keeps a product as long as its correction, so only the widest are followed.
@@ -66,24 +76,24 @@ class SingleSiteBlock:
         target, solution = equations.target(state), equations.current(state)
         upper, inverses = equations.at_state(state)
         right_side, _ = equations.right_side(target, equations.prior_target(state), inverses, state.root_weights)
-        system = *self._matrix, gathered(upper, self._sources), right_side
-        noise = rng.standard_normal(len(solution))
-        _draw_levels(*system, *self._levels, self._widest, *_NO_CORRECTION, noise, solution)
+        system = *self._matrix, upper, right_side
+        stream = stream_of(rng)
+        _draw_levels(*system, *self._levels, self._widest, self._overrelaxation, *_NO_CORRECTION, solution, stream)
         precisions = [np.linalg.inv(state.covariances[own.effect]) for own in self._corrected]
         for (_, correction, unknowns), precision in zip(self._corrected, precisions, strict=True):
             assert isinstance(correction, DenseCorrection)
             levels = unknowns[:, 0].copy(), np.full(len(unknowns), len(precision))
             linked = correction.matrix, np.ascontiguousarray(solution[unknowns].T, np.float32), precision
-            _draw_levels(*system, *levels, self._widest, *linked, noise, solution)
+            _draw_levels(*system, *levels, self._widest, self._overrelaxation, *linked, solution, stream)
 
-        noise = rng.standard_normal(len(self._directions[0]) - 1)
-        _draw_along(*system, *self._directions, 0.0, 0.0, noise, solution)
+        if warmup_step or rng.random() < self._chance_of_directions:
+            _draw_along(*system, *self._directions, 0.0, 0.0, solution, stream)
         for column, pulls in self._dense_directions:
             slope, curvature = 0.0, 0.0
             for own, precision, (part, pull) in zip(self._corrected, precisions, pulls, strict=True):
                 slope -= np.sum(pull.T @ solution[own.unknowns] * precision)
                 curvature += np.sum(pull.T @ part * precision)
-            _draw_along(*system, *_parts(column), slope, curvature, rng.standard_normal(1), solution)
+            _draw_along(*system, *_parts(column), slope, curvature, solution, stream)
         equations.store(state, target, solution)
 
 
@@ -91,7 +101,7 @@ def _parts(directions: Sparse) -> tuple[Ints, Ints, Floats]:
     return directions.indptr.astype(np.uint32), directions.indices.astype(np.uint32), directions.data
 
 
-def _nested_directions(design: Design, block: Block) -> Sparse:
+def _nested_directions(design: Design, block: Block, is_covered: Mask) -> Sparse:
     """A column for each unknown that an effect's levels mostly explain: 1 there, and less its mean in each level."""
     n_records, incidence = len(design.records), block.incidence(design)
     size = incidence.shape[1]
@@ -108,7 +118,7 @@ def _nested_directions(design: Design, block: Block) -> Sparse:
             # A finer level is no use, and a level that equals one of a later effect is dealt with there.
             explained[first:][: n_levels * width] = False
             explained[first + n_levels * width :] &= np.diff(means.indptr)[first + n_levels * width :] > 1
-            chosen = np.flatnonzero(explained)
+            chosen = np.flatnonzero(explained & ~is_covered)
             means = means[:, chosen]
             # A column of ones is best traded against all levels, ancestors without records included.
             usual = means.sum(axis=0) / np.count_nonzero(counts)
@@ -126,30 +136,32 @@ def _nested_directions(design: Design, block: Block) -> Sparse:
 def _draw_levels(
     indptr: Ints,
     indices: Ints,
+    sources: Ints,
     values: Floats,
     right_side: Floats,
     firsts: Ints,
     widths: Ints,
     widest: int,
+    overrelaxation: float,
     correction: np.ndarray,
     linked: np.ndarray,
     precision: Floats,
-    noise: Floats,
     solution: Floats,
+    stream: Stream,
 ) -> None:
     """Each level's components together, given all other levels.
 
     With a `correction`, these are its levels, and `linked` holds their values as components × levels.
     """
-    own, step = np.empty((widest, widest)), np.empty(widest)
+    own, step, fresh = np.empty((widest, widest)), np.empty(widest), math.sqrt(1.0 - overrelaxation**2)
     for level in range(len(firsts)):
         first, width = firsts[level], widths[level]
         for row in range(width):
             gradient = right_side[first + row]
             for entry in range(indptr[first + row], indptr[first + row + 1]):
-                gradient -= values[entry] * solution[indices[entry]]
+                gradient -= values[sources[entry]] * solution[indices[entry]]
                 if 0 <= indices[entry] - first < width:
-                    own[row, indices[entry] - first] = values[entry]
+                    own[row, indices[entry] - first] = values[sources[entry]]
             step[row] = gradient
         for column in range(len(linked)):
             pull = np.dot(correction[level], linked[column])
@@ -162,7 +174,7 @@ def _draw_levels(
                 step[row] -= own[row, column] * step[column]
             step[row] /= own[row, row]
         for row in range(width - 1, -1, -1):
-            step[row] += noise[first + row]
+            step[row] = (1.0 + overrelaxation) * step[row] + fresh * normal(stream)
             for column in range(row + 1, width):
                 step[row] -= own[column, row] * step[column]
             step[row] /= own[row, row]
@@ -175,6 +187,7 @@ def _draw_levels(
 def _draw_along(
     indptr: Ints,
     indices: Ints,
+    sources: Ints,
     values: Floats,
     right_side: Floats,
     starts: Ints,
@@ -182,22 +195,22 @@ def _draw_along(
     amounts: Floats,
     dense_slope: float,
     dense_curvature: float,
-    noise: Floats,
     solution: Floats,
+    stream: Stream,
 ) -> None:
     direction = np.zeros(len(solution))
-    for number in range(len(noise)):
+    for number in range(len(starts) - 1):
         for member in range(starts[number], starts[number + 1]):
             direction[members[member]] = amounts[member]
         slope, curvature = dense_slope, dense_curvature
         for member in range(starts[number], starts[number + 1]):
             row, gradient, bend = members[member], right_side[members[member]], 0.0
             for entry in range(indptr[row], indptr[row + 1]):
-                gradient -= values[entry] * solution[indices[entry]]
-                bend += values[entry] * direction[indices[entry]]
+                gradient -= values[sources[entry]] * solution[indices[entry]]
+                bend += values[sources[entry]] * direction[indices[entry]]
             slope += amounts[member] * gradient
             curvature += amounts[member] * bend
-        distance = slope / curvature + noise[number] / math.sqrt(curvature) if curvature > 0.0 else 0.0
+        distance = slope / curvature + normal(stream) / math.sqrt(curvature) if curvature > 0.0 else 0.0
         for member in range(starts[number], starts[number + 1]):
             solution[members[member]] += distance * amounts[member]
             direction[members[member]] = 0.0

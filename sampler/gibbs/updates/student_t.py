@@ -5,6 +5,7 @@ It leaves p(w, ν | ℓ, β, R) invariant (Strandén and Gianola 1999). With e t
     p(w | rest) ∝ w^((ν − 1)/2) · exp(−w·(ν + Qₜₜ·e²)/2 − √w·e·Σ_others Qₜₖ·√wₖ·eₖ),
 
 which for one trait is a gamma. ν takes Metropolis steps under the prior 1/(1 + ν)², with the weights carried along.
+With one residual variance they are integrated out instead, in `student_tails`.
 """
 
 from __future__ import annotations
@@ -18,20 +19,22 @@ from scipy.special import digamma, zeta
 from sampler.base.arrays import Floats
 from sampler.gibbs.state import State, accept, tuned
 from sampler.gibbs.updates.liabilities import TraitUpdate
+from sampler.gibbs.updates.student_tails import LEAST_DF, MOST_DF, move_tails
 from sampler.kernels.jit import kernel
 from sampler.kernels.streams import Stream, gamma, stream_of
 from sampler.kernels.variates import stretch_factor
 from sampler.model.design import Design
+from sampler.model.spec.mixed import RESIDUAL
 
-# Below 1 a flat prior on coefficients can leave the posterior improper. Above 1,000 a t is a normal.
-LEAST_DF, MOST_DF = 1.0, 1000.0
 TRIES = 3
 
 
 class StudentWeights(TraitUpdate):
-    def __init__(self, design: Design, trait: int, moves_df: bool) -> None:
+    def __init__(self, design: Design, trait: int, moves_parameters: bool) -> None:
         super().__init__(design, trait)
-        self._moves_df = moves_df
+        self._moves_df = moves_parameters and design.layout.estimates_df
+        self._moves_scale = moves_parameters and design.residual.n_free > 0
+        self._moves_tails = design.residual.patterns.size == 1 and (self._moves_df or self._moves_scale)
         self._records, self._key = np.flatnonzero(self.response.observed), f"df/{trait}"
 
     def start(self, state: State, rng: Generator) -> None:
@@ -40,6 +43,11 @@ class StudentWeights(TraitUpdate):
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         trait, records = self.trait, self._records
+        if self._moves_tails:
+            squares = ((state.liabilities[0] - state.fitted[0]) * self.design.root_weights[0]) ** 2
+            residual = state.covariances[RESIDUAL], self.design.covariances[RESIDUAL].density
+            moving = self._moves_df, self._moves_scale
+            state.of_scale[0] = move_tails(squares, state.of_scale[0], *residual, *moving, stream_of(rng))
         means, precisions = (values[records] for values in self.conditional(state))
         known = self.design.root_weights[trait, records]
         roots, fitted = state.root_weights[trait, records] / known, state.fitted[trait, records]
@@ -47,7 +55,7 @@ class StudentWeights(TraitUpdate):
         # In a record's root weight r, its log density has the terms slope·r − square·r²/2.
         squares, slopes = precisions * (residuals / roots) ** 2, precisions * residuals * (means - fitted) / roots
         _redraw_roots(roots, squares, slopes, state.of_scale[trait], stream_of(rng))
-        if self._moves_df:
+        if self._moves_df and not self._moves_tails:
             standard = residuals**2 / self.design.residual.variances(state.covariances, trait)[records]
             roots = self._move_df(state, roots, squares, slopes, standard, rng, warmup_step)
         state.root_weights[trait, records] = roots * known

@@ -91,10 +91,8 @@ class Residuals:
         """Whatever the other traits say, or a fault of theirs would show in this one."""
         current, fitted = self.states[draw].liabilities[self.trait, self.records], self.fitted[draw]
         if self.events is not None:
-            order, tier_starts, event_starts = self.tiers
-            largest, precisions = int(np.diff(tier_starts[event_starts]).max()), sds**-2
             for number in range(-1, REDRAWS):
-                redraw_events(current, fitted, precisions, order, tier_starts, event_starts, largest, stream_of(rng))
+                redraw_events(current, fitted, sds**-2, *self.tiers, stream_of(rng))
                 if number >= 0:
                     yield current
         elif self.response.layout.is_liability or self.response.has_censored_records:
