@@ -18,8 +18,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("starts", type=int, nargs="?", default=100_000, help="The pedigree has a fifth as many.")
     parser.add_argument("--warmup", type=int)
-    parser.add_argument("--draws", type=int, default=1000, help="Of each chain.")
-    parser.add_argument("--chains", type=int, default=2)
+    parser.add_argument("--draws", type=int, help="Of each chain. By default it runs until it has converged.")
+    parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--drift", action="store_true", help="Add a drift for each horse.")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, serving() as service, ThreadPoolExecutor(1) as pool:
@@ -46,7 +46,10 @@ def main() -> None:
         }
         job = client.wait(client.submit(upload.result().id, case.model, sampling).id)
         ended, summary = time.monotonic(), client.summary(job.id)
-        report(f"submission to result, {summary.iterations:,} iterations", f"{ended - started:.0f} s")
+        report(
+            f"submission to result, {summary.iterations:,} iterations, converged: {summary.converged}",
+            f"{ended - started:.0f} s",
+        )
         report("the first request, which loads the results", f"{time.monotonic() - ended:.1f} s")
         report("CPU time of an iteration, set-up included", f"{1000 * summary.cpu_seconds / summary.iterations:.0f} ms")
         report("most memory in a worker", f"{service.peak_megabytes():,} MB")

@@ -73,6 +73,8 @@ def compile_all() -> None:
     clustered.backtest(races(n_races=2, n_horses=24, field=4).records)
     measured = [{"name": name, "type": "gaussian"} for name in ("time", "score")]
     _tiny({"traits": measured, "covariates": [], "random": [horse]}, warmup=25)
+    _tiny({"traits": [{"name": "lame", "type": "binary"}], "random": [horse]})
+    _tiny({"traits": measured[:1], "random": [horse], "residual": {"distribution": "t"}})
     _tiny({"random": [{**horse, "relationship": "matrix"}]})
     _tiny({"random": [horse, {**horse, "name": "form", "drift": {"column": "race"}}]})
     _tiny({"random": [{**horse, "prior": {"value": 1}}]}, method="mode")

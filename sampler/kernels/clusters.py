@@ -9,7 +9,7 @@ import numpy as np
 from sampler.base.arrays import Floats, Ints
 from sampler.kernels.dense import cholesky_in_place
 from sampler.kernels.jit import inlined, kernel
-from sampler.kernels.streams import Stream, exponential, normal, uniform
+from sampler.kernels.streams import Stream, normal
 from sampler.kernels.urn import choose, open_cluster
 
 
@@ -65,17 +65,15 @@ def reassign(
     gradient: Floats,
     base_precision: Floats,
     log_fresh: float,
-    precisions: Floats,
-    informations: Floats,
     stream: Stream,
 ) -> None:
     """The urn: each level in turn joins a cluster or founds one. `values` has a row for each possible cluster.
 
-    `log_fresh` is the log of the concentration times the base's normalising constant. Each level's likelihood
-    is left in `precisions` and `informations`.
+    `log_fresh` is the log of the concentration times the base's normalising constant.
     """
     (starts, heirs, shares), (indptr, indices, entries) = descent, equations
-    (n_levels, width), n_used = informations.shape, labels.max() + 1
+    n_levels, width, n_used = len(labels), len(base_precision), labels.max() + 1
+    precision, information = np.empty((width, width)), np.empty(width)
     sizes, log_sizes, log_weights = np.zeros(n_levels + 1, np.int64), np.zeros(n_levels + 1), np.empty(n_levels + 1)
     for label in labels:
         sizes[label] += 1
@@ -83,7 +81,7 @@ def reassign(
         log_sizes[cluster] = math.log(sizes[cluster])
     share_of, old, root, whitened = np.zeros(n_levels), np.empty(width), np.empty((width, width)), np.empty(width)
     for level in range(n_levels):
-        precision, information, own = precisions[level], informations[level], labels[level]
+        own = labels[level]
         _level_likelihood(level, descent, equations, gradient, share_of, precision, information)
         for row in range(width):
             old[row] = values[own, row]
@@ -121,79 +119,3 @@ def reassign(
                     unknown = heirs[link] * width + row
                     for entry in range(indptr[unknown], indptr[unknown + 1]):
                         gradient[indices[entry]] -= entries[entry] * shares[link] * step
-
-
-@kernel
-def split_or_merge(
-    labels: Ints,
-    precisions: Floats,
-    informations: Floats,
-    base_precision: Floats,
-    log_fresh: float,
-    n_tries: int,
-    stream: Stream,
-) -> None:
-    """Dahl's sequentially allocated split and merge, with the cluster values integrated out.
-
-    The urn changes a large cluster's size by only its square root in a sweep. The levels' likelihoods must be
-    independent. The values must be drawn afresh afterwards.
-    """
-    n_levels, width = informations.shape
-    members, sides, unused = np.empty(n_levels, np.int64), np.empty(n_levels, np.int64), labels.max() + 1
-    summed, pulled, root, whitened = (
-        np.empty((2, width, width)),
-        np.empty((2, width)),
-        np.empty((width, width)),
-        np.empty(width),
-    )
-    sizes, marginals, joined = np.empty(2), np.empty(2), np.empty(2)
-    for _ in range(n_tries):
-        one, other = int(uniform(stream) * n_levels), int(uniform(stream) * n_levels)
-        if one == other:
-            continue
-        first, second, count = labels[one], labels[other], 2
-        members[0], members[1] = one, other
-        for level in range(n_levels):
-            if (labels[level] == first or labels[level] == second) and level != one and level != other:
-                swap = 2 + int(uniform(stream) * (count - 1))
-                members[count] = members[swap]
-                members[swap] = level
-                count += 1
-
-        for side in range(2):
-            sizes[side], marginals[side] = 0.0, 0.0
-            for row in range(width):
-                pulled[side, row] = 0.0
-                for column in range(width):
-                    summed[side, row, column] = base_precision[row, column]
-        log_proposal = 0.0
-        for position in range(count):
-            level = members[position]
-            for side in range(2):
-                for row in range(width):
-                    whitened[row] = pulled[side, row] + informations[level, row]
-                    for column in range(width):
-                        root[row, column] = summed[side, row, column] + precisions[level, row, column]
-                joined[side] = _log_marginal(root, whitened)
-            side = position
-            if position > 1:
-                odds = sizes[1] / sizes[0] * math.exp(min(joined[1] - marginals[1] - joined[0] + marginals[0], 600.0))
-                side = int(uniform(stream) * (1.0 + odds) > 1.0 if first == second else labels[level] == second)
-                log_proposal += math.log((odds if side else 1.0) / (1.0 + odds))
-            sides[position], marginals[side] = side, joined[side]
-            sizes[side] += 1.0
-            for row in range(width):
-                pulled[side, row] += informations[level, row]
-                for column in range(width):
-                    summed[side, row, column] += precisions[level, row, column]
-
-        for row in range(width):
-            whitened[row] = pulled[0, row] + pulled[1, row]
-            for column in range(width):
-                root[row, column] = summed[0, row, column] + summed[1, row, column] - base_precision[row, column]
-        log_split = log_fresh + math.lgamma(sizes[0]) + math.lgamma(sizes[1]) - math.lgamma(count) - log_proposal
-        log_split += marginals[0] + marginals[1] - _log_marginal(root, whitened)
-        if (log_split if first == second else -log_split) > -exponential(stream):
-            for position in range(count):
-                labels[members[position]] = unused if first == second and sides[position] else first
-            unused += 1

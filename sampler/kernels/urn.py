@@ -42,7 +42,7 @@ def open_cluster(sizes: Ints, n_used: int) -> int:
 @kernel
 def renumber(labels: Ints) -> Ints:
     """Number the clusters from 0 in order of appearance, and return each one's first member."""
-    numbers, firsts, count = np.full(labels.max() + 1, -1), np.empty(len(labels), np.int64), 0
+    numbers, firsts, count = np.full(labels.max() + 1, -1), np.full(len(labels), 0), 0
     for member in range(len(labels)):
         if numbers[labels[member]] < 0:
             numbers[labels[member]], firsts[count] = count, member

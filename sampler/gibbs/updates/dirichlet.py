@@ -5,9 +5,9 @@ reassigned by the Pólya urn (Neal 2000, algorithm 2):
 
     P(cluster c) ∝ n_c · p(ℓ | c's value),    P(a new cluster) ∝ M · ∫ p(ℓ | v) · N(v | 0, G) dv.
 
-Splits and merges (Dahl and Newcomb 2022), a joint normal draw of values and coefficients, and M (Escobar and West 1995)
-follow. On a pedigree the exchangeable terms are the standardised Mendelian sampling terms. The levels' values are all
-that the state holds besides the labels: a cluster's value is its first member's term.
+Independent levels mostly take the moves of `mixture` instead. A joint normal draw of values and coefficients follows,
+and M (Escobar and West 1995). On a pedigree the exchangeable terms are the standardised Mendelian sampling terms. The
+levels' values are all that the state holds besides the labels: a cluster's value is its first member's term.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ from sampler.base.arrays import Floats, Ints, Sparse
 from sampler.gibbs.equations import Equations
 from sampler.gibbs.plan import Block
 from sampler.gibbs.state import State
-from sampler.gibbs.updates.cluster_rescaling import ClusterRescaling
-from sampler.kernels.clusters import reassign, split_or_merge
+from sampler.gibbs.updates.mixture import MixtureMoves
+from sampler.kernels.clusters import reassign
 from sampler.kernels.jit import kernel
 from sampler.kernels.streams import stream_of
 from sampler.kernels.urn import draw_concentration, renumber
@@ -32,7 +32,7 @@ from sampler.model.distributions.dirichlet import POOL
 from sampler.model.spec.priors import GammaPrior
 
 MOST_COEFFICIENTS = 150  # that are drawn jointly with the cluster values, densely
-SPLITS_AND_MERGES = 5
+URN_LEVELS = 200  # beside the mixture's moves, the urn reassigns this many in the average sweep
 
 
 class DirichletEffect:
@@ -47,8 +47,12 @@ class DirichletEffect:
         self._structure = self._whole.indptr.astype(np.int64), self._whole.indices.astype(np.int64)
         self._matrix = sparse.csr_array((np.zeros(self._whole.nnz), self._whole.indices, self._whole.indptr))
         layout = self._effect.layout
-        self._is_independent = layout.basis.is_plain and not layout.is_related
-        self._rescaling = ClusterRescaling.for_effect(design, index) if self._is_independent else None
+        is_mixture = layout.basis.is_plain and not layout.is_related and MixtureMoves.is_affordable(design, index)
+        self._mixture = MixtureMoves(design, index) if is_mixture else None
+        if is_mixture:  # where each level's own precision lies among the equations' values
+            unknowns = np.arange(layout.n_levels * layout.width).reshape(-1, layout.width).T
+            rows, columns = np.array(np.broadcast_arrays(unknowns[:, None], unknowns))
+            self._own_entries = self._whole[rows.ravel(), columns.ravel()].reshape(rows.shape)
 
     def start(self, state: State, rng: Generator) -> None:
         layout, labels = self._effect.layout, state.labels[self._index]
@@ -56,8 +60,8 @@ class DirichletEffect:
         n_clusters = len(renumber(labels))
         values = rng.standard_normal((n_clusters, layout.width)) @ np.linalg.cholesky(state.covariances[self._index]).T
         layout.values(state.locations)[:] = self._descent @ (0.3 * values[labels])
-        if self._rescaling:
-            self._rescaling.start(state)
+        if self._mixture:
+            self._mixture.start(state)
         prior = layout.concentration
         state.of_distributions[self._index][:2] = (
             n_clusters,
@@ -82,29 +86,18 @@ class DirichletEffect:
         current = equations.design.terms(self._index, state.locations, state.covariances, labels)
         values = np.zeros((len(labels) + 1, width))
         values[: len(current)] = current
-        base_precision, log_fresh = np.linalg.inv(base), math.log(urn[1]) - 0.5 * np.linalg.slogdet(base)[1]
-        precisions, informations = np.empty((len(labels), width, width)), np.empty((len(labels), width))
-        gradient = right_side - self._matrix @ equations.current(state)
-        reassign(
-            labels,
-            values,
-            self._heirs,
-            matrix,
-            gradient,
-            base_precision,
-            log_fresh,
-            precisions,
-            informations,
-            stream_of(rng),
+        base_precision, log_fresh = (
+            self._effect.covariance.inverse(base),
+            math.log(urn[1]) - 0.5 * np.linalg.slogdet(base)[1],
         )
-        if self._rescaling:
-            self._rescaling(state, labels, values, (precisions, informations), rng, warmup_step)
+        gradient = right_side - self._matrix @ equations.current(state)
+        if not self._mixture or rng.random() * len(labels) < URN_LEVELS:
+            reassign(labels, values, self._heirs, matrix, gradient, base_precision, log_fresh, stream_of(rng))
+        if self._mixture:
+            slopes = np.ascontiguousarray(gradient[: len(labels) * width].reshape(-1, width).T)
+            self._mixture(state, values[: labels.max() + 1], upper[self._own_entries], slopes, rng, warmup_step)
             target = equations.target(state)
             right_side, _ = equations.right_side(target, equations.prior_target(state), residual, state.root_weights)
-        if self._is_independent:
-            split_or_merge(
-                labels, precisions, informations, base_precision, log_fresh, SPLITS_AND_MERGES, stream_of(rng)
-            )
         urn[0] = n_clusters = len(renumber(labels))
 
         # The clusters' values, jointly with the coefficients, which their common level trades against.

@@ -4,12 +4,14 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from sampler.data.dataset import Dataset
 from sampler.gibbs import plan
 from sampler.gibbs.state import State
+from sampler.gibbs.updates import binary_scales
 from sampler.gibbs.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
+from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import truncated_normal
 from sampler.model.design import build_design
 from sampler.model.spec.mixed import RESIDUAL, MixedModel
@@ -93,7 +95,7 @@ def test_correlated_liabilities_are_exact_and_korsgaards_one_pass_is_not(as_prin
     for _ in range(4000):
         updates[0](state, rng, 0)
         if as_printed:
-            state.liabilities[0, 0] = truncated_normal(0.0, 1.0, 0.0, np.inf, rng)
+            state.liabilities[0, 0] = truncated_normal(0.0, 1.0, 0.0, np.inf, stream_of(rng))
         updates[1](state, rng, 0)
         draws.append(state.liabilities[0, 0])
     exact = rng.multivariate_normal([0, 0], covariance, 200_000)
@@ -168,3 +170,28 @@ def test_two_disciplines_share_a_genetic_correlation_but_no_residual_one():
     assert_posterior(result, {"correlation[horse,jumping,dressage]": oracles.correlation_of(genetic[keep])})
     assert not any("residual" in name for name in result.draws())
     assert "no_residual_correlation" in [warning.code for warning in result.summary.warnings]
+
+
+@pytest.mark.parametrize("forgets_intercept", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_variances_that_move_without_liabilities_are_exact(forgets_intercept, monkeypatch):
+    if forgets_intercept:
+        right = binary_scales._stretch
+        monkeypatch.setattr(binary_scales, "_stretch", lambda *a: right(*a[:9], (a[9][0], 0.0, 0.0), *a[10:]))
+    rng, size = np.random.default_rng(6), 300_000
+    herds, sires = np.array([0, 0, 0, 1, 1, 1, 1, 0]), np.array([0, 0, 1, 1, 2, 2, 2, 0])
+    ill = np.array([1, 1, 1, 1, 1, 0, 1, 1])
+    exact = {f"variance[{name},ill]": oracles.half_t(1, size, rng) ** 2 for name in ("herd", "sire")}
+    fitted = sum(
+        np.sqrt(variances)[:, None] * rng.standard_normal((size, 3))[:, levels]
+        for variances, levels in zip(exact.values(), (herds, sires), strict=True)
+    )
+    exact["coefficient[ill,intercept]"] = intercepts = 0.3 * rng.standard_normal(size)
+    weights = special.ndtr((2 * ill - 1) * (fitted + intercepts[:, None])).prod(axis=1)
+    model = {
+        "traits": [{"name": "ill", "type": "binary"}],
+        "coefficient_prior": {"sd": 0.3},
+        "random": [{"name": name, "column": name} for name in ("herd", "sire")],
+    }
+    draws = fit(model, {"herd": herds, "sire": sires, "ill": ill}, 4000).draws()
+    score = max(oracles.disagreement(draws[name], values, weights) for name, values in exact.items())
+    assert score > 2 * oracles.LIMIT if forgets_intercept else score < oracles.LIMIT

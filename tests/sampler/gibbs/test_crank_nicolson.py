@@ -22,6 +22,7 @@ def chain(statistics_of, n_statistics=1):
     )
     position, draws = np.array([SHAPE]), []
     proposal.start(state, position, np.ones(1))
+    tuning = proposal.tuning(state)
 
     def log_density(scale, squares):
         return (SHAPE - 1 - N_LATENT) * np.log(scale) - scale - squares / (2 * scale**2) if scale > 0 else -np.inf
@@ -29,11 +30,11 @@ def chain(statistics_of, n_statistics=1):
     for step in range(1, 12_000):
         squares = position[0] ** 2 * rng.chisquare(N_LATENT)
         statistics = statistics_of(squares, position)
-        proposed, correction = proposal.propose(state, position, statistics, rng)
+        proposed, correction = proposal.propose(tuning, position, statistics, rng)
         accepted = accept(log_density(proposed[0], squares) - log_density(position[0], squares) + correction, rng)
         position = proposed if accepted else position
         if step <= WARMUP:
-            proposal.learn(state, position, statistics, accepted, step)
+            proposal.learn(tuning, position, statistics, accepted, step)
         draws.append(position[0])
     return np.array([draws[WARMUP:]])
 

@@ -1,13 +1,14 @@
 """Dirichlet process effects, against an exact sum over all partitions, and against rejection sampling."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import gammaln
 
-from sampler.gibbs.updates import dirichlet
+from sampler.gibbs.updates import dirichlet, mixture_partner
 from tests import oracles
 from tests.oracles import assert_posterior, fit, slow
 from tests.sampler.gibbs.test_ranks import in_order
@@ -89,9 +90,10 @@ def test_the_posterior_is_the_sum_over_all_partitions(related, width):
     )
 
 
-@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize(("width", "jacobian_error"), [(1, 0), (1, 2), (2, 0)])
 @pytest.mark.slow
-def test_a_genetic_effect_beside_the_clusters_has_its_exact_variance(width):
+def test_a_genetic_effect_beside_the_clusters_has_its_exact_variance(width, jacobian_error, monkeypatch):
+    monkeypatch.setattr(mixture_partner, "HELD_MOMENTS", mixture_partner.HELD_MOMENTS + jacobian_error)
     rng = np.random.default_rng(5)
     base, genetic = (
         oracles.inverse_wishart(5, s * np.eye(width), 4000, rng).reshape(-1, width, width) for s in (1, 0.5)
@@ -103,16 +105,15 @@ def test_a_genetic_effect_beside_the_clusters_has_its_exact_variance(width):
         {"name": "animal", "column": "sire", "relationship": "pedigree", "prior": {"df": 5, "scale": 0.5}}
     )
     result = fit(spec, RECORDS, 3000 * width, oracles.pedigree_rows(SIRES, DAMS))
-    assert_posterior(
-        result, {"variance[sire,one]": base[:, 0, 0], "variance[animal,one]": genetic[:, 0, 0]}, weights.sum(axis=0)
-    )
-    assert_counts(result.draws()["clusters[sire]"], np.bincount(every.max(axis=1) + 1, weights.sum(axis=1)))
+    exact = {"variance[sire,one]": base[:, 0, 0], "variance[animal,one]": genetic[:, 0, 0]}
+    with pytest.raises(AssertionError, match="variance") if jacobian_error else nullcontext():
+        assert_posterior(result, exact, weights.sum(axis=0))
+        assert_counts(result.draws()["clusters[sire]"], np.bincount(every.max(axis=1) + 1, weights.sum(axis=1)))
 
 
 @pytest.mark.slow
-def test_splits_and_merges_alone_reach_that_posterior(monkeypatch):
-    urn = dirichlet.reassign
-    monkeypatch.setattr(dirichlet, "reassign", lambda labels, *rest: urn(labels.copy(), *rest))
+def test_the_moves_of_atoms_alone_reach_that_posterior(monkeypatch):
+    monkeypatch.setattr(dirichlet, "URN_LEVELS", 0)
     every, _, weights = exact_sum(False, np.ones((4000, 1, 1)))
     draws = fit(model(False, 1, {"value": 1}), RECORDS).draws()["clusters[sire]"]
     assert_counts(draws, np.bincount(every.max(axis=1) + 1, weights.sum(axis=1)))

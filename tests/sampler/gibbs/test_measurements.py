@@ -28,7 +28,8 @@ def location_update(request, monkeypatch):
             block, hubs = plan.Block((0,)), np.array([0, 1, 6, 7, 10])
             rest = np.delete(np.arange(block.incidence(design).shape[1]), hubs)
             ordering = order_within(block.pattern(design)[rest][:, rest], np.inf)
-            return [plan.Block((0,), solver="cholesky", ordering=ordering, hubs=hubs), block]
+            partial = plan.Block((0,), solver="cholesky", ordering=ordering, hubs=hubs)
+            return [partial, plan.Block((0,), covered=partial.factored_slots(design))]
 
         monkeypatch.setattr(engine, "plan_blocks", planned)
         return "auto"

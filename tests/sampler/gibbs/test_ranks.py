@@ -8,6 +8,7 @@ from sampler.data.simulate import places, races
 from sampler.gibbs import between_events, plan
 from sampler.gibbs.updates import rescaling
 from sampler.gibbs.updates.ranks import redraw_events, tiers
+from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import truncated_normal
 from tests import oracles
 from tests.oracles import LIMIT, assert_posterior, disagreement, fit
@@ -15,7 +16,7 @@ from tests.oracles import LIMIT, assert_posterior, disagreement, fit
 
 def our_update(finish, means, precisions):
     structure = tiers(np.array(finish, float), np.zeros(len(finish), np.int64))
-    return lambda values, rng: redraw_events(values, means, precisions, *structure, len(finish), rng)
+    return lambda values, rng: redraw_events(values, means, precisions, *structure, stream_of(rng))
 
 
 def printed_update(finish, means, precisions):
@@ -24,7 +25,9 @@ def printed_update(finish, means, precisions):
     def update(values, rng):
         floor = -np.inf
         for runner in np.argsort(finish)[::-1]:
-            values[runner] = floor = truncated_normal(means[runner], precisions[runner] ** -0.5, floor, np.inf, rng)
+            values[runner] = floor = truncated_normal(
+                means[runner], precisions[runner] ** -0.5, floor, np.inf, stream_of(rng)
+            )
 
     return update
 
@@ -131,6 +134,7 @@ def test_the_whole_rank_model_has_the_exact_posterior(exact_posterior, location_
     """Without a shift for each event, as in any large fit, the moves on contrasts between events take its place."""
     monkeypatch.setattr(plan, "MOST_RECORDS_FOR_EVENT_MEANS", 100 * event_shifts)
     monkeypatch.setattr(between_events, "LEAST_SHARE_BETWEEN", 0.0)
+    monkeypatch.setattr(between_events, "LEAST_PINNING", 1e-3)
     result = fit(MODEL, RECORDS, 4000, oracles.pedigree_rows(SIRES, DAMS), location_update=location_update)
     parameters, abilities = exact_posterior
     assert_posterior(result, parameters)

@@ -6,6 +6,7 @@ import pytest
 from sampler.data import simulate
 from sampler.data.dataset import Dataset
 from sampler.fitting.prepare import prepare
+from sampler.gibbs.coordinates import Coordinates
 from sampler.gibbs.surrogate import hamiltonian, shape
 from sampler.gibbs.updates import collapsed, covariances, surrogate
 from sampler.model.spec.sampling import Sampling
@@ -65,7 +66,7 @@ def warmed(request):
 def test_the_likelihoods_slopes_match_its_differences(warmed):
     _, state, marginal, gradients = warmed
     given, stacking = marginal.given(state), gradients.stacking
-    point = marginal.at(marginal.factored(state.covariances, state.root_weights), given)
+    point = marginal.at(marginal.factored(state.dispersion.copy(), state.root_weights), given)
     entries = stacking.entries(state.covariances)
     stack = stacking.about(entries)
     position = hamiltonian.position_of(stacking.stacked(entries), stack)
@@ -94,7 +95,8 @@ def test_the_surrogate_has_the_models_prior_and_its_own_gradient(warmed):
         return [every[index] for index in marginal.moving]
 
     def coordinates(position):
-        return np.concatenate([prior.coordinates(own) for prior, own in zip(priors, matrices(position), strict=True)])
+        moved = state.covariances | dict(zip(marginal.moving, matrices(position), strict=True))
+        return Coordinates(design, marginal.moving, with_arcs=False).of(marginal.dispersion(moved))
 
     gaps = []
     for position in 0.4 * np.random.default_rng(1).standard_normal((4, stacking.n_free)):

@@ -8,17 +8,18 @@ from sampler.kernels.cholesky import SparseCholesky
 from sampler.kernels.ordering import Ordering, order_within
 
 
-def random_system(size, density, seed):
+def random_system(size, density, seed, width=1):
     half = sparse.random_array((size, size), density=density, rng=seed, format="csr")
-    matrix = (half.T @ half + sparse.eye_array(size)).tocsr()
+    matrix = sparse.kron(half.T @ half + sparse.eye_array(size), np.eye(width) + 0.5, "csr")
     upper = sparse.triu(matrix, format="csr")
     upper.sort_indices()
     return matrix, upper
 
 
-@given(st.integers(1, 90), st.floats(0, 0.2), st.integers(0, 10**6), st.none() | st.floats(0, 1))
-def test_factor_agrees_with_dense_algebra_wherever_the_dense_part_begins(size, density, seed, split):
-    matrix, upper = random_system(size, density, seed)
+@given(st.integers(1, 90), st.floats(0, 0.2), st.integers(0, 10**6), st.none() | st.floats(0, 1), st.integers(1, 5))
+def test_factor_agrees_with_dense_algebra_wherever_the_dense_part_begins(size, density, seed, split, width):
+    matrix, upper = random_system(-(-size // width), density, seed, width)
+    size = matrix.shape[0]
     ordering = order_within(matrix, np.inf)
     assert sorted(ordering.order) == list(range(size))
     if split is not None:

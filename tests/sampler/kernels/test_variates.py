@@ -1,19 +1,23 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
-from sampler.kernels.dense import conditional_inverse_wishart, inverse_wishart
-from sampler.kernels.normal import log_normal_mass
+from sampler.kernels import streams
+from sampler.kernels.dense import conditional_inverse_wishart
+from sampler.kernels.exponentials import exponentiate
+from sampler.kernels.normal import log_normal_mass, quick_log_cdf
+from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import overrelaxed_stretch, stretch_factor, truncated_normal
 
 INF = np.inf
 
 
 def draws_of(function, *arguments, size=6000):
-    rng = np.random.default_rng(1)
-    return np.array([function(*arguments, rng) for _ in range(size)])
+    stream = stream_of(np.random.default_rng(1))
+    return np.array([function(*arguments, stream) for _ in range(size)])
 
 
 @pytest.mark.parametrize(
@@ -38,7 +42,9 @@ def test_truncated_normal_fills_an_interval_of_width_1e_minus_12(lower):
 
 @given(st.floats(-1e6, 1e6), st.floats(1e-6, 1e6), st.floats(-1e6, 1e6), st.floats(0, 1e6))
 def test_truncated_normal_never_leaves_its_bounds(mean, sd, lower, width):
-    assert lower <= truncated_normal(mean, sd, lower, lower + width, np.random.default_rng(0)) <= lower + width
+    assert (
+        lower <= truncated_normal(mean, sd, lower, lower + width, stream_of(np.random.default_rng(0))) <= lower + width
+    )
 
 
 @pytest.mark.parametrize(
@@ -62,7 +68,7 @@ def test_log_normal_mass_keeps_its_digits(lower, upper):
 
 @pytest.mark.parametrize(("power", "curvature", "slope"), [(0.0, 1.0, -1.0), (3.0, 2.0, 1.0), (500.0, 400.0, -30.0)])
 def test_an_overrelaxed_stretch_keeps_the_distribution_and_crosses_it(power, curvature, slope):
-    rng, before = np.random.default_rng(4), draws_of(stretch_factor, power, curvature, slope)
+    rng, before = stream_of(np.random.default_rng(4)), draws_of(stretch_factor, power, curvature, slope)
     after = [size * overrelaxed_stretch(power, curvature * size**2, slope * size, 16, rng) for size in before]
     assert stats.ks_2samp(before, after).pvalue > 1e-3
     assert stats.spearmanr(before, after).statistic < -0.8
@@ -77,7 +83,10 @@ def assert_same_matrices(ours, theirs):
 
 
 def test_inverse_wishart_matches_scipy():
-    assert_same_matrices(draws_of(inverse_wishart, 7.0, SCATTER), stats.invwishart(7, SCATTER).rvs(6000, 2))
+    assert_same_matrices(
+        draws_of(conditional_inverse_wishart, 7.0, SCATTER, SCATTER, np.zeros(3, bool)),
+        stats.invwishart(7, SCATTER).rvs(6000, 2),
+    )
 
 
 @pytest.mark.parametrize("held", [[False, True, False], [True, False, True]])
@@ -86,8 +95,45 @@ def test_conditional_inverse_wishart_keeps_the_joint_distribution(held):
 
     Korsgaard et al.'s printed off-diagonal block, with the held variance inverted, does not.
     """
-    rng, held = np.random.default_rng(3), np.array(held)
+    rng, held = stream_of(np.random.default_rng(3)), np.array(held)
     starts = stats.invwishart(7, SCATTER).rvs(6000, 1)
     redrawn = np.array([conditional_inverse_wishart(7.0, SCATTER, start, held, rng) for start in starts])
     assert np.allclose(redrawn[:, held][:, :, held], starts[:, held][:, :, held])
     assert_same_matrices(redrawn, stats.invwishart(7, SCATTER).rvs(6000, 2))
+
+
+def test_a_stream_has_the_bits_of_numpys_sfc64():
+    theirs = np.random.SFC64(5)
+    stream = theirs.state["state"]["state"].copy()
+    assert [streams.next_bits(stream) for _ in range(100)] == theirs.random_raw(100).tolist()
+
+
+@pytest.mark.parametrize(
+    ("function", "exact"),
+    [(streams.uniform, stats.uniform), (streams.normal, stats.norm), (streams.exponential, stats.expon)],
+)
+def test_ten_million_draws_fill_even_bins_and_the_ziggurats_tails(function, exact):
+    @numba.njit
+    def many(stream):
+        return np.array([function(stream) for _ in range(10**7)])
+
+    tail = np.geomspace(2e-6, 5e-4, 8)
+    shares = np.concatenate([[0], tail, np.linspace(0.001, 0.999, 999), 1 - tail[::-1], [1]])
+    counts = np.histogram(many(stream_of(np.random.default_rng(2))), exact.ppf(shares))[0]
+    assert stats.chisquare(counts, 10**7 * np.diff(shares)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.7, 1.0, 2.5, 1e6])
+def test_gamma_matches_scipy(shape):
+    assert stats.kstest(draws_of(streams.gamma, shape, size=30_000), stats.gamma(shape).cdf).pvalue > 1e-3
+
+
+@given(st.floats(-40, 40))
+def test_the_quick_log_cdf_is_right_to_13_places(value):
+    assert quick_log_cdf(value) == pytest.approx(special.log_ndtr(value), abs=1e-13, rel=1e-8 * (abs(value) > 7.9))
+
+
+@given(st.lists(st.floats(-600, 600)))
+def test_exponentials_are_right_to_14_digits(exponents):
+    exponentiate(values := np.array(exponents, float))
+    assert values == pytest.approx(np.exp(exponents), rel=2e-14, abs=0)
