@@ -20,7 +20,7 @@ from sampler.model.spec.any_model import Model
 from sampler.model.spec.sampling import Sampling
 
 # Measured on one core of an AMD EPYC. Other machines and other data differ by a factor of a few.
-SECONDS_PER_MULTIPLY_ADD, SECONDS_PER_UPDATE = 1.6e-9, 1e-4
+SECONDS_PER_MULTIPLY_ADD, SECONDS_PER_UPDATE = 0.8e-9, 5e-5
 ITERATIONS_PER_DRAW = {"cholesky": 3, "hubs": 7, "iterative": 40, "single": 40}
 IDLE_MEGABYTES, USUAL_WORKERS = 350, 2
 OVERESTIMATE = 1.25  # of memory, in the large fits that were measured

@@ -25,6 +25,7 @@ from sampler.gibbs.updates.event_translation import EventTranslation
 from sampler.gibbs.updates.interweaving import Interweaving
 from sampler.gibbs.updates.liabilities import Measurements
 from sampler.gibbs.updates.mean_curve import MeanCurve
+from sampler.gibbs.updates.mixture import MixtureMoves
 from sampler.gibbs.updates.perturbation import PerturbedBlock
 from sampler.gibbs.updates.ranks import RankLiabilities
 from sampler.gibbs.updates.rescaling import Rescaling
@@ -69,22 +70,27 @@ def most_joint(layout: Layout) -> int:
 
 
 def _has_slow_moves(design: Design, sampling: Sampling) -> bool:
+    effects = design.layout.effects
     return (
         (design.layout.estimates_df and not (design.residual.n_free == design.residual.patterns.size == 1))
-        or any(not effect.distribution.is_normal for effect in design.layout.effects)
+        or any(not one.distribution.is_normal and not MixtureMoves.suits(design, i) for i, one in enumerate(effects))
         or sampling.location_update == "single"
         or sampling.threshold_update != "auto"
     )
 
 
+def _settles_late(design: Design) -> bool:
+    return design.layout.n_locations > LARGE or any(not one.distribution.is_normal for one in design.layout.effects)
+
+
 def mixes_quickly(design: Design, sampling: Sampling) -> bool:
     """Whether successive draws are likely to be nearly independent."""
-    return _is_normal(design) and not _has_slow_moves(design, sampling) and design.layout.n_locations <= LARGE
+    return _is_normal(design) and not _has_slow_moves(design, sampling) and not _settles_late(design)
 
 
 def default_warmup(design: Design, sampling: Sampling) -> int:
     """Long enough to learn a proposal for the free variances, and longer where the moves are slow."""
-    more = 500 if _has_slow_moves(design, sampling) else 100 * (design.layout.n_locations > LARGE)
+    more = 500 if _has_slow_moves(design, sampling) else 100 * _settles_late(design)
     n_free = sum(covariance.n_free for covariance in design.covariances.values())
     if more or all(effect.layout.width == 1 for effect in design.effects):
         return min(150 + 20 * n_free, 1000) + more

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -181,6 +181,10 @@ class Design:
             np.vstack([np.empty((0, widest), bool), *patterns]),
             np.concatenate([[], *(counts for _, counts in counted.values())]),
         )
+
+    def priors(self, owners: Sequence[Owner]) -> Matrices:
+        """For their log priors alone."""
+        return self.matrices({own: (np.empty((0, 1), bool), np.empty(0)) for own in owners}, owners)
 
     @cached_property
     def event_starts(self) -> Ints:

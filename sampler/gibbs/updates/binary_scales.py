@@ -59,8 +59,7 @@ class BinaryScales:
         layouts = [design.layout.effects[index] for index in effects]
         self._spans = np.array([(one.span.start, one.span.stop) for one in layouts])
         self._slots = np.array([design.effects[i].levels_of[0][self._firsts] for i in effects]) + self._spans[:, :1]
-        unused = dict.fromkeys(effects, (np.empty((0, 1), bool), np.empty(0)))
-        self._matrices = design.matrices(unused, effects)
+        self._matrices = design.priors(effects)
         weights = design.prior_rows[:, [self._intercept]].T
         self._of_prior, self._prior = Rows(weights @ design.prior_rows), (weights @ design.prior_targets).item()
         self._prior_precision = float(weights.power(2).sum())

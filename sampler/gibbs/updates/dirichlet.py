@@ -47,9 +47,8 @@ class DirichletEffect:
         self._structure = self._whole.indptr.astype(np.int64), self._whole.indices.astype(np.int64)
         self._matrix = sparse.csr_array((np.zeros(self._whole.nnz), self._whole.indices, self._whole.indptr))
         layout = self._effect.layout
-        is_mixture = layout.basis.is_plain and not layout.is_related and MixtureMoves.is_affordable(design, index)
-        self._mixture = MixtureMoves(design, index) if is_mixture else None
-        if is_mixture:  # where each level's own precision lies among the equations' values
+        self._mixture = MixtureMoves(design, index) if MixtureMoves.suits(design, index) else None
+        if self._mixture:  # where each level's own precision lies among the equations' values
             unknowns = np.arange(layout.n_levels * layout.width).reshape(-1, layout.width).T
             rows, columns = np.array(np.broadcast_arrays(unknowns[:, None], unknowns))
             self._own_entries = self._whole[rows.ravel(), columns.ravel()].reshape(rows.shape)

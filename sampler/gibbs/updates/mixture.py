@@ -33,8 +33,11 @@ MOST_LIKELIHOODS = 2e7  # levels × the clusters that the prior expects
 
 class MixtureMoves:
     @staticmethod
-    def is_affordable(design: Design, index: int) -> bool:
-        prior, size = design.layout.effects[index].concentration, design.layout.effects[index].n_levels
+    def suits(design: Design, index: int) -> bool:
+        effect = design.layout.effects[index]
+        if effect.is_related or not effect.basis.is_plain:
+            return False
+        prior, size = effect.concentration, effect.n_levels
         usual = prior.shape / prior.rate if isinstance(prior, GammaPrior) else prior or 0.0
         return size * usual * (math.log1p(size / usual) + EMPTY_ATOMS) <= MOST_LIKELIHOODS
 

@@ -95,7 +95,7 @@ class Partner:
             values[self._upper.indptr[:-1]] += np.bincount(self._levels, trust * precisions, size)
             pull = trust * (informations - precisions * np.where(is_free, centre, present))
             factor = self._cholesky.factor(values)
-            return factor, self._cholesky.forward(factor, np.bincount(self._levels, pull, size))
+            return factor, self._cholesky.forward(factor, np.bincount(self._levels, pull, size).astype(float))
 
         def point(variance: float, own: Floats, factor: Factor) -> _Point:
             stretch, change = math.sqrt(spread_at(variance) / spread) if spread else 1.0, own[self._levels] - start

@@ -61,8 +61,7 @@ class Rescaling:
         parts.thresholds[trait][:] = 1.0
         for owner, mask in estimated:
             parts.covariances[owner][:] = np.add.outer(1.0 * mask, mask)
-        unused = {owner: (np.empty((0, len(mask)), bool), np.empty(0)) for owner, mask in estimated}
-        self._matrices = design.matrices(unused, unused)
+        self._matrices = design.priors([owner for owner, _ in estimated])
 
     def start(self, state: State, rng: Generator) -> None:
         pass
