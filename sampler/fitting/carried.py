@@ -16,9 +16,9 @@ from numpy.random import Generator
 from sampler.base.arrays import Floats, Ints
 from sampler.data.dataset import array_to_frame, frame_to_array
 from sampler.data.table import positions_in
-from sampler.gibbs.engine import scale_updates, trait_update
 from sampler.gibbs.likelihood import SETTLING_SWEEPS
 from sampler.gibbs.state import State
+from sampler.gibbs.sweep import scale_updates, trait_update
 from sampler.kernels.urn import renumber
 from sampler.model.coefficients import labels as coefficient_labels
 from sampler.model.design import Design

@@ -11,9 +11,10 @@ from sampler.data.dataset import Dataset
 from sampler.fitting.analysis import Analysis
 from sampler.fitting.finished import MOMENTS, PROFILES, RECORDS, Findings
 from sampler.gibbs.chain import Chain, pooled_moments, pooled_tallies
-from sampler.gibbs.engine import MixedEngine, default_warmup, mixes_quickly
+from sampler.gibbs.engine import MixedEngine
 from sampler.gibbs.feasibility import require_feasible
 from sampler.gibbs.schedule import Schedule
+from sampler.gibbs.sweep import default_warmup, mixes_quickly
 from sampler.model.design import build_design
 from sampler.model.genomic_pitfalls import genomic_pitfalls
 from sampler.model.parameters import parameters

@@ -27,7 +27,8 @@ from sampler.fitting.finished import Fit, posterior_of
 from sampler.fitting.later import LaterRecords
 from sampler.fitting.mixed_analysis import MixedAnalysis
 from sampler.fitting.prepare import prepare
-from sampler.gibbs.engine import MixedEngine, default_warmup
+from sampler.gibbs.engine import MixedEngine
+from sampler.gibbs.sweep import default_warmup
 from sampler.model.design import Design, build_design
 from sampler.model.misreadings import misreadings
 from sampler.model.spec.mixed import Column, MixedModel

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sampler.base.arrays import Ints
-from sampler.gibbs.engine import scale_updates, trait_update
 from sampler.gibbs.likelihood import SETTLING_SWEEPS, correlated_traits
 from sampler.gibbs.state import State, Update
+from sampler.gibbs.sweep import scale_updates, trait_update
 from sampler.model.design import Design
 from sampler.posterior.joint import JointDraws
 
