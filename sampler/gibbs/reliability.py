@@ -32,7 +32,7 @@ from sampler.model.spec.mixed import ABILITY
 MOST_SUMS = 1_000_000  # of values times regressors. Past this the regression keeps only its main terms
 DRAWS_PER_REGRESSOR = 10
 EARLY_DRAWS, MANY_VALUES = 200, 10_000
-SPACINGS = (4, 2), (12, 4), (24, 8)  # between looks at the factor's inverse, which is dear, and at the means
+SPACINGS = (4, 2), (12, 4)  # between looks at the factor's inverse, which is dear, and at the means
 
 
 class Reliability:
@@ -93,7 +93,7 @@ class Reliability:
         return tallies
 
     def observe(self, state: State, tallies: dict[str, Floats], number: int) -> None:
-        """`number` counts the iterations after the warm-up. A long chain is looked at ever less often."""
+        """`number` counts the iterations after the warm-up. A long chain is looked at less often."""
         for_ratios, for_means = (self._spacing * own for own in SPACINGS[min(number // EARLY_DRAWS, len(SPACINGS) - 1)])
         wants_ratios = number % for_ratios == 1
         wants_means = number % for_means == 1 and any(len(rows) for rows in self._by_trait)

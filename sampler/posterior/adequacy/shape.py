@@ -41,8 +41,10 @@ def misshapen(residuals: Residuals, stakes: Stakes, spreads: Floats | float, ris
     is_skewed = abs(skewness) >= NOTABLE_SKEW and abs(skewness) * (count / 6) ** 0.5 > -special.ndtri(risk / 6)
     if is_skewed:
         finding, change = lopsided(residuals, stakes, skewness, standard[0])
-        yield finding, change
-        if change and change.rescales and not is_ruled_by_slips(residuals):
+        rescales, has_slips = bool(change and change.rescales), is_ruled_by_slips(residuals)
+        if rescales or not has_slips or residuals.design.layout.student_t:  # else it is the slips again
+            yield finding, change
+        if rescales and not has_slips:
             return  # what lies far out must be judged on the new scale
     if residuals.design.layout.student_t:
         return

@@ -80,7 +80,7 @@ def test_a_curve_on_a_pedigree_with_classes_and_weights(rng, location_update):
     )
     residual = {"prior": HALF_T, "classes": "site", "weights": "weight"}
     spec = model([{**CURVE, "prior": WISHART}], residual=residual)
-    result = fit(spec, RECORDS, 2500, PEDIGREE, location_update=location_update)
+    result = fit(spec, RECORDS, 4000, PEDIGREE, location_update=location_update)
     along, mean_noise = TERMS[[0, 3]] @ matrices @ TERMS[[0, 3]].T, noise.mean(axis=1)
     on_average = np.einsum("ri,dij,rj->d", TERMS, matrices, TERMS) / 10
     exact = {

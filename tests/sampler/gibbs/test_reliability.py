@@ -40,7 +40,7 @@ def test_the_best_of_equally_tested_sires_is_as_reliable_as_the_rest(location_up
         "residual": {"prior": {"half_t": 1}},
     }
     records = {"sire": np.repeat(np.arange(n_sires), n_daughters), "milk": values.ravel()}
-    result = fit(model, records, 12_000 if location_update == "single" else 3000, location_update=location_update)
+    result = fit(model, records, 12_000, location_update=location_update)
 
     sire, residual = oracles.half_t(1, (2, 1_000_000), rng) ** 2
     between, means = residual + n_daughters * sire, values.mean(axis=1, keepdims=True)

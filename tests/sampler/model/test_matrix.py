@@ -35,7 +35,10 @@ def exact_values(matrix):
 @pytest.mark.parametrize("location_update", ["auto", "single"])
 @pytest.mark.parametrize("matrix", MATRICES.values(), ids=MATRICES)
 def test_values_and_reliabilities_are_exact_and_a_singular_matrix_is_left_as_it_is(matrix, location_update):
-    result, (means, covariance) = at_known_variances(matrix, location_update=location_update), exact_values(matrix)
+    result = at_known_variances(
+        matrix, location_update=location_update, draws=20_000 if location_update == "single" else 3000
+    )
+    means, covariance = exact_values(matrix)
     assert_normal(result.effects("animal"), means, covariance)
     assert "matrix_mended" not in codes(result)
     if location_update == "auto":

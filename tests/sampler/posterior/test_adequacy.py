@@ -241,7 +241,7 @@ def test_what_is_not_checked_says_so():
 
 
 def test_the_check_is_repeatable_changes_no_chain_and_never_raises():
-    model, records = trial("rank", "factor", 1, variance=1.5)
+    model, records = trial("rank", "factor", 1, variance=4.0)
     analysis = prepare(model, Sampling(seed=1), Dataset.read(records))
     chain = analysis.chain(0)
     for step in range(30):
