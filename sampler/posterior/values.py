@@ -138,7 +138,8 @@ class LevelValues:
             own = self._levels[member.index][levels]
             draws = self._scenario.levels_of(member.index, member.components).stored(np.maximum(own, 0))
             draws[own < 0] = self._newcomers[member.index]
-            total += np.sum(self._table.loadings(member, points)[:, :, None] * draws, axis=1)
+            for component, loadings in enumerate(self._table.loadings(member, points).T):
+                total += loadings[:, None] * draws[:, component]
         return total
 
     @cached_property
