@@ -13,7 +13,6 @@ import numpy as np
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.equations import Equations
 from sampler.kernels.jit import kernel
-from sampler.kernels.recipes import gathered
 from sampler.model.layout import Owner
 
 SHARE_OF_A_RECORD = 0.1  # of q: roughly what a record or an offspring adds
@@ -25,10 +24,11 @@ class Hubs:
         self._hubs, self.others = hubs, np.delete(np.arange(equations.size), hubs)
         number_of, entries = np.full(equations.size, -1), equations.upper.tocoo()
         number_of[hubs] = np.arange(len(hubs))
-        # Each entry of the hubs' columns: its place among the equations' values, its row, and its hub.
+        # Each entry of the hubs' columns: its number among the hubs' `positions` in the equations, its row, and its hub.
         right, left = np.flatnonzero(number_of[entries.col] >= 0), np.flatnonzero(number_of[entries.row] >= 0)
         left = left[entries.row[left] != entries.col[left]]
-        self._sources = np.append(right, left).astype(np.uint32)
+        self.positions = np.union1d(right, left)
+        self._sources = np.searchsorted(self.positions, np.append(right, left)).astype(np.uint32)
         self._rows = np.append(entries.row[right], entries.col[left]).astype(np.uint32)
         self._columns = number_of[np.append(entries.col[right], entries.row[left])].astype(np.uint32)
         self._corrected = [
@@ -58,9 +58,6 @@ class Hubs:
         unknowns[self._hubs] = held * np.exp(self._log_scales(dispersion))
         return unknowns
 
-    def values(self, of_equations: Floats) -> Floats:
-        return gathered(of_equations, self._sources)
-
     def of_corrections(self, held: Floats, dispersion: Floats) -> Floats:
         """The sums of squares and products that dense corrections add, laid out as the precisions."""
         squares, own = np.zeros(self._equations.n_precisions), held * np.exp(self._log_scales(dispersion))
@@ -71,15 +68,15 @@ class Hubs:
     def taken_out(
         self, held: Floats, dispersion: Floats, precisions: Floats, values: Floats, right_side: Floats, squares: float
     ) -> tuple[Floats, float]:
-        """The others' right side, and the sum of squares less twice the log Jacobian."""
+        """The others' right side, and the sum of squares less twice the log Jacobian. `values` are at `positions`."""
         log_scales, left_over = self._log_scales(dispersion), right_side.copy()
         own = held * np.exp(log_scales)
-        _subtract_product(self._rows, self._columns, values, own, left_over)
+        _subtract_product(self._sources, self._rows, self._columns, values, own, left_over)
         squares -= own.dot(right_side[self._hubs] + left_over[self._hubs]) + 2.0 * log_scales.sum()
         return left_over, squares + (precisions.dot(self.of_corrections(held, dispersion)) if self._corrected else 0.0)
 
 
 @kernel
-def _subtract_product(rows: Ints, columns: Ints, values: Floats, vector: Floats, total: Floats) -> None:
+def _subtract_product(sources: Ints, rows: Ints, columns: Ints, values: Floats, vector: Floats, total: Floats) -> None:
     for entry in range(len(rows)):
-        total[rows[entry]] -= values[entry] * vector[columns[entry]]
+        total[rows[entry]] -= values[sources[entry]] * vector[columns[entry]]

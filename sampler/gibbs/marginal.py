@@ -48,7 +48,6 @@ class LeftSide(NamedTuple):
     dispersion: Floats  # in which only the block's own matrices count
     precisions: Floats  # as the equations take them
     factor: Factor
-    hub_values: Floats | None
     log_prior: float
     log_likelihood: float  # the part that the records' values do not enter
 
@@ -88,6 +87,7 @@ class Marginal:
         }
         self._matrices, self._places = design.matrices(self._counted | of_records, moving), self.places(self.owners)
         self._is_weighted = design.layout.scale.is_sampled
+        self._moved: tuple[Recipe, Recipe] | None = None
         self._is_proportional = design.residual.patterns.size == 1 and not self.equations.has_prior_target
 
     def places(self, owners: list[Owner]) -> Ints:
@@ -112,16 +112,26 @@ class Marginal:
         of_drifts = self._set_time_scales(dispersion) if self._drifts else (0.0, 0.0)
         if of_drifts[0] == -math.inf:
             return None
-        recipe, cholesky = self.equations.recipe(root_weights), self.cholesky
-        precisions, values, blank = np.empty(len(recipe.starts) - 1), np.zeros(recipe.n_values), cholesky.blank()
+        recipe, cholesky = self._recipe(root_weights), self.cholesky
+        precisions, blank = np.empty(len(recipe.starts) - 1), cholesky.blank(recipe.n_values - cholesky.n_entries)
         log_prior, of_matrices, of_factor = _factor_at(
-            dispersion, self._matrices, recipe, cholesky.columns, cholesky.steps, precisions, values, *blank
+            dispersion, self._matrices, recipe, cholesky.columns, cholesky.steps, precisions, *blank
         )
         if math.isnan(of_factor):
             return None
         logs = log_prior + of_drifts[0], -0.5 * (of_matrices + of_drifts[1] + of_factor)
-        hub_values = self._hubs.values(values) if self._hubs else None
-        return LeftSide(dispersion, precisions, Factor(*blank, of_factor), hub_values, *logs)
+        return LeftSide(dispersion, precisions, Factor(*blank, of_factor), *logs)
+
+    def _recipe(self, root_weights: Floats) -> Recipe:
+        """The equations' own, but straight into the factor's entries. The values of the hubs go after those."""
+        recipe, cholesky = self.equations.recipe(root_weights), self.cholesky
+        if self._moved is None or self._moved[0] is not recipe:
+            places, of_hubs = np.empty(recipe.n_values, np.uint32), self._hubs.positions if self._hubs else np.arange(0)
+            places[cholesky.steps.sources] = cholesky.steps.places
+            places[of_hubs] = cholesky.n_entries + np.arange(len(of_hubs))
+            is_changing = self._is_weighted or bool(self._drifts)
+            self._moved = recipe, recipe.moved(places, cholesky.n_entries + len(of_hubs), is_changing)
+        return self._moved[1]
 
     def _set_time_scales(self, dispersion: Floats) -> tuple[float, float]:
         """Returns their log prior, and the log determinant of the drifts' structures."""
@@ -165,8 +175,9 @@ class Marginal:
         return self.equations.right_side(given.target, given.prior_target, left.precisions, given.root_weights)
 
     def _given_hubs(self, left: LeftSide, given: Given, pull: Floats, squares: float) -> tuple[Floats, float]:
-        assert self._hubs and left.hub_values is not None
-        return self._hubs.taken_out(given.hubs, left.dispersion, left.precisions, left.hub_values, pull, squares)
+        assert self._hubs
+        values = left.factor.entries[self.cholesky.n_entries :]
+        return self._hubs.taken_out(given.hubs, left.dispersion, left.precisions, values, pull, squares)
 
     def _only_hubs(self, left: LeftSide, given: Given) -> Floats:
         return self._hubs.among_unknowns(given.hubs, left.dispersion) if self._hubs else np.zeros(self.equations.size)
@@ -291,7 +302,6 @@ def _factor_at(
     columns: Columns,
     steps: Steps,
     precisions: Floats,
-    values: Floats,
     entries: Floats,
     reciprocals: Floats,
 ) -> tuple[float, float, float]:
@@ -300,8 +310,8 @@ def _factor_at(
     log_prior, log_determinant = invert_all(dispersion, matrices, precisions)
     if log_prior == -math.inf:
         return log_prior, log_determinant, math.nan
-    add_parts(recipe, precisions, values)
-    return log_prior, log_determinant, factorise(values, columns, steps, entries, reciprocals)
+    add_parts(recipe, precisions, entries)
+    return log_prior, log_determinant, factorise(columns, steps, entries, reciprocals)
 
 
 @kernel

@@ -50,15 +50,17 @@ class SparseCholesky:
         self.size, self._n_sparse = len(ordering.order), ordering.n_sparse
         self._dense_start = len(self.columns.rows) + self._n_sparse
         self._n_dense = self.size - self._n_sparse
+        self.n_entries = self._dense_start + self._n_dense**2
 
-    def blank(self) -> tuple[Floats, Floats]:
-        """For `factorise` to fill. numpy's large arrays get huge pages, and numba's do not."""
-        return np.zeros(self._dense_start + self._n_dense**2), np.empty(self._n_sparse)
+    def blank(self, n_more: int = 0) -> tuple[Floats, Floats]:
+        """For `factorise` to fill, with room for more after the entries. Only numpy's arrays get huge pages."""
+        return np.zeros(self.n_entries + n_more), np.empty(self._n_sparse)
 
     def factor(self, values: Floats) -> Factor:
         """Factor the matrix with these values, given in the order of the pattern."""
-        blank = self.blank()
-        return Factor(*blank, factorise(values, self.columns, self.steps, *blank))
+        entries, reciprocals = self.blank()
+        entries[self.steps.places] = values[self.steps.sources]
+        return Factor(entries, reciprocals, factorise(self.columns, self.steps, entries, reciprocals))
 
     def forward(self, factor: Factor, right_side: Floats) -> Floats:
         """L⁻¹·P·b, whose squared length is bᵀ·C⁻¹·b."""
@@ -88,7 +90,7 @@ class SparseCholesky:
 
         They are zero for unknowns that are not kept. The recursion is that of Takahashi, Fagan and Chin (1973).
         """
-        on_factor, inverse = np.zeros(len(factor.entries)), np.zeros(self._n_values)
+        on_factor, inverse = np.zeros(self.n_entries), np.zeros(self._n_values)
         if self._n_dense:
             self._dense(on_factor)[:] = lapack.dpotri(self._dense(factor.entries), lower=True)[0]
         _invert_long(self.columns, factor.entries, on_factor)
@@ -96,13 +98,12 @@ class SparseCholesky:
         return inverse
 
     def _dense(self, entries: Floats) -> Floats:
-        return entries[self._dense_start :].reshape(self._n_dense, self._n_dense).T
+        return entries[self._dense_start : self.n_entries].reshape(self._n_dense, self._n_dense).T
 
 
 @kernel
-def factorise(values: Floats, columns: Columns, steps: Steps, entries: Floats, reciprocals: Floats) -> float:
-    for entry in range(len(steps.places)):
-        entries[steps.places[entry]] = values[steps.sources[entry]]
+def factorise(columns: Columns, steps: Steps, entries: Floats, reciprocals: Floats) -> float:
+    """In place: `entries` comes with the matrix's values at their places. Returns its log determinant, or NaN."""
     n_sparse, n_dense = len(reciprocals), len(columns.order) - len(reciprocals)
     pivots, dense = entries[len(columns.rows) :][:n_sparse], entries[len(columns.rows) + n_sparse :]
     _eliminate_short(columns, steps, entries, pivots, reciprocals)

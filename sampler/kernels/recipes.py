@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -38,6 +39,16 @@ class Recipe(NamedTuple):
         positions = np.concatenate([self.positions[:start], parts.positions, self.positions[stop:]])
         amounts = np.concatenate([self.amounts[:start], parts.amounts, self.amounts[stop:]])
         return Recipe(np.cumsum(sizes, dtype=np.uint32), positions, amounts, self.n_values)
+
+    def moved(self, places: Ints, n_values: int, shares_amounts: bool) -> Recipe:
+        """With each position at another place. Unless it `shares_amounts`, each part is sorted, for the cache."""
+        positions = places[self.positions]
+        if shares_amounts:
+            return Recipe(self.starts, positions, self.amounts, n_values)
+        order = np.concatenate(
+            [start + np.argsort(positions[start:stop]) for start, stop in pairwise(self.starts.tolist())]
+        )
+        return Recipe(self.starts, positions[order], self.amounts[order], n_values)
 
     def times(self, weights: Floats) -> Floats:
         values = np.zeros(self.n_values)
