@@ -24,7 +24,7 @@ class Hubs:
         self._hubs, self.others = hubs, np.delete(np.arange(equations.size), hubs)
         number_of, entries = np.full(equations.size, -1), equations.upper.tocoo()
         number_of[hubs] = np.arange(len(hubs))
-        # Each entry of the hubs' columns: its number among the hubs' `positions` in the equations, its row, and its hub.
+        # Each entry of the hubs' columns: its number among their `positions` in the equations, its row, and its hub.
         right, left = np.flatnonzero(number_of[entries.col] >= 0), np.flatnonzero(number_of[entries.row] >= 0)
         left = left[entries.row[left] != entries.col[left]]
         self.positions = np.union1d(right, left)

@@ -1,4 +1,4 @@
-"""Metropolis steps on a block's free SDs, correlations and log time scales x, which leave `Marginal` invariant.
+"""Metropolis steps on the free `Coordinates` x of a block's covariance matrices, which leave `Marginal` invariant.
 
 The proposal is the preconditioned Crank-Nicolson step (Cotter et al. 2013) about a multivariate t, with centre m and
 root A, that is fitted to the warm-up draws:

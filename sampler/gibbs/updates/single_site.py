@@ -6,7 +6,7 @@ It leaves p(β | ℓ, θ, w) = N(C⁻¹·r, C⁻¹) invariant, by Gibbs draws (S
 
 Draws of the same form follow along the directions that those are slow to travel: a coarse level against the finer
 ones nested in it, such as the intercept against all breeding values. A structure's dense correction is a part of C that
-is kept beside the sparse one.
+is kept beside the sparse one. After a block with hubs, only what its factor lacks is drawn, and is overrelaxed.
 """
 
 from __future__ import annotations
