@@ -10,6 +10,7 @@ the directions that the liabilities pin most, such as one for each year of a tri
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +23,7 @@ from sampler.model.design import Design
 from sampler.model.structures.drift import Wandering
 
 NOMINAL_VARIANCE = 0.2
-MOST_COEFFICIENTS = 8
+MOST_COEFFICIENTS, N_WAVES = 8, 8
 LEAST_SHARE_BETWEEN = 0.1
 MOST_FOR_EIGENVECTORS, MOST_PINNED, LEAST_PINNING = 1000, 8, 2.0
 
@@ -92,7 +93,15 @@ class BetweenEvents:
             change = (structure.at(0.5 * structure.time_scale).precision - structure.precision) @ solution[span]
             sides.append(np.pad(change, (span.start, size - span.stop)))
         sides += [(positions == slot).astype(float) for slot in range(self.bounds[-2], size)[-MOST_COEFFICIENTS:]]
-        return np.array([solve(side) for side in sides])
+        return np.array([*map(solve, sides), *self._common_trends()])
+
+    def _common_trends(self) -> Iterator[Floats]:
+        """Slow waves in time, of all a drift's levels at once. No order shows them, yet they are much of the doubt."""
+        for structure, span in self._drifts:
+            times = structure.nodes.times
+            phases = np.pi * (times - times.min()) / (np.ptp(times) or 1.0)
+            for wave in range(min(N_WAVES, len(np.unique(times)))):
+                yield np.pad(np.cos(wave * phases), (span.start, len(self.slots) - span.start - len(times)))
 
     def independent_directions(self) -> Floats:
         """Directions × slots. Those that repeat the rest are dropped."""
