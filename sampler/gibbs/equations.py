@@ -18,9 +18,7 @@ from scipy import sparse
 from sampler.base.arrays import Floats, Ints, Sparse
 from sampler.gibbs.plan import Block
 from sampler.gibbs.state import State
-from sampler.kernels.incidence import Product, add_product
-from sampler.kernels.jit import kernel
-from sampler.kernels.recipes import Entries, Recipe, RecordProducts, gathered
+from sampler.kernels.recipes import Entries, Recipe, RecordProducts
 from sampler.model.design import Design
 from sampler.model.layout import Covariances, Owner
 from sampler.model.spec.mixed import RESIDUAL
@@ -39,7 +37,7 @@ class _Drift:
     def fill(self, values: Floats, covariances: Covariances) -> None:
         time_scale = covariances[self._design.layout.time_scales[self._index]].item()
         if (structure := self._latest.at(time_scale)) is not self._latest:
-            values[self._span], self._latest = gathered(structure.precision.data, self._sources), structure
+            values[self._span], self._latest = structure.precision.data[self._sources], structure
 
 
 class Equations:
@@ -53,6 +51,7 @@ class Equations:
         self.eigenbases, self._no_shifts = design.eigenbases(block.effects), np.zeros(shifts.shape[1])
         self.size = len(self.slots) + shifts.shape[1]
         self._outside = np.delete(np.arange(design.layout.n_locations), self.slots)
+        self._own_slots, self._outside_slots = _as_slice(self.slots), _as_slice(self._outside)
         self._of_outside, self._of_all = design.product(self._outside), design.product(self.slots, shifts)
         self._of_slots = design.product(self.slots) if shifts.shape[1] else self._of_all
         self._of_shifts = design.product(self.slots[:0], shifts)
@@ -102,14 +101,13 @@ class Equations:
         """The liabilities less the effects outside the block."""
         if not len(self._outside):
             return state.liabilities
-        target = state.liabilities.copy()
-        self._of_outside.add_to(target, state.locations[self._outside], -1.0)
-        return target
+        outside = state.locations[self._outside_slots]
+        return self._of_outside.add(outside, -1.0, np.empty(state.fitted.shape), state.liabilities)
 
     def prior_target(self, state: State) -> Floats:
         if not self._outside_prior.nnz:
             return self._prior_targets
-        return self._prior_targets - self._outside_prior @ state.locations[self._outside]
+        return self._prior_targets - self._outside_prior @ state.locations[self._outside_slots]
 
     def set_time_scales(self, covariances: Covariances) -> None:
         """For `left_side` and `traces`, from now on."""
@@ -171,8 +169,6 @@ class Equations:
         return right_side, lone * float(np.vdot(weighed, target))
 
     def _turned(self, by_values: Floats) -> Floats:
-        if not self.eigenbases:
-            return by_values
         if not np.array_equal(self._last_turned[0], by_values):
             self._last_turned = by_values, self.eigenbases.by_coordinates(by_values)
         return self._last_turned[1]
@@ -184,9 +180,9 @@ class Equations:
         return self.left_side(precisions, state.root_weights), precisions
 
     def current(self, state: State) -> Floats:
-        values: Floats = state.locations[self.slots]
+        values: Floats = state.locations[self._own_slots]
         values = self.eigenbases.coordinates(values) if self.eigenbases else values
-        return np.concatenate([values, self._no_shifts]) if len(self._no_shifts) else values
+        return np.concatenate([values, self._no_shifts])
 
     def as_locations(self, solution: Floats) -> Floats:
         """With zeros outside the block."""
@@ -196,19 +192,17 @@ class Equations:
 
     def fitted(self, solution: Floats) -> Floats:
         """What the block's unknowns add to each record."""
-        fitted: Floats = np.zeros(self.design.shape)
-        self._of_all.add_to(fitted, self.eigenbases.values(solution))
-        return fitted
+        return self._of_all.add(self.eigenbases.values(solution), 1.0, np.empty(self.design.shape))
 
     def store(self, state: State, target: Floats, solution: Floats, is_afresh: bool = False) -> None:
         """Single precision will do for a draw that `is_afresh`, since no step on from it can gather its rounding."""
         values = solution[: len(self.slots)]
         if self.eigenbases:
             values = self.eigenbases.drawn_values(values) if is_afresh else self.eigenbases.values(values)
-        totals = np.zeros(self._of_slots.n_cells)
-        _store(values, self.slots, self._of_slots, totals, target, state.liabilities, state.fitted, state.locations)
+        state.locations[self._own_slots] = values
+        self._of_slots.add(values, 1.0, state.fitted, *((state.liabilities, target) if len(self._outside) else ()))
         if len(self._no_shifts):
-            self._of_shifts.add_to(state.liabilities, solution[len(self.slots) :], -1.0)
+            self._of_shifts.add(solution[len(self.slots) :], -1.0, state.liabilities, state.liabilities)
 
     def symmetric(self) -> Sparse:
         """The whole pattern, with each entry holding the position of its value in `upper`."""
@@ -240,20 +234,6 @@ class Equations:
                 yield self.eigenbases.entries((rows[one].T @ rows[other]).tocsr().sorted_indices())
 
 
-@kernel
-def _store(
-    values: Floats,
-    slots: Ints,
-    product: Product,
-    totals: Floats,
-    target: Floats,
-    liabilities: Floats,
-    fitted: Floats,
-    locations: Floats,
-) -> None:
-    for unknown in range(len(slots)):
-        locations[np.uint64(slots[unknown])] = values[unknown]
-    for trait in range(len(fitted)):
-        for record in range(fitted.shape[1]):
-            fitted[trait, record] = liabilities[trait, record] - target[trait, record]
-    add_product(product, values, 1.0, totals, fitted)
+def _as_slice(slots: Ints) -> slice | Ints:
+    """If they run on without a gap, since a slice needs no copy."""
+    return slice(slots[0], slots[-1] + 1) if len(slots) and (np.diff(slots) == 1).all() else slots

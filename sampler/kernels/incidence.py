@@ -16,32 +16,40 @@ from scipy import sparse
 
 from sampler.base.arrays import Floats, Ints, Sparse
 from sampler.kernels.jit import kernel, vectorised
+from sampler.kernels.rows import add_product
+from sampler.kernels.threads import each, spans
 
 CHUNK = 2048  # records that all layers work on before the next are read
 LEAST_RECORDS_TO_SHARE = 4  # for each cell. With fewer, a further link costs more than a further layer
+NOTHING = np.empty((0, 0))
 
 
-class Product(NamedTuple):
-    """Some layers, and the links from their cells to the unknowns."""
+class Product:
+    """Some layers, and the links from their cells to the unknowns. Arrays of records are traits × records."""
 
-    cells: Ints  # rows × records
-    weights: Floats
-    layers: Ints  # for each: its trait, its row of `cells` and of `weights` or -1, and its first cell
-    link_cells: Ints
-    link_unknowns: Ints
-    link_weights: Floats
-    n_cells: int
-    n_unknowns: int
+    def __init__(self, cells: Ints, weights: Floats, layers: Ints, links: Sparse) -> None:
+        """`layers` has a row for each: its trait, its row of `cells` and of `weights` or -1, and its first cell."""
+        self._layers, (self._n_cells, self._n_unknowns), entries = (cells, weights, layers), links.shape, links.tocoo()
+        self._links = entries.row.astype(np.uint32), entries.col.astype(np.uint32), entries.data.astype(float)
+        self._spans = spans(cells.shape[1])
 
-    def add_to(self, records: Floats, unknowns: Floats, factor: float = 1.0) -> None:
-        """records += factor · W·unknowns, where `records` is traits × records."""
-        add_product(self, unknowns, factor, np.zeros(self.n_cells), records)
+    def add(
+        self, unknowns: Floats, factor: float, result: Floats, onto: Floats = NOTHING, less: Floats = NOTHING
+    ) -> Floats:
+        """result = onto − less + factor · W·unknowns. It may be `onto` itself."""
+        of_cells, layers = np.zeros(self._n_cells), self._layers
+        add_product(*self._links, unknowns, factor, of_cells)
+        each(lambda span: _add_cells(*layers, of_cells, onto, less, result, *span), self._spans)
+        return result
 
     def transposed(self, records: Floats, factor: float = 1.0) -> Floats:
         """factor · Wᵀ·records."""
-        unknowns = np.zeros(self.n_unknowns)
-        _add_transposed(self, records, factor, np.zeros(self.n_cells), unknowns)
-        return unknowns
+        (cells, unknowns, weights), found = self._links, np.zeros(self._n_unknowns)
+        totals, *more = each(lambda span: _sum_cells(*self._layers, records, self._n_cells, *span), self._spans)
+        for own in more:
+            totals += own
+        add_product(unknowns, cells, weights, totals, factor, found)
+        return found
 
 
 class _Layer(NamedTuple):
@@ -77,10 +85,9 @@ class Incidence:
         links = [own @ mapping for own in self._links]
         used = [number for number, own in enumerate(links) if own.nnz]
         firsts = np.cumsum([0, *(links[number].shape[0] for number in used)])
-        joined = sparse.vstack([sparse.csr_array((0, mapping.shape[1])), *(links[number] for number in used)]).tocoo()
+        joined = sparse.vstack([sparse.csr_array((0, mapping.shape[1])), *(links[number] for number in used)])
         layers = np.ascontiguousarray(np.column_stack([self._layers[used], firsts[:-1]]))
-        cells, unknowns = (own.astype(np.uint32) for own in joined.coords)
-        return Product(self._cells, self._weights, layers, cells, unknowns, joined.data, *map(int, joined.shape))
+        return Product(self._cells, self._weights, layers, joined)
 
 
 def _layers(matrices: list[tuple[Sparse, Ints]], trait: int, n_records: int) -> Iterator[_Layer]:
@@ -146,13 +153,33 @@ def _pick(
 
 
 @vectorised
-def add_product(product: Product, unknowns: Floats, factor: float, totals: Floats, records: Floats) -> None:
-    all_cells, all_weights, layers, link_cells, link_unknowns, link_weights, _, _ = product
-    for link in range(len(link_cells)):
-        totals[link_cells[link]] += factor * link_weights[link] * unknowns[link_unknowns[link]]
-    for start in range(0, records.shape[1], CHUNK):
+def _add_cells(
+    all_cells: Ints,
+    all_weights: Floats,
+    layers: Ints,
+    totals: Floats,
+    onto: Floats,
+    less: Floats,
+    records: Floats,
+    first: int,
+    last: int,
+) -> None:
+    for start in range(first, last, CHUNK):
+        stop = min(start + CHUNK, last)
+        for trait in range(len(records)):
+            own = records[trait][start:stop]
+            if not len(onto):
+                own.fill(0.0)
+            elif len(less):
+                plus, minus = onto[trait][start:], less[trait][start:]
+                for record in range(len(own)):
+                    own[record] = plus[record] - minus[record]
+            elif onto.ctypes.data != records.ctypes.data:
+                plus = onto[trait][start:]
+                for record in range(len(own)):
+                    own[record] = plus[record]
         for layer in range(len(layers)):
-            own, of_cells = records[layers[layer, 0]][start : start + CHUNK], totals[layers[layer, 3] :]
+            own, of_cells = records[layers[layer, 0]][start:stop], totals[layers[layer, 3] :]
             if layers[layer, 1] < 0:
                 weights, value = all_weights[layers[layer, 2]][start:], of_cells[0]
                 for record in range(len(own)):
@@ -168,11 +195,13 @@ def add_product(product: Product, unknowns: Floats, factor: float, totals: Float
 
 
 @vectorised
-def _add_transposed(product: Product, records: Floats, factor: float, totals: Floats, unknowns: Floats) -> None:
-    all_cells, all_weights, layers, link_cells, link_unknowns, link_weights, _, _ = product
-    for start in range(0, records.shape[1], CHUNK):
+def _sum_cells(
+    all_cells: Ints, all_weights: Floats, layers: Ints, records: Floats, n_cells: int, first: int, last: int
+) -> Floats:
+    totals = np.zeros(n_cells)
+    for start in range(first, last, CHUNK):
         for layer in range(len(layers)):
-            own, of_cells = records[layers[layer, 0]][start : start + CHUNK], totals[layers[layer, 3] :]
+            own, of_cells = records[layers[layer, 0]][start : min(start + CHUNK, last)], totals[layers[layer, 3] :]
             if layers[layer, 1] < 0:
                 weights, total = all_weights[layers[layer, 2]][start:], 0.0
                 for record in range(len(own)):
@@ -191,5 +220,4 @@ def _add_transposed(product: Product, records: Floats, factor: float, totals: Fl
                 cells, weights = all_cells[layers[layer, 1]][start:], all_weights[layers[layer, 2]][start:]
                 for record in range(len(own)):
                     of_cells[cells[record]] += weights[record] * own[record]
-    for link in range(len(link_cells)):
-        unknowns[link_unknowns[link]] += factor * link_weights[link] * totals[link_cells[link]]
+    return totals

@@ -81,15 +81,6 @@ def _pattern(upper: Sparse) -> tuple[Ints, Ints]:
 
 
 @kernel
-def gathered(values: Floats, positions: Ints) -> Floats:
-    """`values[positions]`, for which numpy would first copy the positions to 64 bits."""
-    found = np.empty(len(positions))
-    for entry in range(len(positions)):
-        found[entry] = values[positions[entry]]
-    return found
-
-
-@kernel
 def _locate(indptr: Ints, indices: Ints, rows: Ints, columns: Ints) -> Ints:
     positions = np.empty(len(rows), np.uint32)
     for entry in range(len(rows)):

@@ -16,11 +16,11 @@ class Rows:
     def __matmul__(self, vector: Floats) -> Floats:
         product = np.zeros(self.n_rows)
         if self.n_rows:
-            _add_product(*self._entries, vector, product)
+            add_product(*self._entries, vector, 1.0, product)
         return product
 
 
 @kernel
-def _add_product(rows: Ints, columns: Ints, values: Floats, vector: Floats, product: Floats) -> None:
+def add_product(rows: Ints, columns: Ints, values: Floats, vector: Floats, factor: float, product: Floats) -> None:
     for entry in range(len(rows)):
-        product[rows[entry]] += values[entry] * vector[columns[entry]]
+        product[rows[entry]] += factor * values[entry] * vector[columns[entry]]

@@ -20,10 +20,12 @@ from scipy.special import gammaln, ndtri
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.state import State, accept, tuned
 from sampler.gibbs.updates.liabilities import TraitUpdate
+from sampler.kernels.batches import BATCH, draw_excesses
 from sampler.kernels.jit import kernel
 from sampler.kernels.normal import log_normal_mass
 from sampler.kernels.rows import Rows
 from sampler.kernels.streams import Stream, normal, stream_of
+from sampler.kernels.threads import each, spans
 from sampler.kernels.variates import stretch_factor, truncated_normal
 from sampler.model.design import Design
 
@@ -38,6 +40,7 @@ class CategoryLiabilities(TraitUpdate):
         self.records = records[np.argsort(categories, kind="stable")].astype(np.uint32)
         self.counts = np.bincount(categories)
         self.starts = np.cumsum([0, *self.counts]).astype(np.uint32)
+        self._parts = [self.starts.clip(*span) for span in spans(len(records))]
         self.intercept = design.layout.intercept(trait)
 
     def start(self, state: State, rng: Generator) -> None:
@@ -51,8 +54,8 @@ class CategoryLiabilities(TraitUpdate):
         self.redraw(state, *self.conditional(state), rng)
 
     def redraw(self, state: State, means: Floats, precisions: Floats, rng: Generator) -> None:
-        given = means, precisions, self.records, self.starts, state.thresholds[self.trait]
-        _redraw_between(state.liabilities[self.trait], *given, stream_of(rng))
+        given = state.liabilities[self.trait], means, precisions, self.records, state.thresholds[self.trait]
+        each(lambda part: _redraw_between(*given, *part), [(starts, stream_of(rng)) for starts in self._parts])
 
 
 class StretchedThresholds(CategoryLiabilities):
@@ -173,18 +176,26 @@ def _redraw_between(
     means: Floats,
     precisions: Floats,
     records: Ints,
-    starts: Ints,
     thresholds: Floats,
+    starts: Ints,
     stream: Stream,
 ) -> None:
+    work, lists = np.empty((5, BATCH)), np.empty((3, BATCH), np.uint32)
+    offsets, sds, lowers, widths, found = work[0], work[1], work[2], work[3], work[4]
     for category in range(len(starts) - 1):
         lower = thresholds[category - 1] if category else -math.inf
         upper = thresholds[category] if category < len(thresholds) else math.inf
-        for position in range(starts[category], starts[category + 1]):
-            record = records[position]
-            liabilities[record] = truncated_normal(
-                means[record], 1.0 / math.sqrt(precisions[record]), lower, upper, stream
-            )
+        for start in range(starts[category], starts[category + 1], BATCH):
+            batch = records[start : min(start + BATCH, starts[category + 1])]
+            for draw in range(len(batch)):
+                offsets[draw], sds[draw] = means[batch[draw]], precisions[batch[draw]]
+            for draw in range(len(batch)):  # each from the bound that is nearer its mean, with the SD's sign for the way
+                root, above, below = math.sqrt(sds[draw]), lower - offsets[draw], offsets[draw] - upper
+                lowers[draw], widths[draw] = max(above, below) * root, (upper - lower) * root
+                offsets[draw], sds[draw] = (lower, 1.0 / root) if above >= below else (upper, -1.0 / root)
+            draw_excesses(lowers[: len(batch)], widths, found, lists, stream)
+            for draw in range(len(batch)):
+                liabilities[batch[draw]] = min(max(offsets[draw] + sds[draw] * found[draw], lower), upper)
 
 
 @kernel

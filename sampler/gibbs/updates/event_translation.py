@@ -24,6 +24,7 @@ from sampler.kernels.incidence import CHUNK
 from sampler.kernels.jit import kernel, vectorised
 from sampler.kernels.rows import Rows
 from sampler.kernels.streams import stream_of
+from sampler.kernels.threads import each, spans
 from sampler.model.design import Design
 from sampler.model.structures import Structure
 
@@ -52,6 +53,7 @@ class EventTranslation(TraitUpdate):
             for index, _, directions in self._of_effects
             if index not in design.layout.time_scales
         }
+        self._spans = spans(len(design.records))
         self._prior_products, self._products = self._of_prior @ self._of_prior.T, None
         if not design.layout.scale.is_sampled:  # for each pattern, at a precision of 1
             weights, pattern_of = design.root_weights[self.trait] ** 2, design.residual.pattern_of
@@ -74,7 +76,7 @@ class EventTranslation(TraitUpdate):
             curvature = (
                 self._prior_products + self._products @ design.residual.precisions(state.covariances)[:, trait, trait]
             )
-        slope = _pull(self._within, liabilities, means, precisions)
+        slope = sum(each(lambda span: _pull(self._within, liabilities, means, precisions, *span), self._spans))
         if len(design.prior_targets):
             slope += self._of_prior @ (design.prior_targets - self._prior_rows @ state.locations)
         for index, component, directions in self._of_effects:
@@ -86,11 +88,10 @@ class EventTranslation(TraitUpdate):
             slope -= pulled @ design.effects[index].layout.values(state.locations) @ precision
         if not draw_normal(curvature, slope, stream_of(rng)):
             return
-        distances = slope
+        distances, shifts = slope, slope @ self._between
         _move_slots(state.locations, self._slots, distances @ self._directions)
-        _move_records(
-            liabilities, state.fitted[trait], self._event_of, distances @ self._between, self._within, distances
-        )
+        moved = liabilities, state.fitted[trait], self._event_of, shifts, self._within, distances
+        each(lambda span: _move_records(*moved, *span), self._spans)
 
 
 def _pulled(structure: Structure, directions: Floats) -> tuple[Floats, Floats]:
@@ -100,10 +101,10 @@ def _pulled(structure: Structure, directions: Floats) -> tuple[Floats, Floats]:
 
 
 @vectorised
-def _pull(within: Floats, liabilities: Floats, means: Floats, precisions: Floats) -> Floats:
+def _pull(within: Floats, liabilities: Floats, means: Floats, precisions: Floats, begin: int, end: int) -> Floats:
     slope, weighed = np.zeros(len(within)), np.empty(CHUNK)
-    for start in range(0, len(means), CHUNK):
-        first, count = np.uint64(start), np.uint64(min(CHUNK, len(means) - start))
+    for start in range(begin, end, CHUNK):
+        first, count = np.uint64(start), np.uint64(min(CHUNK, end - start))
         for place in range(count):
             weighed[place] = precisions[first + place] * (liabilities[first + place] - means[first + place])
         for direction in range(len(within)):
@@ -122,10 +123,10 @@ def _move_slots(locations: Floats, slots: Ints, steps: Floats) -> None:
 
 @vectorised
 def _move_records(
-    liabilities: Floats, fitted: Floats, event_of: Ints, shifts: Floats, within: Floats, distances: Floats
+    liabilities: Floats, fitted: Floats, event_of: Ints, shifts: Floats, within: Floats, distances: Floats, begin: int, end: int
 ) -> None:
-    for start in range(0, len(fitted), CHUNK):
-        first, stop = np.uint64(start), np.uint64(min(start + CHUNK, len(fitted)))
+    for start in range(begin, end, CHUNK):
+        first, stop = np.uint64(start), np.uint64(min(start + CHUNK, end))
         for record in range(first, stop):
             shift = shifts[event_of[record]]
             liabilities[record] += shift

@@ -20,9 +20,11 @@ from scipy.special import ndtri
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.state import State
 from sampler.gibbs.updates.liabilities import TraitUpdate
+from sampler.kernels.batches import BATCH, draw_excesses
 from sampler.kernels.jit import inlined, kernel
 from sampler.kernels.streams import Stream, normal, stream_of
-from sampler.kernels.variates import positive_normal, stretch_factor, truncated_normal
+from sampler.kernels.threads import each, spans
+from sampler.kernels.variates import stretch_factor, truncated_normal
 from sampler.model.design import Design
 
 # A stretch costs a pass over the whole event, so only tiers of this size and this share of it get one.
@@ -50,68 +52,118 @@ def normal_scores(places: Floats, events: Ints, rng: Generator | None = None) ->
     return scores
 
 
+class Orders:
+    """All events' finishing orders. A gap must wait for the one below it, so a batch of events is drawn side by side."""
+
+    def __init__(self, order: Ints, tier_starts: Ints, event_starts: Ints) -> None:
+        self._tiers, sizes = (order, tier_starts, event_starts), np.diff(tier_starts[event_starts])
+        by_size = np.lexsort((-sizes, np.arange(len(sizes)) // BATCH))
+        self._parts = [by_size[BATCH * start : BATCH * stop] for start, stop in spans(-(-len(sizes) // BATCH), len(order))]
+
+    def redraw(self, liabilities: Floats, means: Floats, precisions: Floats, rng: Generator) -> None:
+        parts = [(events, stream_of(rng)) for events in self._parts]
+        each(lambda part: _redraw_events(liabilities, means, precisions, *self._tiers, *part), parts)
+
+
 class RankLiabilities(TraitUpdate):
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
         assert self.response.events is not None
-        self._events = self.response.events
-        self._order, self._tier_starts, self._event_starts = tiers(self.response.values, self._events)
+        self._events, self._orders = self.response.events, Orders(*tiers(self.response.values, self.response.events))
 
     def start(self, state: State, rng: Generator) -> None:
         state.liabilities[self.trait] = self.spread(state) * normal_scores(self.response.values, self._events, rng)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        means, precisions = self.conditional(state)
-        structure = self._order, self._tier_starts, self._event_starts
-        redraw_events(state.liabilities[self.trait], means, precisions, *structure, stream_of(rng))
+        self._orders.redraw(state.liabilities[self.trait], *self.conditional(state), rng)
 
 
 @kernel
-def redraw_events(
+def _redraw_events(
     liabilities: Floats,
     means: Floats,
     precisions: Floats,
     order: Ints,
     tier_starts: Ints,
     event_starts: Ints,
+    events: Ints,
     stream: Stream,
 ) -> None:
-    largest = 0
-    for event in range(len(event_starts) - 1):
-        largest = max(largest, tier_starts[event_starts[event + 1]] - tier_starts[event_starts[event]])
-    value, mean, weight, gap = np.empty(largest), np.empty(largest), np.empty(largest), np.empty(largest)
-    for event in range(len(event_starts) - 1):
-        first_tier, end_tier = event_starts[event], event_starts[event + 1]
-        first = tier_starts[first_tier]
-        size, last, total, sum_above = tier_starts[end_tier] - first, math.inf, 0.0, 0.0
-        for runner in range(size):
-            record = order[np.uint64(first + runner)]
-            value[runner], mean[runner], weight[runner] = liabilities[record], means[record], precisions[record]
-            gap[runner], last = value[runner] - last, value[runner]
-            total, sum_above = total + weight[runner], sum_above + weight[runner] * (last - mean[runner])
-        if size > end_tier - first_tier:
-            _redraw_within_tiers(value, mean, weight, tier_starts[first_tier : end_tier + 1], gap, stream)
-            sum_above = 0.0
-            for runner in range(size):
-                sum_above += weight[runner] * (value[runner] - mean[runner])
+    """In each batch the largest events come first. Its runners are laid out by their rank from last, then by event."""
+    for start in range(0, len(events), BATCH):
+        batch = events[start : start + BATCH]
+        firsts, sizes = np.full(len(batch), 0), np.full(len(batch), 0)
+        for column, event in enumerate(batch):
+            firsts[column] = tier_starts[event_starts[event]]
+            sizes[column] = tier_starts[event_starts[event + 1]] - firsts[column]
+        rank_starts, width = np.full(sizes[0] + 1, 0), len(batch)
+        for rank in range(sizes[0]):
+            while sizes[width - 1] <= rank:
+                width -= 1
+            rank_starts[rank + 1] = rank_starts[rank] + width
 
-        # Weights and weighted residuals, of the runners done and of those to come. The latter have been raised
-        # by `rise`, which is added to them only when their turn comes.
-        weight_below, sum_below, rise, per_total = 0.0, 0.0, 0.0, 1.0 / total
-        for runner in range(size):
-            if gap[runner] > -math.inf:
-                share_above = max(total - weight_below, weight[runner]) * per_total
-                precision, rise = weight_below * share_above, rise - gap[runner]
-                pull = sum_below * share_above - sum_above * (weight_below * per_total) - precision * rise
-                rise += positive_normal(pull, precision, stream)
-            residual = weight[runner] * (value[runner] - mean[runner])
-            weight_below, sum_below = weight_below + weight[runner], sum_below + residual + weight[runner] * rise
-            sum_above -= residual
-            value[runner] += rise
+        runners, of_event = np.empty((3, rank_starts[-1])), np.empty((4, sizes[0]))
+        value, mean, weight, gap = of_event[0], of_event[1], of_event[2], of_event[3]
+        for column, event in enumerate(batch):
+            records, last = order[firsts[column] :], math.inf
+            n_tiers = event_starts[event + 1] - event_starts[event]
+            if n_tiers < sizes[column]:
+                for rank in range(sizes[column]):
+                    own = records[rank]
+                    value[rank], mean[rank], weight[rank] = liabilities[own], means[own], precisions[own]
+                _redraw_within_tiers(value, mean, weight, tier_starts[event_starts[event] :][: n_tiers + 1], gap, stream)
+                for rank in range(sizes[column]):
+                    liabilities[records[rank]] = value[rank]
+            for rank in range(sizes[column]):
+                own, place = records[rank], np.uint64(rank_starts[rank] + column)
+                runners[0, place], runners[1, place] = precisions[own], precisions[own] * (liabilities[own] - means[own])
+                runners[2, place] = gap[rank] if n_tiers < sizes[column] else liabilities[own] - last
+                last = liabilities[own]
 
-        shift = normal(stream) * math.sqrt(per_total) - sum_below * per_total
-        for runner in range(size):
-            liabilities[order[np.uint64(first + runner)]] = value[runner] + shift
+        shifts = _redraw_gaps(runners[0], runners[1], runners[2], rank_starts, stream)
+        for column in range(len(batch)):
+            records = order[firsts[column] :]
+            for rank in range(sizes[column]):
+                liabilities[records[rank]] += runners[2, np.uint64(rank_starts[rank] + column)] + shifts[column]
+
+
+@kernel
+def _redraw_gaps(weights: Floats, residuals: Floats, gaps: Floats, rank_starts: Ints, stream: Stream) -> Floats:
+    """`residuals` are weighted. Each runner's gap, or −∞ for none, gives way to its rise. Returns each event's shift."""
+    n_events = rank_starts[1]
+    work, lists = np.zeros((9, n_events)), np.empty((3, n_events), np.uint32)
+    # Weights and weighted residuals, of the runners done and of those to come. The latter have been raised
+    # by `rise`, which is added to them only when their turn comes.
+    total, weight_below, sum_below, sum_above, rise = work[0], work[1], work[2], work[3], work[4]
+    lowers, widths, sds, found = work[5], work[6], work[7], work[8]
+    widths.fill(math.inf)
+    for rank in range(len(rank_starts) - 1):
+        weight, residual = weights[rank_starts[rank] : rank_starts[rank + 1]], residuals[rank_starts[rank] :]
+        for event in range(len(weight)):
+            total[event], sum_above[event] = total[event] + weight[event], sum_above[event] + residual[event]
+
+    for rank in range(len(rank_starts) - 1):
+        weight = weights[rank_starts[rank] : rank_starts[rank + 1]]
+        residual, gap = residuals[rank_starts[rank] :], gaps[rank_starts[rank] :]
+        if rank:
+            for event in range(len(weight)):
+                share_below = weight_below[event] / total[event]
+                share_above = max(total[event] - weight_below[event], weight[event]) / total[event]
+                precision, closed = weight_below[event] * share_above, rise[event] - gap[event]
+                pull = sum_below[event] * share_above - sum_above[event] * share_below - precision * closed
+                sds[event] = sd = 1.0 / math.sqrt(precision)
+                lowers[event] = -pull * sd if gap[event] > -math.inf else math.nan
+            draw_excesses(lowers[: len(weight)], widths, found, lists, stream)
+            for event in range(len(weight)):
+                rise[event] += found[event] * sds[event] - gap[event] if gap[event] > -math.inf else 0.0
+        for event in range(len(weight)):
+            weight_below[event] += weight[event]
+            sum_below[event] += residual[event] + weight[event] * rise[event]
+        for event in range(len(weight)):
+            sum_above[event], gap[event] = sum_above[event] - residual[event], rise[event]
+    for event in range(n_events):
+        found[event] = normal(stream) / math.sqrt(total[event]) - sum_below[event] / total[event]
+    return found
 
 
 @inlined

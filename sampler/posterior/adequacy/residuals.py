@@ -18,7 +18,7 @@ from scipy.special import ndtr
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.likelihood import TraitLikelihood
 from sampler.gibbs.state import State
-from sampler.gibbs.updates.ranks import redraw_events, tiers
+from sampler.gibbs.updates.ranks import Orders, tiers
 from sampler.kernels.jit import kernel
 from sampler.kernels.streams import Stream, stream_of
 from sampler.kernels.variates import truncated_normal
@@ -77,6 +77,10 @@ class Residuals:
         assert self.events is not None
         return tiers(self.response.values[self.records], self.events)
 
+    @cached_property
+    def _orders(self) -> Orders:
+        return Orders(*self.tiers)
+
     def bounds(self, draw: int) -> tuple[Floats, Floats]:
         return TraitLikelihood(self.design, self.trait).bounds(self.states[draw])
 
@@ -92,7 +96,7 @@ class Residuals:
         current, fitted = self.states[draw].liabilities[self.trait, self.records], self.fitted[draw]
         if self.events is not None:
             for number in range(-1, REDRAWS):
-                redraw_events(current, fitted, sds**-2, *self.tiers, stream_of(rng))
+                self._orders.redraw(current, fitted, sds**-2, rng)
                 if number >= 0:
                     yield current
         elif self.response.layout.is_liability or self.response.has_censored_records:

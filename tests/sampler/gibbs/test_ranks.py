@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from sampler.data.simulate import places, races
 from sampler.gibbs import between_events, plan
 from sampler.gibbs.updates import rescaling
-from sampler.gibbs.updates.ranks import redraw_events, tiers
+from sampler.gibbs.updates.ranks import Orders, tiers
 from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import truncated_normal
 from tests import oracles
@@ -15,8 +15,8 @@ from tests.oracles import LIMIT, assert_posterior, disagreement, fit
 
 
 def our_update(finish, means, precisions):
-    structure = tiers(np.array(finish, float), np.zeros(len(finish), np.int64))
-    return lambda values, rng: redraw_events(values, means, precisions, *structure, stream_of(rng))
+    orders = Orders(*tiers(np.array(finish, float), np.zeros(len(finish), np.int64)))
+    return lambda values, rng: orders.redraw(values, means, precisions, rng)
 
 
 def printed_update(finish, means, precisions):
