@@ -12,7 +12,7 @@ from sampler.gibbs.earlier import changed_since_first_release
 from sampler.gibbs.plan import plan_blocks
 from sampler.gibbs.reliability import Reliability
 from sampler.gibbs.state import State, Update
-from sampler.gibbs.sweep import MOVES_OF_VARIANCES, is_normal, updates_of
+from sampler.gibbs.sweep import MOVES_OF_VARIANCES, updates_of
 from sampler.gibbs.updates.collapsed import CollapsedBlock
 from sampler.kernels.rows import Rows
 from sampler.model.design import Design
@@ -52,7 +52,7 @@ class MixedEngine:
     @cached_property
     def reliability(self) -> Reliability:
         blocks = [update for update in self.updates if isinstance(update, CollapsedBlock)]
-        return Reliability(self.design, self.kept, blocks, is_normal(self.design))
+        return Reliability(self.design, self.kept, blocks)
 
     @cached_property
     def _sums(self) -> Rows:

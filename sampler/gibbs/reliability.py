@@ -36,7 +36,7 @@ SPACINGS = (4, 2), (12, 4)  # between looks at the factor's inverse, which is de
 
 
 class Reliability:
-    def __init__(self, design: Design, kept: KeptValues, blocks: list[CollapsedBlock], is_normal: bool) -> None:
+    def __init__(self, design: Design, kept: KeptValues, blocks: list[CollapsedBlock]) -> None:
         self._design, self._kept, size = design, kept, design.layout.n_locations
         priors, unsampled = kept.priors()
         self._priors, self._unsampled = Rows(priors), Rows(unsampled)
@@ -47,8 +47,9 @@ class Reliability:
         self._n_echoes = is_echo * sum(table.n_rows for table in abilities)
         left[size : size + self._n_echoes] = False
         self._rows = np.flatnonzero(left)
-        # A large drift has a value for nearly every record, and its chains are long.
-        self._spacing = 2 if design.layout.time_scales and len(self._rows) > MANY_VALUES else 1
+        # With many values the variances vary little. A large drift's chains are long, too.
+        wider = 2 if len(self._rows) > MANY_VALUES else 1
+        self._spacings = [(wider * one, (wider if design.layout.time_scales else 1) * other) for one, other in SPACINGS]
         # Groups are fixed effects, and are taken off.
         sums = sparse.vstack([sparse.eye_array(size), kept.sums], "csr")
         group_means = sums @ sum(kept.group_means(), sparse.csr_array((size, size)))
@@ -67,7 +68,7 @@ class Reliability:
                 left[rows] = False
                 # Nothing is then left to condition on, and the first term is all.
                 is_whole = len(equations.slots) == design.layout.n_locations and not block.marginal.has_hubs
-                regressed[rows] = not (is_normal and is_whole)
+                regressed[rows] = not (design.is_normal and is_whole)
         self._by_trait = [np.flatnonzero(regressed & (kept.traits == trait)) for trait in range(design.shape[0])]
         self._most_regressors = max(
             MOST_SUMS // max(int(regressed.sum()), 1), len(design.effects) + len(design.layout.time_scales) + 2
@@ -94,7 +95,7 @@ class Reliability:
 
     def observe(self, state: State, tallies: dict[str, Floats], number: int) -> None:
         """`number` counts the iterations after the warm-up. A long chain is looked at less often."""
-        for_ratios, for_means = (self._spacing * own for own in SPACINGS[min(number // EARLY_DRAWS, len(SPACINGS) - 1)])
+        for_ratios, for_means = self._spacings[min(number // EARLY_DRAWS, len(SPACINGS) - 1)]
         wants_ratios = number % for_ratios == 1
         wants_means = number % for_means == 1 and any(len(rows) for rows in self._by_trait)
         if not len(self._rows) or not (wants_ratios or wants_means):

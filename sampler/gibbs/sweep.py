@@ -85,11 +85,14 @@ def _variance_updates(design: Design, blocks: list[Block], also_seldom: list[Upd
     draws |= {RESIDUAL: ResidualCovariance(design)} if design.residual.n_free else {}
 
     spared = [own for one in _whole(blocks) for own in moving_matrices(design, one)]
-    if not is_normal(design):
-        spared = [own for own in spared if own not in (RESIDUAL, *_on_surrogates(design, blocks))]
+    on_surrogates = _on_surrogates(design, blocks)
+    if not design.is_normal:
+        spared = [own for own in spared if own not in (RESIDUAL, *on_surrogates)]
     seldom = [draws.pop(own) for own in dict.fromkeys(spared) if own in draws] + also_seldom
     seldom += [Interweaving(design, index) for index in estimated if index in but_for_hubs]
-    updates: list[Update] = [Occasionally(seldom)] if seldom else []
+    # A proposal that is learnt from a chain's draws keeps it stuck. A surrogate finds its way by gradients.
+    may_stick = not spared or not set(spared) <= set(on_surrogates)
+    updates: list[Update] = [Occasionally(seldom, always_in_warmup=may_stick)] if seldom else []
     updates += [draw for index, draw in draws.items() if index != RESIDUAL]
     updates += [Interweaving(design, index) for index in estimated if index not in factored]
     updates += _time_scale_updates(design, blocks)
@@ -143,11 +146,6 @@ def _on_surrogates(design: Design, blocks: list[Block]) -> list[Owner]:
     return [owner for owner in (RESIDUAL, *range(len(design.effects))) if owner in moving]
 
 
-def is_normal(design: Design) -> bool:
-    """If so, one step on a surrogate goes from anywhere in the posterior to anywhere else."""
-    return not design.layout.scale.is_sampled and all(trait.type == "gaussian" for trait in design.layout.traits)
-
-
 def _location_update(design: Design, block: Block, number: int, warmup: int) -> Update:
     if block.ordering:
         return CollapsedBlock(design, block, block.ordering, f"block/{number}", warmup)
@@ -191,7 +189,7 @@ def _settles_late(design: Design) -> bool:
 
 def mixes_quickly(design: Design, sampling: Sampling) -> bool:
     """Whether successive draws are likely to be nearly independent."""
-    return is_normal(design) and not _has_slow_moves(design, sampling) and not _settles_late(design)
+    return design.is_normal and not _has_slow_moves(design, sampling) and not _settles_late(design)
 
 
 def default_warmup(design: Design, sampling: Sampling) -> int:
@@ -202,6 +200,6 @@ def default_warmup(design: Design, sampling: Sampling) -> int:
         return min(150 + 20 * n_free, 1000) + more
     # A surrogate learns from gradients, and so from far fewer iterations.
     quick = _on_surrogates(design, plan_blocks(design, sampling.location_update))
-    if is_normal(design) and all(i in quick for i, effect in enumerate(design.effects) if effect.layout.estimated):
-        return 90 + n_free * min(len(design.residual.patterns), 3)
+    if design.is_normal and all(i in quick for i, effect in enumerate(design.effects) if effect.layout.estimated):
+        return 60 + n_free * min(len(design.residual.patterns), 3)
     return min(150 + 20 * n_free - 15 * sum(design.covariances[index].n_free for index in quick), 1000)

@@ -57,6 +57,11 @@ class Design:
     def shape(self) -> tuple[int, int]:
         return len(self.responses), len(self.records)
 
+    @property
+    def is_normal(self) -> bool:
+        """Whether the records are normal given the effects, so that nothing is sampled in their place."""
+        return not self.layout.scale.is_sampled and all(trait.type == "gaussian" for trait in self.layout.traits)
+
     @cached_property
     def covariances(self) -> dict[Owner, Covariance]:
         found: dict[Owner, Covariance] = {index: effect.covariance for index, effect in enumerate(self.effects)}

@@ -16,6 +16,8 @@ class Gradients:
     def __init__(self, design: Design, marginal: Marginal, key: str) -> None:
         self._marginal, self._key, self._is_weighted = marginal, key, design.layout.scale.is_sampled
         self._layout, self.stacking = design.layout, Stacking(design, marginal.moving, marginal.equations.effects)
+        is_whole = len(marginal.equations.slots) == design.layout.n_locations
+        self._is_steady = is_whole and design.is_normal and not marginal.time_scales
 
     def shape(self, state: State) -> Shape:
         return Shape(*(state.tuning[f"{self._key}/{part}"] for part in Shape._fields))
@@ -42,11 +44,15 @@ class Gradients:
 
     def at_anchor(self, state: State, given: Given) -> Floats:
         """No factorisation is needed, unless the records' weights or a time scale change."""
+        if self._is_steady and f"{self._key}/at_anchor" in state.derived:
+            return state.derived[f"{self._key}/at_anchor"]
         if self._is_weighted or self._marginal.time_scales:
             state.derived.pop(f"{self._key}/anchor", None)
         left, slopes = self._anchor(state), self.shape(state).anchor_slopes
         slopes = self.of_determinant(left, given) if self._marginal.time_scales else slopes
-        return slopes + self.of_squares(self._marginal.at(left, given), given)
+        slopes = slopes + self.of_squares(self._marginal.at(left, given), given)
+        state.derived[f"{self._key}/at_anchor"] = slopes
+        return slopes
 
     def move_anchor(self, state: State, given: Given, entries: Floats, of_determinant: Floats | None = None) -> None:
         shape, stacking = self.shape(state), self.stacking
@@ -54,7 +60,7 @@ class Gradients:
         if stacking.holds_residual:  # which its entries cannot give back
             state.tuning[f"{self._key}/dispersion"][:] = state.dispersion
             shape.anchor[:] = stacking.entries(stacking.matrices(entries, state.covariances))
-        for name in (self._key, f"{self._key}/anchor"):
+        for name in (self._key, f"{self._key}/anchor", f"{self._key}/at_anchor"):
             state.derived.pop(name, None)
         if of_determinant is None:
             of_determinant = self.of_determinant(self._anchor(state), given)

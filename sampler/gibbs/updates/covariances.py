@@ -104,14 +104,14 @@ class ResidualCovariance:
 class Occasionally:
     """A random scan of moves that are only a safety net. After them, a block must be factored again."""
 
-    def __init__(self, draws: list[Update]) -> None:
-        self._draws = draws
+    def __init__(self, draws: list[Update], always_in_warmup: bool = True) -> None:
+        self._draws, self._always_in_warmup = draws, always_in_warmup
 
     def start(self, state: State, rng: Generator) -> None:
         for draw in self._draws:
             draw.start(state, rng)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        if warmup_step or rng.random() < SELDOM:
+        if (warmup_step and self._always_in_warmup) or rng.random() < SELDOM:
             for draw in self._draws:
                 draw(state, rng, warmup_step)
