@@ -27,7 +27,7 @@ from sampler.kernels.streams import stream_of
 from sampler.model.design import Design
 from sampler.model.spec.priors import GammaPrior
 
-MOST_ROUNDS = 80  # a round has one move of each kind
+MOST_ROUNDS = 200  # a round has one move of each kind
 MOST_LIKELIHOODS = 2e7  # levels × the clusters that the prior expects
 
 
@@ -56,8 +56,12 @@ class MixtureMoves:
         """The levels' likelihoods have these `precisions`, and these `slopes` at their clusters' `values`."""
         labels, urn, stream = state.labels[self._index], state.of_distributions[self._index], stream_of(rng)
         present, root = values[labels].T, np.linalg.cholesky(state.covariances[self._index])
-        informations = slopes + np.sum(precisions * present, axis=1)
-        levels = Levels(precisions, informations, -0.5 * np.sum((informations + slopes) * present, axis=0))
+        if partner := self._partner:
+            sums = partner.sums(state, precisions[0, 0], slopes[0], present[0])
+            levels = partner.levels(state, sums)
+        else:
+            informations = slopes + np.sum(precisions * present, axis=1)
+            levels = Levels(precisions, informations, -0.5 * np.sum((informations + slopes) * present, axis=0))
 
         masses = rng.standard_gamma(np.bincount(labels, minlength=len(values)))
         is_free, n_kept = masses[labels] > LEAST_MASS, np.count_nonzero((masses > 0.0) & (masses <= LEAST_MASS))
@@ -71,9 +75,12 @@ class MixtureMoves:
         )
         of_urn = (*self._prior, float(n_kept), float(len(labels)))
         count, urn[1] = move_atoms(atoms, count, levels.among(is_free), root, urn[1], of_urn, self._n_rounds, stream)
-        if self._partner and count:
-            self._partner(state, Atoms(*(own[:count] for own in atoms)), levels, is_free, present[0], rng, warmup_step)
-        labels[is_free] = len(is_large) + drawn_labels(atoms, count, stream)
+        if partner and count:
+            partner.move_sd(state, Atoms(*(own[:count] for own in atoms)), sums, is_free, rng, warmup_step)
+        drawn = drawn_labels(atoms, count, stream)
+        labels[is_free], present[:, is_free] = len(is_large) + drawn, atoms.values[drawn].T
+        if partner:
+            partner.draw_leaves(state, sums, present[0], rng)
 
 
 def _empty_masses(concentration: float, rng: Generator) -> Floats:
