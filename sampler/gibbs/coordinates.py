@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from sampler.base.arrays import Floats, Ints
+from sampler.kernels.exponentials import MOST_EXPONENT
 from sampler.kernels.jit import kernel
 from sampler.model.design import Design
 from sampler.model.layout import Owner
-from sampler.model.time_scale import MOST_LOG
 
 SD, CORRELATION, LOG, RADIUS, ANGLE = range(5)
 
@@ -61,9 +61,9 @@ class Coordinates:
         """A copy with these coordinates. A negative SD gives a matrix whose prior is zero."""
         return _placed(self._table, position, dispersion)
 
-    def log_jacobian(self, position: Floats) -> float:
+    def log_jacobian_ratio(self, proposed: Floats, position: Floats) -> float:
         """From these coordinates to the SDs."""
-        return sum(math.log(position[number]) for number in self._radii)
+        return sum([math.log(proposed[number] / position[number]) for number in self._radii])
 
 
 @kernel
@@ -92,6 +92,6 @@ def _placed(table: Ints, position: Floats, dispersion: Floats) -> Floats:
             square = placed[table[number, 3]] if 0.0 < value < 0.5 * math.pi else -1.0
             placed[table[number, 3]], value = square * math.cos(value) ** 2, square * math.sin(value) ** 2
         else:
-            value = value * abs(value) if kind != LOG else math.exp(min(max(value, -2.0 * MOST_LOG), 2.0 * MOST_LOG))
+            value = value * abs(value) if kind != LOG else math.exp(min(max(value, -MOST_EXPONENT), MOST_EXPONENT))
         placed[table[number, 1]] = placed[table[number, 2]] = value
     return placed

@@ -21,14 +21,31 @@ def array_stats() -> Any:
     return array_stats
 
 
-def ess_and_rhat(draws: Floats) -> tuple[float, float]:
-    """Bulk ESS and rank-normalised split R-hat. Chains that never move have an ESS of 0 and an infinite R-hat."""
-    if len(draws) == 1:
-        draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
-    if not np.ptp(draws) and draws.flat[0].is_integer():
-        return float(draws.size), 1.0  # a count, such as of clusters, on which all draws agree
-    if not np.ptp(draws, axis=1).any():
-        return 0.0, math.inf
+def _halved_if_lone(draws: Floats) -> Floats:
+    return draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1) if len(draws) == 1 else draws
+
+
+def _is_agreed_count(draws: Floats) -> bool:
+    """Such as of clusters, where all draws are the same."""
+    return not np.ptp(draws) and draws.flat[0].is_integer()
+
+
+def bulk_ess(draws: Floats) -> float:
+    """0 for chains that never move."""
+    if not np.ptp(draws := _halved_if_lone(draws), axis=1).any():
+        return float(draws.size) if _is_agreed_count(draws) else 0.0
     with np.errstate(divide="ignore", invalid="ignore"):  # half of a very short chain may not move either
-        ess, rhat = float(array_stats().ess(draws, method="bulk")), float(array_stats().rhat(draws))
-    return ess, rhat if math.isfinite(rhat) else math.inf
+        return float(array_stats().ess(draws, method="bulk"))
+
+
+def split_rhat(draws: Floats) -> float:
+    """Rank-normalised. Infinite for chains that never move."""
+    if not np.ptp(draws := _halved_if_lone(draws), axis=1).any():
+        return 1.0 if _is_agreed_count(draws) else math.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rhat = float(array_stats().rhat(draws))
+    return rhat if math.isfinite(rhat) else math.inf
+
+
+def ess_and_rhat(draws: Floats) -> tuple[float, float]:
+    return bulk_ess(draws), split_rhat(draws)

@@ -164,7 +164,7 @@ class Equations:
             right_side = lone * self._turned(self._of_all.transposed(weighed))
         else:
             right_side = self._of_all.transposed(weighed, lone)
-        if len(prior_target) and prior_target.any():
+        if self.has_prior_target:
             right_side += self._prior_columns @ prior_target
         return right_side, lone * float(np.vdot(weighed, target))
 

@@ -60,20 +60,24 @@ class Hubs:
 
     def of_corrections(self, held: Floats, dispersion: Floats) -> Floats:
         """The sums of squares and products that dense corrections add, laid out as the precisions."""
-        squares, own = np.zeros(self._equations.n_precisions), held * np.exp(self._log_scales(dispersion))
+        squares = np.zeros(self._equations.n_precisions)
         for index, correction, numbers in self._corrected:
+            own = held * np.exp(self._log_scales(dispersion))
             self._equations.part(squares, index)[0] = correction.scatter(own[numbers])
         return squares
 
     def taken_out(
-        self, held: Floats, dispersion: Floats, precisions: Floats, values: Floats, right_side: Floats, squares: float
+        self, held: Floats, dispersion: Floats, values: Floats, right_side: Floats, squares: float
     ) -> tuple[Floats, float]:
-        """The others' right side, and the sum of squares less twice the log Jacobian. `values` are at `positions`."""
+        """The others' right side, and the sum of squares less twice the log Jacobian, but for `of_corrections`.
+
+        `values` are at `positions`.
+        """
         log_scales, left_over = self._log_scales(dispersion), right_side.copy()
         own = held * np.exp(log_scales)
         _subtract_product(self._sources, self._rows, self._columns, values, own, left_over)
         squares -= own.dot(right_side[self._hubs] + left_over[self._hubs]) + 2.0 * log_scales.sum()
-        return left_over, squares + (precisions.dot(self.of_corrections(held, dispersion)) if self._corrected else 0.0)
+        return left_over, squares
 
 
 @kernel

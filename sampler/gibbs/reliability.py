@@ -32,7 +32,7 @@ from sampler.model.spec.mixed import ABILITY
 MOST_SUMS = 1_000_000  # of values times regressors. Past this the regression keeps only its main terms
 DRAWS_PER_REGRESSOR = 10
 EARLY_DRAWS, MANY_VALUES = 200, 10_000
-SPACINGS = (4, 2), (12, 4)  # between looks at the factor's inverse, which is dear, and at the means
+SPACINGS = (4, 2), (12, 4), (12, 4), (24, 8)  # between looks at the factor's inverse, which is dear, and at the means
 
 
 class Reliability:
@@ -57,7 +57,7 @@ class Reliability:
 
         self._blocks: list[tuple[CollapsedBlock, Ints, ConditionalVariances]] = []
         regressed = left.copy()
-        for block in sorted(blocks, key=lambda block: block.marginal.has_hubs):
+        for block in sorted(blocks, key=lambda block: block.marginal.hubs is not None):
             equations = block.marginal.equations
             own = sums[:, equations.slots]
             rows = np.flatnonzero(left & (np.diff(own.indptr) > 0))
@@ -67,7 +67,7 @@ class Reliability:
                 self._blocks.append((block, rows, variances))
                 left[rows] = False
                 # Nothing is then left to condition on, and the first term is all.
-                is_whole = len(equations.slots) == design.layout.n_locations and not block.marginal.has_hubs
+                is_whole = len(equations.slots) == design.layout.n_locations and not block.marginal.hubs
                 regressed[rows] = not (design.is_normal and is_whole)
         self._by_trait = [np.flatnonzero(regressed & (kept.traits == trait)) for trait in range(design.shape[0])]
         self._most_regressors = max(

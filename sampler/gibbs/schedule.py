@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from sampler.base.arrays import Floats
 from sampler.base.errors import InputError
 from sampler.base.parsing import parse
-from sampler.gibbs.diagnostics import MOST_RHAT, ess_and_rhat
+from sampler.gibbs.diagnostics import MOST_RHAT, bulk_ess, split_rhat
 from sampler.model.spec.sampling import Extension, Sampling
 
 MOST_TRACED = 20_000  # draws of a chain; past this a run of open length drops every other one
@@ -56,9 +56,8 @@ class Schedule(BaseModel, frozen=True):
         """The next stretch, sized from the ESS so far. None if the run is over."""
         if sampling.draws or self.out_of_time:
             return None
-        figures = [ess_and_rhat(draws) for draws in monitored.values()]
-        least_ess = min((ess for ess, _ in figures), default=math.inf)
-        if least_ess >= sampling.target_ess and all(rhat <= MOST_RHAT for _, rhat in figures):
+        least_ess = min(map(bulk_ess, monitored.values()), default=math.inf)
+        if least_ess >= sampling.target_ess and all(split_rhat(draws) <= MOST_RHAT for draws in monitored.values()):
             return None
         needed = math.ceil(self.draws * max(1.15 * sampling.target_ess / max(least_ess, 1.0), 1.3))
         settled = self.draws * SETTLED_ESS_PER_CHAIN * sampling.chains / max(least_ess, 1.0)

@@ -86,8 +86,8 @@ def _variance_updates(design: Design, blocks: list[Block], also_seldom: list[Upd
 
     spared = [own for one in _whole(blocks) for own in moving_matrices(design, one)]
     on_surrogates = _on_surrogates(design, blocks)
-    if not design.is_normal:
-        spared = [own for own in spared if own not in (RESIDUAL, *on_surrogates)]
+    if not design.is_normal:  # the factor is then renewed anyway, and these free a proposal that lags the liabilities
+        spared = [own for own in spared if own not in (RESIDUAL, *on_surrogates) and design.covariances[own].width == 1]
     seldom = [draws.pop(own) for own in dict.fromkeys(spared) if own in draws] + also_seldom
     seldom += [Interweaving(design, index) for index in estimated if index in but_for_hubs]
     # A proposal that is learnt from a chain's draws keeps it stuck. A surrogate finds its way by gradients.

@@ -107,7 +107,7 @@ class _DiagonalBasis:
 
 
 def _nearly_alone(marginal: Marginal) -> Iterator[Placed]:
-    for placed in [] if marginal.has_hubs else marginal.equations.eigenbases.placed:
+    for placed in [] if marginal.hubs else marginal.equations.eigenbases.placed:
         if placed.is_diagonal and marginal.equations.size - placed.basis.size * placed.width <= MOST_BESIDE_A_BASIS:
             yield placed
 

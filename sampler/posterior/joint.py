@@ -12,6 +12,7 @@ from sampler.gibbs.chain import Segment
 from sampler.gibbs.schedule import stride
 
 STORED = np.dtype("<f4")
+TURNED_AT_ONCE = 64  # draws, so that what is read stays in the cache
 ReadRanges = Callable[[Sequence[tuple[int, int]]], Sequence[bytes | memoryview]]
 
 
@@ -48,7 +49,8 @@ class JointDraws:
             np.frombuffer(chunk, STORED).reshape(-1, self.n_draws)[run - run[0]]
             for run, chunk in zip(runs, chunks, strict=True)
         ]
-        return np.concatenate(parts)[back]
+        rows = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return rows if np.array_equal(distinct, slots) else rows[back]
 
 
 def gather(segments: Iterable[Segment], n_chains: int, n_draws: int, most: int) -> tuple[Floats, Floats]:
@@ -62,6 +64,8 @@ def gather(segments: Iterable[Segment], n_chains: int, n_draws: int, most: int) 
             if not dispersion:
                 locations = np.empty((segment.locations.shape[1], n_chains * kept), STORED)
             columns = segment.chain * kept + segment.numbers[chosen] // step - 1
-            locations[:, columns[0] : columns[-1] + 1] = segment.locations[chosen].T
+            for first in range(0, len(chosen), TURNED_AT_ONCE):
+                own = chosen[first : first + TURNED_AT_ONCE]
+                locations[:, columns[first] : columns[first] + len(own)] = segment.locations[own].T
             dispersion.update(zip(columns.tolist(), segment.dispersion[chosen], strict=True))
     return locations, np.array([[dispersion[chain * kept + draw] for draw in range(kept)] for chain in range(n_chains)])

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from sampler.base.arrays import Floats, Ints
 from sampler.model.reported import Member, Reported
 from sampler.model.structures.drift import Bridge, DriftLevels
+from sampler.posterior.joint import STORED
 from sampler.posterior.moments import Moments
 from sampler.posterior.posterior import Posterior, Scenario
 from sampler.posterior.summary import INTERVAL
@@ -101,7 +102,7 @@ class LevelValues:
                 )
                 return np.array([means, sds, *interval(means, sds, draws), reliabilities])
             assert draws is not None
-            terms.append(_Term(means, variances, errors, draws, np.ones((1, n_draws))))
+            terms.append(_Term(means, variances, errors, draws.astype(float), np.ones((1, n_draws))))
         for member in table.drifting:
             nodes, position = self.nodes(member), member.components[0]
             when = times.get(member.index, np.full(len(levels), nodes.last_time))
@@ -133,13 +134,15 @@ class LevelValues:
         return np.array([means, sds, *interval(means, sds, total + noise), reliabilities])
 
     def _lasting(self, levels: Ints, points: Floats | None) -> Floats:
-        total = np.zeros((len(levels), self._posterior.joint.n_draws))
+        """In the single precision of the stored draws, which sorts twice as fast."""
+        total = np.zeros((len(levels), self._posterior.joint.n_draws), STORED)
         for member in self._table.lasting:
-            own = self._levels[member.index][levels]
-            draws = self._scenario.levels_of(member.index, member.components).stored(np.maximum(own, 0))
-            draws[own < 0] = self._newcomers[member.index]
-            for component, loadings in enumerate(self._table.loadings(member, points).T):
-                total += loadings[:, None] * draws[:, component]
+            own, loadings = self._levels[member.index][levels], self._table.loadings(member, points).astype(STORED)
+            for number, component in enumerate(member.components):
+                draws = self._posterior.joint.rows(member.effect.slots(np.maximum(own, 0), component))
+                draws[own < 0] = self._newcomers[member.index][number]
+                draws *= loadings[:, number, None]
+                total += draws
         return total
 
     @cached_property

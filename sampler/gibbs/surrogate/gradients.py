@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sampler.base.arrays import Floats
 from sampler.gibbs.marginal import Given, LeftSide, Marginal, Point
+from sampler.gibbs.slopes import slopes_of_determinant, slopes_of_squares
 from sampler.gibbs.state import State
 from sampler.gibbs.surrogate.shape import Shape, Surrogate
 from sampler.gibbs.surrogate.stacking import Stacking
@@ -37,10 +38,10 @@ class Gradients:
         return self.stacking.entries(self._marginal.covariances(point.left))
 
     def of_determinant(self, left: LeftSide, given: Given) -> Floats:
-        return self.stacking.slopes(self._marginal.slopes_of_determinant(left, given.root_weights))
+        return self.stacking.slopes(slopes_of_determinant(self._marginal, left, given.root_weights))
 
     def of_squares(self, point: Point, given: Given) -> Floats:
-        return self.stacking.slopes(self._marginal.slopes_of_squares(given, point))
+        return self.stacking.slopes(slopes_of_squares(self._marginal, given, point))
 
     def at_anchor(self, state: State, given: Given) -> Floats:
         """No factorisation is needed, unless the records' weights or a time scale change."""

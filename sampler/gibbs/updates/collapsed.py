@@ -24,7 +24,6 @@ from sampler.gibbs.updates.crank_nicolson import LearnedSteps
 from sampler.gibbs.updates.newton_steps import NewtonSteps
 from sampler.gibbs.updates.surrogate import SurrogateTransitions
 from sampler.kernels.cholesky import whiten
-from sampler.kernels.elimination import Columns
 from sampler.kernels.jit import kernel
 from sampler.kernels.ordering import Ordering
 from sampler.kernels.streams import Stream, normal, stream_of
@@ -109,12 +108,10 @@ class CollapsedBlock:
         marginal, cholesky, given = self.marginal, self.marginal.cholesky, self.marginal.given(state)
         point = marginal.at(self.left_side(state), given)
         # The effects' standardised distance from their conditional mean is independent of the variances.
-        noise, present = (
-            np.zeros(cholesky.size),
-            marginal.equations.current(state) if self._overrelaxation else given.hubs,
-        )
-        factor = point.left.factor.entries, point.left.factor.reciprocals
-        _next_noise(cholesky.columns, *factor, present, point.whitened, self._overrelaxation, noise, stream_of(rng))
+        noise = np.zeros(cholesky.size)
+        if self._overrelaxation:
+            whiten(cholesky.columns, *point.left.factor[:2], marginal.equations.current(state), noise)
+        _next_noise(noise, point.whitened, self._overrelaxation, stream_of(rng))
         for move in [] if holds_variances else self._moves:
             point = move(state, given, point, rng, warmup_step)
             state.dispersion[self._moving] = point.left.dispersion[self._moving]
@@ -124,19 +121,8 @@ class CollapsedBlock:
 
 
 @kernel
-def _next_noise(
-    columns: Columns,
-    entries: Floats,
-    reciprocals: Floats,
-    present: Floats,
-    mean: Floats,
-    overrelaxation: float,
-    noise: Floats,
-    stream: Stream,
-) -> None:
-    """z, from the `present` effects and their whitened `mean`."""
-    if overrelaxation:
-        whiten(columns, entries, reciprocals, present, noise)
+def _next_noise(noise: Floats, mean: Floats, overrelaxation: float, stream: Stream) -> None:
+    """The whitened effects give way to z. Their `mean` is whitened too."""
     fresh = math.sqrt(1.0 - overrelaxation**2)
     for unknown in range(len(mean)):
         noise[unknown] = fresh * normal(stream) - overrelaxation * (noise[unknown] - mean[unknown])

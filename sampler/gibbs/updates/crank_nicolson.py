@@ -25,6 +25,7 @@ from numpy.random import Generator
 from sampler.base.arrays import Floats
 from sampler.gibbs.coordinates import Coordinates
 from sampler.gibbs.marginal import Given, Marginal, Point
+from sampler.gibbs.minque import MinqueSums
 from sampler.gibbs.state import State, accept, tuned
 from sampler.kernels.jit import kernel
 from sampler.kernels.streams import Stream, gamma, normal, stream_of
@@ -57,12 +58,12 @@ class LearnedSteps:
         self._design, self._marginal, self._key, self._has_latents = design, marginal, key, has_latents
         self._priors = {index: design.covariances[index] for index in moving}
         self._coordinates = Coordinates(design, moving, with_arcs=not marginal.time_scales)
-        self._most_tries = min(most_tries, 2 * self._coordinates.size - 1)
+        self._most_tries, self._minque_sums = min(most_tries, 2 * self._coordinates.size - 1), MinqueSums(marginal)
 
     @cached_property
     def _proposal(self) -> LearnedProposal:
         key = self._key + "/arcs" * self._coordinates.has_arcs  # a tuning that was saved without them does not fit
-        return LearnedProposal(key, self._has_latents * self._marginal.n_minque_sums, self._most_tries)
+        return LearnedProposal(key, self._has_latents * self._minque_sums.size, self._most_tries)
 
     def start(self, state: State) -> None:
         self._proposal.start(state, self._coordinates.of(state.dispersion), self._coordinates.spreads)
@@ -75,7 +76,7 @@ class LearnedSteps:
             proposed, correction = proposal.propose(tuning, position, statistics, rng, number)
             if left := marginal.left_side(coordinates.placed(proposed, state.dispersion), state.root_weights):
                 trial = marginal.at(left, given, point)
-                correction += coordinates.log_jacobian(proposed) - coordinates.log_jacobian(position)
+                correction += coordinates.log_jacobian_ratio(proposed, position)
                 if accept(trial.log_density - point.log_density + correction, rng):
                     point, position, n_accepted = trial, proposed, n_accepted + 1
         if warmup_step:
@@ -83,7 +84,7 @@ class LearnedSteps:
         return point
 
     def _statistics(self, state: State, given: Given, point: Point) -> Floats:
-        return self._marginal.minque_sums(given, point)
+        return self._minque_sums(given, point)
 
 
 class LearnedProposal:

@@ -123,7 +123,14 @@ def _move_slots(locations: Floats, slots: Ints, steps: Floats) -> None:
 
 @vectorised
 def _move_records(
-    liabilities: Floats, fitted: Floats, event_of: Ints, shifts: Floats, within: Floats, distances: Floats, begin: int, end: int
+    liabilities: Floats,
+    fitted: Floats,
+    event_of: Ints,
+    shifts: Floats,
+    within: Floats,
+    distances: Floats,
+    begin: int,
+    end: int,
 ) -> None:
     for start in range(begin, end, CHUNK):
         first, stop = np.uint64(start), np.uint64(min(start + CHUNK, end))

@@ -18,7 +18,8 @@ from numpy.random import Generator
 
 from sampler.base.arrays import Floats, Mask
 from sampler.gibbs.curvature import newton_step
-from sampler.gibbs.marginal import NUDGE, Given, LeftSide, Point
+from sampler.gibbs.marginal import Given, LeftSide, Point
+from sampler.gibbs.slopes import NUDGE, slopes_of_squares
 from sampler.gibbs.state import State
 from sampler.gibbs.updates.crank_nicolson import LEAST_OVERRELAXATION, LearnedProposal, LearnedSteps, Tuning
 
@@ -72,7 +73,7 @@ class NewtonSteps(LearnedSteps):
         if self._anchor not in state.derived:
             state.derived[self._anchor] = self._at_anchor(state)
         left, changes = state.derived[self._anchor]
-        slopes = self._marginal.slopes_of_squares(given, self._marginal.at(left, given, point), with_time_scales=True)
+        slopes = slopes_of_squares(self._marginal, given, self._marginal.at(left, given, point), with_time_scales=True)
         return changes @ np.concatenate(slopes, axis=None)
 
     def _at_anchor(self, state: State) -> tuple[LeftSide, Floats]:
@@ -80,7 +81,7 @@ class NewtonSteps(LearnedSteps):
         anchor = state.tuning[self._anchor]
         nudges = NUDGE * np.maximum(np.abs(anchor), 1e-6 * self._coordinates.spreads)
         marginal, steps = self._marginal, [0.0 * nudges, *np.diag(nudges)]
-        places, nominal = marginal.places(list(self._priors)), marginal.dispersion(marginal.nominal_matrices())
+        places, nominal = marginal.places(list(self._priors)), marginal.nominal_dispersion()
         here, *nudged = (self._coordinates.placed(anchor + step, state.dispersion)[places] for step in steps)
         nominal[places] = here
         return marginal.factored(nominal, self._design.root_weights.copy()), (nudged - here) / nudges[:, None]

@@ -53,12 +53,14 @@ def normal_scores(places: Floats, events: Ints, rng: Generator | None = None) ->
 
 
 class Orders:
-    """All events' finishing orders. A gap must wait for the one below it, so a batch of events is drawn side by side."""
+    """All events' orders. A gap must wait for the one below it, so a batch of events is drawn side by side."""
 
     def __init__(self, order: Ints, tier_starts: Ints, event_starts: Ints) -> None:
         self._tiers, sizes = (order, tier_starts, event_starts), np.diff(tier_starts[event_starts])
         by_size = np.lexsort((-sizes, np.arange(len(sizes)) // BATCH))
-        self._parts = [by_size[BATCH * start : BATCH * stop] for start, stop in spans(-(-len(sizes) // BATCH), len(order))]
+        self._parts = [
+            by_size[BATCH * start : BATCH * stop] for start, stop in spans(-(-len(sizes) // BATCH), len(order))
+        ]
 
     def redraw(self, liabilities: Floats, means: Floats, precisions: Floats, rng: Generator) -> None:
         parts = [(events, stream_of(rng)) for events in self._parts]
@@ -111,12 +113,17 @@ def _redraw_events(
                 for rank in range(sizes[column]):
                     own = records[rank]
                     value[rank], mean[rank], weight[rank] = liabilities[own], means[own], precisions[own]
-                _redraw_within_tiers(value, mean, weight, tier_starts[event_starts[event] :][: n_tiers + 1], gap, stream)
+                _redraw_within_tiers(
+                    value, mean, weight, tier_starts[event_starts[event] :][: n_tiers + 1], gap, stream
+                )
                 for rank in range(sizes[column]):
                     liabilities[records[rank]] = value[rank]
             for rank in range(sizes[column]):
                 own, place = records[rank], np.uint64(rank_starts[rank] + column)
-                runners[0, place], runners[1, place] = precisions[own], precisions[own] * (liabilities[own] - means[own])
+                runners[0, place], runners[1, place] = (
+                    precisions[own],
+                    precisions[own] * (liabilities[own] - means[own]),
+                )
                 runners[2, place] = gap[rank] if n_tiers < sizes[column] else liabilities[own] - last
                 last = liabilities[own]
 
@@ -129,7 +136,7 @@ def _redraw_events(
 
 @kernel
 def _redraw_gaps(weights: Floats, residuals: Floats, gaps: Floats, rank_starts: Ints, stream: Stream) -> Floats:
-    """`residuals` are weighted. Each runner's gap, or −∞ for none, gives way to its rise. Returns each event's shift."""
+    """`residuals` are weighted. Each runner's gap, or −∞ for none, becomes its rise. Returns the events' shifts."""
     n_events = rank_starts[1]
     work, lists = np.zeros((9, n_events)), np.empty((3, n_events), np.uint32)
     # Weights and weighted residuals, of the runners done and of those to come. The latter have been raised

@@ -79,7 +79,7 @@ class SingleSiteBlock:
         system = *self._matrix, upper, right_side
         stream = stream_of(rng)
         _draw_levels(*system, *self._levels, self._widest, self._overrelaxation, *_NO_CORRECTION, solution, stream)
-        precisions = [np.linalg.inv(state.covariances[own.effect]) for own in self._corrected]
+        precisions = [equations.part(inverses, own.effect)[0] for own in self._corrected]
         for (_, correction, unknowns), precision in zip(self._corrected, precisions, strict=True):
             assert isinstance(correction, DenseCorrection)
             levels = unknowns[:, 0].copy(), np.full(len(unknowns), len(precision))

@@ -28,7 +28,9 @@ def test_products_are_those_of_the_sparse_matrix(n_records, n_traits, seed):
     records = rng.standard_normal((n_traits, n_records))
     assert product.transposed(records, 2.0) == pytest.approx(2 * records.ravel() @ exact, abs=1e-9)
     expected = records.ravel() - exact @ unknowns
-    assert product.add(unknowns, -1.0, np.empty(records.shape), 3 * records, 2 * records).ravel() == pytest.approx(expected, abs=1e-9)
+    assert product.add(unknowns, -1.0, np.empty(records.shape), 3 * records, 2 * records).ravel() == pytest.approx(
+        expected, abs=1e-9
+    )
     assert product.add(unknowns, 1.0, np.empty(records.shape)).ravel() == pytest.approx(exact @ unknowns, abs=1e-9)
     product.add(unknowns, -1.0, records, records)
     assert records.ravel() == pytest.approx(expected, abs=1e-9)
