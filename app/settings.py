@@ -37,6 +37,7 @@ class Settings(BaseSettings, Limits):
     max_job_memory: int | None = Field(None, ge=1)  # bytes. `serve` knows its workers' machine, and sets it
 
     segment_seconds: float = Field(2.0, gt=0)
+    chain_threads: int | None = Field(None, ge=1)  # by default the worker's cores, shared among a job's chains
     lease_seconds: float = Field(15.0, ge=1)
     max_attempts: int = Field(4, ge=1)
 

@@ -18,29 +18,34 @@ from sampler.fitting.compiling import cpu_clock, take_turns
 from sampler.fitting.prepare import prepare
 from sampler.gibbs.engine import MixedEngine
 from sampler.gibbs.updates.collapsed import CollapsedBlock
+from sampler.kernels.threads import threads
 from sampler.model.spec.sampling import Sampling
 
 
-def profile(model: dict[str, Any], dataset: Dataset, warmup: int, n_sweeps: int) -> float:
+def profile(model: dict[str, Any], dataset: Dataset, warmup: int, n_sweeps: int, counts: list[int]) -> float:
     started = cpu_clock()
     chain = prepare(model, Sampling(seed=1, warmup=warmup), dataset).chain(0)
     report("set-up", f"{cpu_clock() - started:.1f} s")
     engine = chain.engine
     assert isinstance(engine, MixedEngine), "only a mixed model has a list of updates"
-    seconds = np.zeros((warmup + n_sweeps, len(engine.updates)))
-    for sweep, row in enumerate(seconds, 1):
-        for number, update in enumerate(engine.updates):
-            started = time.process_time()
-            update(chain.state, chain.rng, sweep if sweep <= warmup else 0)
-            row[number] = time.process_time() - started
-    means = 1000 * seconds[warmup:].mean(axis=0)
-    for update, mean in zip(engine.updates, means, strict=True):
+    for step in range(1, warmup + 1):
+        engine.sweep(chain.state, chain.rng, step)
+    seconds = np.zeros((len(engine.updates), len(counts)))
+    for _, column in np.ndindex(n_sweeps, len(counts)):
+        with threads(counts[column]):
+            for row, update in zip(seconds, engine.updates, strict=True):
+                started = time.perf_counter()
+                update(chain.state, chain.rng, 0)
+                row[column] += time.perf_counter() - started
+    means = 1000 * seconds / n_sweeps
+    report("ms, with this many threads", "".join(f"{count:9}" for count in counts))
+    for update, row in zip(engine.updates, means, strict=True):
         effects = update.marginal.equations.effects if isinstance(update, CollapsedBlock) else ()
         names = ", ".join(engine.layout.effects[index].name for index in effects)
-        report(f"  {type(update).__name__} {names}", f"{mean:9.3f} ms {mean / means.sum():4.0%}")
-    report("a sweep", f"{means.sum():9.3f} ms")
+        report(f"  {type(update).__name__} {names}", "".join(f"{mean:9.3f}" for mean in row))
+    report("a sweep", "".join(f"{mean:9.3f}" for mean in means.sum(axis=0)))
     report("most memory so far", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000:,} MB")
-    return float(means.sum())
+    return float(means[:, 0].sum())
 
 
 def main() -> None:
@@ -48,6 +53,9 @@ def main() -> None:
     parser.add_argument("data", nargs="+", help="A number of starts to simulate, or a case's folder or JSON file.")
     parser.add_argument("--warmup", type=int, default=200)
     parser.add_argument("--sweeps", type=int, default=200)
+    parser.add_argument(
+        "--threads", type=int, nargs="+", default=[1], help="Several counts take turns, sweep by sweep."
+    )
     options, times = parser.parse_args(), []
     take_turns()
     for data in options.data:
@@ -59,7 +67,7 @@ def main() -> None:
             with case_at(Path(data)) as case:
                 model, dataset = case.model, Dataset.read(**case.files)
         with threadpool_limits(1):
-            times.append(profile(model, dataset, options.warmup, options.sweeps))
+            times.append(profile(model, dataset, options.warmup, options.sweeps, options.threads))
         report("over that of the first", f"{times[-1] / times[0]:9.1f}")
 
 

@@ -27,6 +27,7 @@ from sampler.fitting.starts import started
 from sampler.fitting.validation import Validator
 from sampler.gibbs.chain import Segment
 from sampler.gibbs.schedule import Schedule
+from sampler.kernels.threads import n_cores, threads
 from sampler.model.spec.sampling import Sampling
 from worker.lease import held
 
@@ -163,7 +164,8 @@ def _advance(store: Store, claim: Claim, lost: threading.Event) -> int:
     else:
         chain = _restore(store, analysis.chain, step)
     deadline = _deadline(store, claim)
-    segment = chain.advance(Schedule(**claim.job.schedule), lambda: lost.is_set() or clock() > deadline)
+    with threads(store.settings.chain_threads or max(n_cores() // len(claim.chains), 1)):
+        segment = chain.advance(Schedule(**claim.job.schedule), lambda: lost.is_set() or clock() > deadline)
     if lost.is_set():
         raise LeaseLostError
     content, draws = segment.to_bytes(), claim.artifact("draws") if len(segment.numbers) else None

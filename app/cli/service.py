@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.common import DataDir, fail, load_settings, open_store
+from sampler.kernels.threads import n_cores
 
 if TYPE_CHECKING:
     from app.settings import Settings
@@ -20,10 +21,6 @@ commands = typer.Typer()
 Host = Annotated[str | None, typer.Option(help="Any address but loopback needs keys.", show_default="127.0.0.1")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Chains that run at once.", show_default="one for each core")]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _prepare_database(settings: Settings) -> None:
@@ -67,7 +64,7 @@ def serve(
                 while is_first_start and not is_up.is_set():
                     if not supervisor.tend():
                         return
-                supervisor.keep("worker", [*PYTHON, "worker", str(workers or min(_cores(), 8))])
+                supervisor.keep("worker", [*PYTHON, "worker", str(workers or min(n_cores(), 8))])
                 while supervisor.tend():
                     pass
     except StartError as error:
@@ -154,7 +151,7 @@ def worker(
     _require_broker(settings)
     with open_store(settings):
         pass  # it refuses a database of a later release
-    os.execve(PYTHON[0], [*PYTHON, "worker", str(workers or _cores())], {**os.environ, **ONE_THREAD})
+    os.execve(PYTHON[0], [*PYTHON, "worker", str(workers or n_cores())], {**os.environ, **ONE_THREAD})
 
 
 @commands.command()

@@ -17,6 +17,7 @@ from sampler.fitting.compiling import clock, cpu_clock, take_turns
 from sampler.fitting.finished import Fit
 from sampler.fitting.prepare import admit
 from sampler.gibbs.chain import Segment
+from sampler.kernels.threads import n_cores, threads
 from sampler.model.spec.any_model import parse_model
 from sampler.model.spec.sampling import Sampling
 from sampler.model.unidentified import CONFOUNDED
@@ -55,8 +56,8 @@ def fit(
     take_turns()
     started = cpu_clock()
     specs = parse_model(model), parse(Sampling, sampling or {}, "sampling")
-    # More threads would change the order of sums, and so the draws.
-    with threadpool_limits(1):
+    # More threads for BLAS would change the order of sums, and so the draws.
+    with threadpool_limits(1), threads(n_cores()):
         options = parse(Reading, reading or {}, "reading")
         if not isinstance(records, Dataset):  # the command line has read them already, if it suggested the model
             records = Dataset.read(records, pedigree, relationship, options, genotypes=genotypes)

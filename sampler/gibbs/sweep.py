@@ -7,8 +7,8 @@ from collections.abc import Callable
 from sampler.gibbs.between_events import BetweenEvents
 from sampler.gibbs.plan import Block, plan_blocks, with_event_contrasts
 from sampler.gibbs.state import Update
-from sampler.gibbs.updates.binary_scales import BinaryScales
-from sampler.gibbs.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
+from sampler.gibbs.updates.binary_scales import BinaryScales, stretched_effects
+from sampler.gibbs.updates.categories import THRESHOLD_UPDATES, Categories, CategoryLiabilities
 from sampler.gibbs.updates.censored import CensoredMeasurements
 from sampler.gibbs.updates.class_scales import ClassScales, class_scales
 from sampler.gibbs.updates.collapsed import CollapsedBlock, moving_matrices, takes_surrogate
@@ -68,7 +68,7 @@ def updates_of(design: Design, blocks: list[Block], sampling: Sampling) -> list[
     is_pinned = _scale_is_pinned(design, blocks)
     updates += _variance_updates(design, blocks, rescalings if is_pinned else [])
     updates += scale_updates(design, moves_hyperparameters=True)
-    updates += [BinaryScales(design)] if BinaryScales.suits(design) else []
+    updates += [BinaryScales(design)] if stretched_effects(design) else []
     updates += [trait_update(design, trait, sampling.threshold_update) for trait in traits]
     updates += [update for trait in traits for update in class_scales(design, trait)]
     updates += _mean_curves(design, blocks)
@@ -88,6 +88,8 @@ def _variance_updates(design: Design, blocks: list[Block], also_seldom: list[Upd
     on_surrogates = _on_surrogates(design, blocks)
     if not design.is_normal:  # the factor is then renewed anyway, and these free a proposal that lags the liabilities
         spared = [own for own in spared if own not in (RESIDUAL, *on_surrogates) and design.covariances[own].width == 1]
+    for index in set(spared) & set(stretched_effects(design)):  # that move is safety net enough
+        del draws[index]
     seldom = [draws.pop(own) for own in dict.fromkeys(spared) if own in draws] + also_seldom
     seldom += [Interweaving(design, index) for index in estimated if index in but_for_hubs]
     # A proposal that is learnt from a chain's draws keeps it stuck. A surrogate finds its way by gradients.
@@ -170,7 +172,7 @@ def trait_update(design: Design, trait: int, threshold_update: str | None) -> Up
         return Measurements(design, trait)
     if threshold_update and layout.n_thresholds > 1:
         return THRESHOLD_UPDATES[threshold_update](design, trait)
-    return CategoryLiabilities(design, trait)
+    return (Categories if threshold_update else CategoryLiabilities)(design, trait)
 
 
 def _has_slow_moves(design: Design, sampling: Sampling) -> bool:

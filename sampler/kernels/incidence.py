@@ -8,7 +8,9 @@ effects do. Cells are numbered as the records meet them, so a pass stays in the 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import count
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +47,8 @@ class Product:
     def transposed(self, records: Floats, factor: float = 1.0) -> Floats:
         """factor · Wᵀ·records."""
         (cells, unknowns, weights), found = self._links, np.zeros(self._n_unknowns)
-        totals, *more = each(lambda span: _sum_cells(*self._layers, records, self._n_cells, *span), self._spans)
-        for own in more:
-            totals += own
-        add_product(unknowns, cells, weights, totals, factor, found)
+        totals = each(lambda span: _sum_cells(*self._layers, records, self._n_cells, *span), self._spans)
+        add_product(unknowns, cells, weights, reduce(iadd, totals), factor, found)
         return found
 
 

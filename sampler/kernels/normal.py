@@ -39,9 +39,9 @@ def _log_cdf(value: float) -> float:
 @inlined
 def quick_log_cdf(value: float) -> float:
     """To within 10⁻¹³, in a fifth of the time."""
-    if not abs(value) < REACH - 1e-9:
+    if not value > -REACH:
         return _log_cdf(value)
-    position = (value + REACH) * PIECES_PER_UNIT
+    position = (min(value, REACH - 1e-9) + REACH) * PIECES_PER_UNIT
     piece = np.uint32(position)
     x, c = position - piece, LOG_CDF_PIECES[piece]
     return c[0] + x * c[1] + x * x * (c[2] + x * c[3] + x * x * (c[4] + x * c[5]))

@@ -29,7 +29,7 @@ def n_cores() -> int:
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Outside this block the parts are worked through in turn. No thread starts until there are parts for it."""
-    with ThreadPoolExecutor(min(count, MOST_PARTS)) as pool:
+    with ThreadPoolExecutor(min(count, MOST_PARTS), "rankmerit") as pool:
         token = _pool.set(pool if count > 1 else None)
         try:
             yield

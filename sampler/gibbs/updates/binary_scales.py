@@ -28,7 +28,12 @@ MOST_RECORDS = 5000  # with more, the steps are too short for their cost
 TRIES, KEY = 3, "binary_scales"
 
 
-def _stretchable(design: Design) -> list[int]:
+def stretched_effects(design: Design) -> list[int]:
+    """None unless the design suits this move."""
+    is_binary = [trait.n_thresholds for trait in design.layout.traits] == [1]
+    is_even = design.residual.is_even and not design.layout.scale.is_sampled
+    if not (is_binary and is_even and len(design.records) <= MOST_RECORDS):
+        return []
     return [
         index
         for index, effect in enumerate(design.layout.effects)
@@ -37,14 +42,8 @@ def _stretchable(design: Design) -> list[int]:
 
 
 class BinaryScales:
-    @staticmethod
-    def suits(design: Design) -> bool:
-        is_binary = [trait.n_thresholds for trait in design.layout.traits] == [1]
-        is_even = design.residual.is_even and not design.layout.scale.is_sampled
-        return is_binary and is_even and len(design.records) <= MOST_RECORDS and bool(_stretchable(design))
-
     def __init__(self, design: Design) -> None:
-        effects, self._intercept = _stretchable(design), design.layout.intercept(0)
+        effects, self._intercept = stretched_effects(design), design.layout.intercept(0)
         rows, outcomes = design.incidence.sorted_indices(), design.responses[0].values
         alike = [
             (outcome, rows.indices[start:stop].tobytes(), rows.data[start:stop].tobytes())

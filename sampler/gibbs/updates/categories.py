@@ -20,6 +20,7 @@ from scipy.special import gammaln, ndtri
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.state import State, accept, tuned
 from sampler.gibbs.updates.liabilities import TraitUpdate
+from sampler.gibbs.updates.one_sided_levels import OneSidedLevels
 from sampler.kernels.batches import BATCH, draw_excesses
 from sampler.kernels.jit import kernel
 from sampler.kernels.normal import log_normal_mass
@@ -31,7 +32,7 @@ from sampler.model.design import Design
 
 
 class CategoryLiabilities(TraitUpdate):
-    """Liabilities alone, which is all that two categories need."""
+    """Liabilities alone."""
 
     def __init__(self, design: Design, trait: int) -> None:
         super().__init__(design, trait)
@@ -58,7 +59,25 @@ class CategoryLiabilities(TraitUpdate):
         each(lambda part: _redraw_between(*given, *part), [(starts, stream_of(rng)) for starts in self._parts])
 
 
-class StretchedThresholds(CategoryLiabilities):
+class Categories(CategoryLiabilities):
+    """Before the liabilities, it moves the levels whose records all lie in the first category, or all in the last."""
+
+    def __init__(self, design: Design, trait: int) -> None:
+        super().__init__(design, trait)
+        values = self.response.values
+        self._is_last = 1.0 * (values == self.response.layout.n_thresholds)
+        self._levels = OneSidedLevels(design, trait, self._is_last - (values == 0), 1.0)
+
+    def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
+        self.move_levels(state, rng)
+        super().__call__(state, rng, warmup_step)
+
+    def move_levels(self, state: State, rng: Generator) -> None:
+        if self._levels:
+            self._levels(state, state.thresholds[self.trait][-1] * self._is_last, rng)
+
+
+class StretchedThresholds(Categories):
     """Redraws each category's width, carrying its liabilities along and raising all above it.
 
     It takes long steps like the moves that integrate the liabilities out, but needs no normal CDF: just
@@ -73,6 +92,7 @@ class StretchedThresholds(CategoryLiabilities):
         self._observed = self.response.observed.astype(float)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
+        self.move_levels(state, rng)
         means, precisions = self.conditional(state)
         self.redraw(state, means, precisions, rng)
         # Lowering the intercept raises every residual, so its prior acts as one more record in the first category.

@@ -10,6 +10,7 @@ which is normal. It is a generalised Gibbs step (Liu and Sabatti 2000). The choi
 
 from __future__ import annotations
 
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -76,7 +77,9 @@ class EventTranslation(TraitUpdate):
             curvature = (
                 self._prior_products + self._products @ design.residual.precisions(state.covariances)[:, trait, trait]
             )
-        slope = sum(each(lambda span: _pull(self._within, liabilities, means, precisions, *span), self._spans))
+        slope = reduce(
+            np.add, each(lambda span: _pull(self._within, liabilities, means, precisions, *span), self._spans)
+        )
         if len(design.prior_targets):
             slope += self._of_prior @ (design.prior_targets - self._prior_rows @ state.locations)
         for index, component, directions in self._of_effects:

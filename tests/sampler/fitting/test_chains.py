@@ -2,6 +2,7 @@
 
 import doctest
 import io
+import threading
 
 import numpy as np
 import polars as pl
@@ -21,6 +22,7 @@ from sampler.fitting import prepare as preparing
 from sampler.fitting.stored import dump_fit, load_fit
 from sampler.gibbs import schedule
 from sampler.gibbs.schedule import Schedule, fraction_done, stride
+from sampler.kernels import threads
 from sampler.model.spec.mixed import MixedModel
 from sampler.model.spec.sampling import Extension, Sampling
 from sampler.posterior.export import to_csv, to_netcdf, to_tree, to_xlsx
@@ -57,6 +59,21 @@ def test_checkpoints_at_any_iterations_change_no_draw(cuts, location_update, thr
 
 def test_checkpoints_in_and_after_the_warm_up_change_no_draw():
     assert_checkpoints_change_no_draw({21, 30}, "auto", "auto")
+
+
+def test_the_number_of_threads_changes_no_draw(monkeypatch):
+    monkeypatch.setattr(threads, "LEAST_RECORDS", 100)
+    example, checkpoints = races(n_races=1100, n_horses=60, field=4), []
+    dataset = Dataset.read(example.records.with_columns(score=np.arange(4400) % 4), example.pedigree)
+    analysis = preparing.prepare(example.model | {"traits": TRAITS[:2]}, Sampling(seed=1, warmup=10, draws=10), dataset)
+    for count in (1, 2, 3):
+        with threads.threads(count):
+            (chain := analysis.chain(0)).advance(analysis.first_schedule())
+            checkpoints.append(chain.state.arrays() | {"means": chain.means})
+            is_shared = any(one.name.startswith("rankmerit") for one in threading.enumerate())
+        assert is_shared == (count > 1)
+    for name, values in checkpoints[0].items():
+        assert all(np.array_equal(values, other[name]) for other in checkpoints[1:]), name
 
 
 FORM = {"name": "form", "column": "horse", "drift": {"column": "race"}}

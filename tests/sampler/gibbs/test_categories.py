@@ -9,7 +9,7 @@ from scipy import special, stats
 from sampler.data.dataset import Dataset
 from sampler.gibbs import plan
 from sampler.gibbs.state import State
-from sampler.gibbs.updates import binary_scales
+from sampler.gibbs.updates import binary_scales, one_sided_levels
 from sampler.gibbs.updates.categories import THRESHOLD_UPDATES, CategoryLiabilities
 from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import truncated_normal
@@ -195,3 +195,39 @@ def test_variances_that_move_without_liabilities_are_exact(forgets_intercept, mo
     draws = fit(model, {"herd": herds, "sire": sires, "ill": ill}, 4000).draws()
     score = max(oracles.disagreement(draws[name], values, weights) for name, values in exact.items())
     assert score > 2 * oracles.LIMIT if forgets_intercept else score < oracles.LIMIT
+
+
+@pytest.mark.parametrize("forgets_relatives", [False, slow(True)])
+def test_levels_that_are_all_in_an_end_category_have_the_exact_posterior(forgets_relatives, monkeypatch):
+    monkeypatch.setattr(one_sided_levels, "LEAST_RECORDS", 1)
+    right, n_moved = one_sided_levels._slice_levels, set()
+
+    def watched(*given):
+        starts, slots, weights = given[7]
+        n_moved.add(len(starts) - 1)
+        right(*given[:7], (starts, slots, weights.clip(0.0) if forgets_relatives else weights), *given[8:])
+
+    monkeypatch.setattr(one_sided_levels, "_slice_levels", watched)
+    rng, size, parents = np.random.default_rng(7), 600_000, ([-1, -1, 0, 2], [-1, -1, 1, 1])
+    sires, herds, scores = np.array([[0, 0, 1, 1, 2, 2, 3, 3], [0, 0, 1, 1, 1, 2, 1, 2], [0, 0, 1, 2, 1, 2, 2, 2]])
+    sds, cuts, coefficients = oracles.half_t(1, size, rng), rng.exponential(2, size), rng.standard_normal((size, 3))
+    values = sds[:, None] * rng.multivariate_normal(np.zeros(4), oracles.tabular_relationship(*parents), size)
+    fitted = coefficients[:, :1] + (herds > 0) * coefficients[:, herds] + values[:, sires]
+    below = special.ndtr([-fitted, cuts[:, None] - fitted])
+    weights = np.choose(scores, np.diff(below, axis=0, prepend=0, append=1)).prod(axis=1) * np.exp(cuts / 2)
+    exact = {"variance[sire,score]": sds**2, "threshold[score,2]": cuts}
+    exact |= {
+        f"coefficient[score,{name}]": own
+        for name, own in zip(("intercept", "herd=1", "herd=2"), coefficients.T, strict=True)
+    }
+    model = {
+        "traits": [{"name": "score", "type": "ordinal"}],
+        "fixed": ["herd"],
+        "coefficient_prior": {"sd": 1},
+        "random": [{"name": "sire", "column": "sire", "relationship": "pedigree"}],
+    }
+    records = {"sire": [f"a{sire}" for sire in sires], "herd": herds, "score": scores}
+    draws = fit(model, records, 5000, oracles.pedigree_rows(*parents)).draws()
+    score = max(oracles.disagreement(draws[name], own, weights) for name, own in exact.items())
+    assert n_moved == {4}  # the first and last herds and sires
+    assert score > 2 * oracles.LIMIT if forgets_relatives else score < oracles.LIMIT

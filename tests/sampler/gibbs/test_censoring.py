@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sampler.gibbs.updates import censored_levels
+from sampler.gibbs.updates import one_sided_levels
 from sampler.model.tobit import censored_normal_fit
 from tests import oracles
 from tests.oracles import assert_posterior, codes, fit
@@ -23,7 +23,7 @@ def likelihood(means, sds):
 
 @pytest.fixture(autouse=True)
 def even_small_levels_move_alone(monkeypatch):
-    monkeypatch.setattr(censored_levels, "LEAST_RECORDS", 1)
+    monkeypatch.setattr(one_sided_levels, "LEAST_RECORDS", 1)
 
 
 @pytest.mark.parametrize("has_groups", [False, True])

@@ -1,5 +1,7 @@
 """The rank update and the whole rank model, against rejection sampling, which is exact."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -8,6 +10,7 @@ from sampler.data.simulate import places, races
 from sampler.gibbs import between_events, plan
 from sampler.gibbs.updates import rescaling
 from sampler.gibbs.updates.ranks import Orders, tiers
+from sampler.kernels import threads
 from sampler.kernels.streams import stream_of
 from sampler.kernels.variates import truncated_normal
 from tests import oracles
@@ -48,27 +51,48 @@ def run(update, finish, iterations):
     return np.array(draws)
 
 
-def worst_disagreement(make_update, finish, means, precisions):
-    means, precisions = np.array(means, float), np.array(precisions, float)
+@cache
+def exact_liabilities(finish, means, precisions):
     exact = means + np.random.default_rng(2).standard_normal((1_500_000, len(finish))) / np.sqrt(precisions)
-    exact = exact[in_order(exact, finish)]
-    draws = run(make_update(finish, means, precisions), finish, 20_000)
+    return exact[in_order(exact, finish)]
+
+
+def worst_disagreement(make_update, finish, means, precisions):
+    exact = exact_liabilities(*map(tuple, (finish, means, precisions)))
+    draws = run(make_update(finish, np.array(means, float), np.array(precisions, float)), finish, 20_000)
     assert in_order(draws, finish).all()
     return max(disagreement(ours[None], theirs) for ours, theirs in zip(draws.T, exact.T, strict=True))
 
 
-@pytest.mark.parametrize(
-    ("finish", "means", "precisions"),
-    [
-        ([1, 2, 3, 4], [0, 0, 0, 0], [1, 1, 1, 1]),
-        ([2, 1], [1.5, -0.5], [1, 1]),
-        ([3, 1, 4, 2], [0.5, -0.3, 0.2, 1.0], [0.3, 2.0, 1.0, 5.0]),
-        ([1, 2, 2, 4, 9, 9], [0, 0.5, 0, 0, -0.5, 0.3], [1, 1, 2, 1, 0.5, 1]),
-        ([1, 9, 9, 9, 9, 9], [0, 0.5, 0, 0, -0.5, 0.3], [1, 1, 2, 1, 0.5, 1]),
-        ([1, 2, 2, 2, 2, 6], [0.3, 0.5, 0, 0, -0.5, 0], [1, 1, 2, 1, 0.5, 1]),
-        ([1, 1, 1, 1, 5, 5, 5, 5], [0.3, 0.5, 0, 1, -0.5, 0, 0, -1], [1, 1, 2, 1, 0.5, 1, 1, 1]),
-    ],
-)
+EVENTS = [
+    ([1, 2, 3, 4], [0, 0, 0, 0], [1, 1, 1, 1]),
+    ([2, 1], [1.5, -0.5], [1, 1]),
+    ([3, 1, 4, 2], [0.5, -0.3, 0.2, 1.0], [0.3, 2.0, 1.0, 5.0]),
+    ([1, 2, 2, 4, 9, 9], [0, 0.5, 0, 0, -0.5, 0.3], [1, 1, 2, 1, 0.5, 1]),
+    ([1, 9, 9, 9, 9, 9], [0, 0.5, 0, 0, -0.5, 0.3], [1, 1, 2, 1, 0.5, 1]),
+    ([1, 2, 2, 2, 2, 6], [0.3, 0.5, 0, 0, -0.5, 0], [1, 1, 2, 1, 0.5, 1]),
+    ([1, 1, 1, 1, 5, 5, 5, 5], [0.3, 0.5, 0, 1, -0.5, 0, 0, -1], [1, 1, 2, 1, 0.5, 1, 1, 1]),
+]
+
+
+def test_events_of_all_shapes_side_by_side_have_theirs(monkeypatch):
+    monkeypatch.setattr(threads, "LEAST_RECORDS", 100)
+    copies, rng, sizes = 200, np.random.default_rng(1), [len(finish) for finish, _, _ in EVENTS]
+    finish, means, precisions = (
+        np.tile(np.concatenate(own), copies).astype(float) for own in zip(*EVENTS, strict=True)
+    )
+    orders = Orders(*tiers(finish, np.repeat(np.arange(copies * len(sizes)), sizes * copies)))
+    values, draws = -finish + 0.1 * rng.random(len(finish)), []
+    for _ in range(250):
+        orders.redraw(values, means, precisions, rng)
+        draws.append(values.reshape(copies, -1).copy())
+    by_event = np.split(np.array(draws[50:]).T, np.cumsum(sizes)[:-1])
+    for event, ours in zip(EVENTS, by_event, strict=True):
+        assert in_order(ours.reshape(len(ours), -1).T, event[0]).all()
+        assert max(map(disagreement, ours, exact_liabilities(*map(tuple, event)).T)) < LIMIT
+
+
+@pytest.mark.parametrize(("finish", "means", "precisions"), EVENTS)
 def test_liabilities_have_their_exact_distribution(finish, means, precisions):
     assert worst_disagreement(our_update, finish, means, precisions) < LIMIT
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from sampler.kernels import streams
+from sampler.kernels.batches import draw_excesses
 from sampler.kernels.dense import conditional_inverse_wishart
 from sampler.kernels.exponentials import exponentiate
 from sampler.kernels.normal import log_normal_mass, quick_log_cdf
@@ -20,13 +21,31 @@ def draws_of(function, *arguments, size=6000):
     return np.array([function(*arguments, stream) for _ in range(size)])
 
 
-@pytest.mark.parametrize(
-    ("lower", "upper"),
-    [
-        (-INF, INF), (-1.0, INF), (-0.3, INF), (0.0, INF), (2.0, INF), (40.0, INF), (-INF, -40.0), (-INF, 0.7),
-        (-1.0, 1.0), (-3.0, 2.0), (-0.2, 4.0), (0.5, 1.5), (1.0, 3.0), (40.0, 40.01), (40.0, 41.0), (-40.1, -40.0),
-    ],
-)  # fmt: skip
+INTERVALS = [
+    (-INF, INF), (-1.0, INF), (-0.3, INF), (0.0, INF), (2.0, INF), (40.0, INF), (-INF, -40.0), (-INF, 0.7),
+    (-1.0, 1.0), (-3.0, 2.0), (-0.2, 4.0), (0.5, 1.5), (1.0, 3.0), (40.0, 40.01), (40.0, 41.0), (-40.1, -40.0),
+]  # fmt: skip
+
+
+def test_a_batch_of_all_kinds_of_interval_is_exact_and_independent():
+    kinds = [
+        (lower, upper) for lower, upper in [*INTERVALS, (-1.0, 1.5), (-0.5, 2.0)] if lower > -INF and lower >= -upper
+    ]
+    lowers, widths = np.tile(
+        [(lower, upper - lower) for lower, upper in kinds] + [(3.0, 1e-12), (np.nan, INF)], (50_000, 1)
+    ).T.copy()
+    found = np.empty(len(lowers))
+    draw_excesses(lowers, widths, found, np.empty((3, len(found)), np.uint32), stream_of(np.random.default_rng(1)))
+    *excesses, narrow, lost = found.reshape(50_000, -1).T
+    shares = [stats.truncnorm(*kind).cdf(kind[0] + own) for kind, own in zip(kinds, excesses, strict=True)] + [
+        narrow / 1e-12
+    ]
+    assert min(stats.kstest(own, "uniform").pvalue for own in shares) > 1e-3 / len(shares)
+    assert np.abs(np.corrcoef(shares) - np.eye(len(shares))).max() < 4.5 / np.sqrt(50_000)
+    assert np.isnan(lost).all()
+
+
+@pytest.mark.parametrize(("lower", "upper"), INTERVALS)
 def test_truncated_normal_is_exact_out_to_the_far_tails(lower, upper):
     draws = (draws_of(truncated_normal, 5.0, 2.0, 5 + 2 * lower, 5 + 2 * upper) - 5) / 2
     assert stats.kstest(draws, stats.truncnorm(lower, upper).cdf).pvalue > 1e-3
