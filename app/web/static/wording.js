@@ -46,6 +46,7 @@ const REPHRASINGS = [
   [/ (?:Wait for it with )?GET \/v1\/\S+(?: lists those there are\.)?/g, ""],
   [/Use DELETE \S+ or the/g, "Use the"],
   [/\b([a-z_]+)\[([^[\]]+,[^[\]]+|[^[\]]+(?=\] has an ESS))\]/g, (_, kind, parts) => `${spaced(kind)} (${parts.split(",").map(effectName).join(", ")})`],
+  [/\.degree(\d)\b(?=[^()]*\))/g, "'s curve term $1"],
   [/an ESS of ([\d,]*\d)/g, "$1 effective draws"],
   [/Extend the job\b/g, "Run the fit further"],
   [/'permanent'/g, `'${effectName("permanent")}'`],

@@ -118,4 +118,5 @@ class Learning:
         points = self._stacking.points(entries, typical + changes, shape.axes)
         lengths = np.linalg.norm(points.directions @ changes[..., None], axis=(1, 2))
         points.directions[:] /= np.maximum(lengths / (2.0 * np.median(lengths) + 1e-9), 1.0)[:, None, None]
-        return shape.take(self._stacking.fit.fitted(points, shape.coefficients[shape.dfs > 0], rng))
+        strata = self._stacking.fit.fitted(points, shape.coefficients[shape.dfs > 0], rng)
+        return shape.take(strata) if strata else self._size_strata(state, rows, rng)

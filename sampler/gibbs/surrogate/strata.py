@@ -87,8 +87,11 @@ class StrataFit:
             coefficients = candidates[kept]
         return coefficients, dfs, dfs[:, None, None] * expected[0, kept]
 
-    def fitted(self, points: Points, coefficients: Floats, rng: Generator) -> tuple[Floats, Floats, Floats]:
-        """Coefficients, degrees of freedom and scatters, from earlier coefficients. The first point is central."""
+    def fitted(self, points: Points, coefficients: Floats, rng: Generator) -> tuple[Floats, Floats, Floats] | None:
+        """Coefficients, degrees of freedom and scatters, from earlier coefficients. The first point is central.
+
+        None if no stratum fits, as where the records say next to nothing of some matrix.
+        """
         centre = points.entries[0]
         exact = points.along(points.slopes[..., None])[:, 0]
         # The strata's sizes show in how the gradient changes, and the scatters' deviations in the rest.
@@ -99,6 +102,8 @@ class StrataFit:
             inverses = np.linalg.inv(expected := self.expected(points.entries, candidates))
             columns = points.along(self.slopes(0.5 * (inverses @ expected[0] @ inverses - inverses), candidates))
             kept, dfs = _non_negative_fit(columns, change, self.most_strata)
+            if not len(kept):
+                return None
             coefficients, left_over = candidates[kept], exact - columns[:, kept] @ dfs
             ways, effects = self.deviations(points, coefficients, dfs, centre)
             amounts = linalg.solve(
