@@ -1,6 +1,6 @@
 """rankmerit's sampler. Its folders are the stages that data pass through, and are no public interface.
 
-The names below are those of `rankmerit`, and can be imported from either.
+`rankmerit` has the names below too.
 """
 
 from importlib import import_module

@@ -32,7 +32,7 @@ from sampler.model.spec.mixed import ABILITY
 MOST_SUMS = 1_000_000  # of values times regressors. Past this the regression keeps only its main terms
 DRAWS_PER_REGRESSOR = 10
 EARLY_DRAWS, MANY_VALUES = 200, 10_000
-SPACINGS = (4, 2), (12, 4), (12, 4), (24, 8)  # between looks at the factor's inverse, which is dear, and at the means
+SPACINGS = (4, 2), (12, 4), (12, 4), (24, 4)  # between looks at the factor's inverse, which is dear, and at the means
 
 
 class Reliability:

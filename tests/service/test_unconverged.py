@@ -2,7 +2,7 @@
 
 import pytest
 
-from rankmerit.client import Client, NotConvergedWarning
+from rankmerit import Client, NotConvergedWarning
 from tests.harness import EXAMPLE, environment, rankmerit
 
 HEADER = "Rankmerit-Not-Converged"

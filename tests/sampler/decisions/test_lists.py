@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 import pytest
-from scipy import special
 
 from sampler import InputError
 from sampler.data import simulate
@@ -135,7 +134,7 @@ def test_a_curve_is_read_at_its_point():
 
 @pytest.mark.parametrize("kind", ["ordinal", "binary"])
 def test_a_score_or_a_chance_to_expect_is_the_mean_over_the_records_conditions(kind):
-    example = simulate.scores(1200, 20)
+    example = simulate.scores(4800, 12)  # a prediction also holds the doubt about the sire, so that must be small
     score = pl.col("lameness_score")
     records = example.records.with_columns(score * 10 if kind == "ordinal" else (score > 3).cast(int))
     result = fit(example.model | {"traits": [{"name": "lameness_score", "type": kind}]}, records, 200, example.pedigree)
@@ -143,10 +142,7 @@ def test_a_score_or_a_chance_to_expect_is_the_mean_over_the_records_conditions(k
     for sire in result.effects("sire")[[0, -1]].to_dicts():
         entrants = [{"sire": sire["level"], **row} for row in conditions.drop("len").to_dicts()]
         chances = [one.categories for part in (entrants[:60], entrants[60:]) for one in result.predict(part).entrants]
-        # A prediction also holds the doubt about the sire, which draws each chance towards a half.
-        below = special.ndtri(np.cumsum([list(own.values()) for own in chances], axis=1)[:, :-1])
-        shares = np.diff(special.ndtr(below * np.hypot(1, sire["sd"])), prepend=0, append=1)
-        means = shares @ [float(label) for label in chances[0]]
+        means = [sum(float(label) * chance for label, chance in own.items()) for own in chances]
         assert sire["expected"] == pytest.approx(np.average(means, weights=conditions["len"]), rel=0.03)
 
 
