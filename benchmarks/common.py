@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ import numpy as np
 import polars as pl
 import psutil
 
-from rankmerit.client import Client, ServiceError
+from rankmerit.client import Client, NotConvergedWarning, ServiceError
 from rankmerit.schemas import Job
 from sampler.data.simulate import Example, races
 from sampler.posterior.summary import Summary
@@ -92,6 +93,7 @@ class Service:
 
 @contextmanager
 def serving(workers: int = 2, awaited: tuple[str, ...] = ("/healthz", "/readyz")) -> Iterator[Service]:
+    warnings.simplefilter("ignore", NotConvergedWarning)  # many are short on purpose, and the rest report it
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder, Client(f"http://127.0.0.1:{port}") as client:

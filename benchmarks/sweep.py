@@ -21,23 +21,26 @@ from sampler.gibbs.updates.collapsed import CollapsedBlock
 from sampler.kernels.threads import threads
 from sampler.model.spec.sampling import Sampling
 
+TURNS = 2  # of each number of threads, so that a change in the machine's speed falls on all
 
-def profile(model: dict[str, Any], dataset: Dataset, warmup: int, n_sweeps: int, counts: list[int]) -> float:
+
+def profile(model: dict[str, Any], dataset: Dataset, warmup: int | None, n_sweeps: int, counts: list[int]) -> float:
     started = cpu_clock()
-    chain = prepare(model, Sampling(seed=1, warmup=warmup), dataset).chain(0)
+    analysis = prepare(model, Sampling(seed=1, warmup=warmup), dataset)
+    chain = analysis.chain(0)
     report("set-up", f"{cpu_clock() - started:.1f} s")
     engine = chain.engine
     assert isinstance(engine, MixedEngine), "only a mixed model has a list of updates"
-    for step in range(1, warmup + 1):
+    for step in range(1, analysis.first_schedule().warmup + 1):
         engine.sweep(chain.state, chain.rng, step)
     seconds = np.zeros((len(engine.updates), len(counts)))
-    for _, column in np.ndindex(n_sweeps, len(counts)):
+    for _, column in np.ndindex(TURNS, len(counts)):
         with threads(counts[column]):
-            for row, update in zip(seconds, engine.updates, strict=True):
+            for _, number in np.ndindex(n_sweeps // TURNS, len(engine.updates)):
                 started = time.perf_counter()
-                update(chain.state, chain.rng, 0)
-                row[column] += time.perf_counter() - started
-    means = 1000 * seconds / n_sweeps
+                engine.updates[number](chain.state, chain.rng, 0)
+                seconds[number, column] += time.perf_counter() - started
+    means = 1000 * seconds / (n_sweeps - n_sweeps % TURNS)
     report("ms, with this many threads", "".join(f"{count:9}" for count in counts))
     for update, row in zip(engine.updates, means, strict=True):
         effects = update.marginal.equations.effects if isinstance(update, CollapsedBlock) else ()
@@ -51,10 +54,10 @@ def profile(model: dict[str, Any], dataset: Dataset, warmup: int, n_sweeps: int,
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="+", help="A number of starts to simulate, or a case's folder or JSON file.")
-    parser.add_argument("--warmup", type=int, default=200)
+    parser.add_argument("--warmup", type=int, help="By default, that of a job.")
     parser.add_argument("--sweeps", type=int, default=200)
     parser.add_argument(
-        "--threads", type=int, nargs="+", default=[1], help="Several counts take turns, sweep by sweep."
+        "--threads", type=int, nargs="+", default=[1], help="Each count gets a column."
     )
     options, times = parser.parse_args(), []
     take_turns()

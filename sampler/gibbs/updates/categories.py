@@ -209,9 +209,8 @@ def _redraw_between(
             batch = records[start : min(start + BATCH, starts[category + 1])]
             for draw in range(len(batch)):
                 offsets[draw], sds[draw] = means[batch[draw]], precisions[batch[draw]]
-            for draw in range(
-                len(batch)
-            ):  # each from the bound that is nearer its mean, with the SD's sign for the way
+            # Each is drawn from the bound that is nearer its mean. Its SD's sign says which way.
+            for draw in range(len(batch)):
                 root, above, below = math.sqrt(sds[draw]), lower - offsets[draw], offsets[draw] - upper
                 lowers[draw], widths[draw] = max(above, below) * root, (upper - lower) * root
                 offsets[draw], sds[draw] = (lower, 1.0 / root) if above >= below else (upper, -1.0 / root)

@@ -105,6 +105,7 @@ def _redraw_events(
             rank_starts[rank + 1] = rank_starts[rank] + width
 
         runners, of_event = np.empty((3, rank_starts[-1])), np.empty((4, sizes[0]))
+        weights, residuals, gaps = runners[0], runners[1], runners[2]
         value, mean, weight, gap = of_event[0], of_event[1], of_event[2], of_event[3]
         for column, event in enumerate(batch):
             records, last = order[firsts[column] :], math.inf
@@ -120,18 +121,15 @@ def _redraw_events(
                     liabilities[records[rank]] = value[rank]
             for rank in range(sizes[column]):
                 own, place = records[rank], np.uint64(rank_starts[rank] + column)
-                runners[0, place], runners[1, place] = (
-                    precisions[own],
-                    precisions[own] * (liabilities[own] - means[own]),
-                )
-                runners[2, place] = gap[rank] if n_tiers < sizes[column] else liabilities[own] - last
+                weights[place], residuals[place] = precisions[own], precisions[own] * (liabilities[own] - means[own])
+                gaps[place] = gap[rank] if n_tiers < sizes[column] else liabilities[own] - last
                 last = liabilities[own]
 
-        shifts = _redraw_gaps(runners[0], runners[1], runners[2], rank_starts, stream)
+        shifts = _redraw_gaps(weights, residuals, gaps, rank_starts, stream)
         for column in range(len(batch)):
             records = order[firsts[column] :]
             for rank in range(sizes[column]):
-                liabilities[records[rank]] += runners[2, np.uint64(rank_starts[rank] + column)] + shifts[column]
+                liabilities[records[rank]] += gaps[np.uint64(rank_starts[rank] + column)] + shifts[column]
 
 
 @kernel
