@@ -56,9 +56,7 @@ def main() -> None:
     parser.add_argument("data", nargs="+", help="A number of starts to simulate, or a case's folder or JSON file.")
     parser.add_argument("--warmup", type=int, help="By default, that of a job.")
     parser.add_argument("--sweeps", type=int, default=200)
-    parser.add_argument(
-        "--threads", type=int, nargs="+", default=[1], help="Each count gets a column."
-    )
+    parser.add_argument("--threads", type=int, nargs="+", default=[1], help="Each count gets a column.")
     options, times = parser.parse_args(), []
     take_turns()
     for data in options.data:
