@@ -34,12 +34,10 @@ LEAST_RECORDS = 8  # of a random level. With fewer, its prior holds it about as 
 SLICE_WIDTH = 8.0  # in rough posterior SDs
 WIDEST_SD = 5.0  # of a level, in trait SDs, for where neither a record nor a prior suggests one
 
-Columns: TypeAlias = tuple[
-    Ints, Ints, Floats
-]  # a sparse matrix's starts, rows and values, with a column for each level
+ByLevel: TypeAlias = tuple[Ints, Ints, Floats]  # the starts, rows and values of a sparse matrix's columns
 
 
-def _columns(parts: list[Sparse]) -> Columns:
+def _columns(parts: list[Sparse]) -> ByLevel:
     matrix = sparse.hstack(parts, "csc")
     return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(float)
 
@@ -81,10 +79,8 @@ class OneSidedLevels(TraitUpdate):
 
     def _one_sided(self, directions: Sparse, least_records: float) -> Sparse:
         squares = (self._incidence @ directions).power(2)
-        n_records, n_above, n_below = (
-            own @ squares for own in (self.response.observed, self._sides > 0, self._sides < 0)
-        )
-        most = np.maximum(n_above, n_below)
+        n_records = self.response.observed @ squares
+        most = np.maximum((self._sides > 0) @ squares, (self._sides < 0) @ squares)
         return directions[:, (most > 0) & (most >= self._least_share * n_records) & (n_records >= least_records)]
 
     def __call__(self, state: State, bounds: Floats, rng: Generator) -> None:
@@ -143,9 +139,9 @@ def _slice_levels(
     residuals: Floats,
     precisions: Floats,
     sides: Floats,
-    moves: Columns,
-    records: Columns,
-    links: Columns,
+    moves: ByLevel,
+    records: ByLevel,
+    links: ByLevel,
     firsts: Ints,
     positions: Ints,
     inverses: Floats,
