@@ -15,7 +15,7 @@ from benchmarks.common import CASE_HELP, case_at
 from benchmarks.peers import bglr, gibbsthur, mcmcglmm, single_site
 from benchmarks.peers.peer import Run, Skipped, require
 from sampler.data.dataset import Dataset
-from sampler.gibbs.diagnostics import ess_and_rhat
+from sampler.gibbs.diagnostics import bulk_ess
 from sampler.model.design import Design, build_design
 from sampler.model.spec.any_model import parse_model
 from sampler.model.spec.mixed import MixedModel
@@ -65,7 +65,7 @@ def main(words: Sequence[str] | None = None) -> None:
         try:
             with threadpool_limits(1):
                 run = _run(peer, design, options)
-            sizes = {name: ess_and_rhat(run.draws[name][None])[0] for name in timed}
+            sizes = {name: bulk_ess(run.draws[name][None]) for name in timed}
             require(ess := min(sizes.values()), "a timed parameter never moved")
         except Skipped as reason:
             print(f"{peer:<15} skipped: {reason}", flush=True)

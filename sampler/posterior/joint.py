@@ -12,7 +12,6 @@ from sampler.gibbs.chain import Segment
 from sampler.gibbs.schedule import stride
 
 STORED = np.dtype("<f4")
-TURNED_AT_ONCE = 64  # draws, so that what is read stays in the cache
 ReadRanges = Callable[[Sequence[tuple[int, int]]], Sequence[bytes | memoryview]]
 
 
@@ -64,8 +63,6 @@ def gather(segments: Iterable[Segment], n_chains: int, n_draws: int, most: int) 
             if not dispersion:
                 locations = np.empty((segment.locations.shape[1], n_chains * kept), STORED)
             columns = segment.chain * kept + segment.numbers[chosen] // step - 1
-            for first in range(0, len(chosen), TURNED_AT_ONCE):
-                own = chosen[first : first + TURNED_AT_ONCE]
-                locations[:, columns[first] : columns[first] + len(own)] = segment.locations[own].T
+            locations[:, columns[0] : columns[-1] + 1] = segment.locations[chosen].T
             dispersion.update(zip(columns.tolist(), segment.dispersion[chosen], strict=True))
     return locations, np.array([[dispersion[chain * kept + draw] for draw in range(kept)] for chain in range(n_chains)])
