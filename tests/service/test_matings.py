@@ -98,9 +98,23 @@ def test_a_filtered_list_gives_the_dams(page, service, job_id):  # noqa: F811
     page.goto(f"{service.url}/#/jobs/{job_id}/effects")
     page.get_by_label("Who", exact=True).select_option("females")
     press(page, "Use these 24 as dams")
+    expect(page.get_by_text("0 sires and 24 dams")).to_be_visible()
     page.get_by_label(f"{ODD} as a dam").uncheck()
     press(page, "Go to the matings")
     expect(page.get_by_text("23 dams", exact=True)).to_be_visible()
+
+
+def test_a_batch_that_arrives_late_still_reaches_the_matings(page, service, job_id):  # noqa: F811
+    held = []
+    page.route("**/effects/*limit=10000*", lambda route: held.append(route))
+    page.goto(f"{service.url}/#/jobs/{job_id}/effects")
+    page.get_by_label("Who", exact=True).select_option("females")
+    press(page, "Use these 24 as dams")
+    expect(page.get_by_label(f"{ODD} as a dam")).to_be_disabled()
+    with page.expect_request_finished(lambda request: "/choices" in request.url):
+        press(page, "Go to the matings")
+    held.pop().continue_()
+    expect(page.get_by_text("24 dams", exact=True)).to_be_visible()
 
 
 def test_a_what_if_warns_of_a_foal_and_outlasts_a_reload(page, service, job_id):  # noqa: F811

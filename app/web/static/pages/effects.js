@@ -70,7 +70,7 @@ async function levels(job, { table: shown, view, choices, state, query, change }
   const [trait, where] = [job.model.traits.find((one) => one.name === query.trait), atWords(shown, query.at, query.trait)];
   const items = async () => (await get(path`/jobs/${job.id}/effects/${shown.name}`, { ...query, limit: MOST_PICKED })).items;
   const many = view.isFiltered() && page.total > 0 && page.total <= MOST_PICKED && { words: `these ${count(page.total)}`, sex: query.sex, items };
-  const picks = canMate(job, shown.members[0]) && picking(job, many);
+  const picks = canMate(job, shown.members[0]) && await picking(job, many);
   const columns = () => [...levelColumns(page.items, (item) => namedLink(job, shown.name, item), header), ...furtherColumns(page.items, shown, choices, trait, header), picks.column].filter(Boolean);
   const order = view.lowest[trait.name] === true ? " Rank 1 has the lowest value." : " Rank 1 has the highest value.";
   return [

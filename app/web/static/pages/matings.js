@@ -21,7 +21,7 @@ export async function matingsTab({ job }) {
   const choices = await get(`/jobs/${job.id}/choices`);
   const [state, keep] = remembered(job, "matings", { ...DEFAULTS, sires: { sex: "male", best: "20" }, dams: { sex: "female", best: "50" } });
   const effect = inherited(job).find(({ name }) => name === remembered(job, "selection", {})[0].effect) ?? inherited(job).find(({ role }) => role === "animal") ?? inherited(job)[0];
-  const [{ lists, set, add }, answer] = [shortlist(job), h("div", { "aria-live": "polite" })];
+  const [{ lists, set, add }, answer] = [await shortlist(job), h("div", { "aria-live": "polite" })];
   // A plan that no longer answers the form must not be left standing beside it.
   let edits = 0;
   const changed = () => fill(answer, keep((state.isPlanned = false), edits++));

@@ -34,12 +34,12 @@ export async function selectionTab({ job, names, reload }) {
     const request = { ...index.request(), effect: state.effect, best: Math.max(Math.round(numeric(state.best) ?? 1), 1), among: among(state.filters) };
     const ask = (query) => post(`/jobs/${job.id}/selection?${new URLSearchParams(query)}`, request);
     const page = await ask({ limit: SIZE, offset: state.offset }).catch((problem) => problem);
+    const { best } = request;
+    const items = async () => (await ask({ limit: best })).items;
+    const picks = canMate(job, effect) && await picking(job, { words: `the best ${count(best)}`, sex: state.filters.sex, items });
     if (!isCurrent()) return;
     results.removeAttribute("aria-busy");
     if (page instanceof Error) return fill(results, note(page.message, "bad"));
-    const { best } = request;
-    const items = async () => (await ask({ limit: best })).items;
-    const picks = canMate(job, effect) && picking(job, { words: `the best ${count(best)}`, sex: state.filters.sex, items });
     const name = (one) => h("a", { href: path`#/jobs/${job.id}/levels/${state.effect}/${one.level}` }, named(one.level, one.name));
     const isLower = request.lower_is_better?.length > 0;
     redraw(results, card(`${howMany(page.total, "candidate")}, best first`,

@@ -11,7 +11,11 @@ export const inherited = (job) => (job.model.random ?? []).filter((effect) => ef
 
 export const canMate = (job, effect) => Boolean(effect) && !effect.by && inherited(job).some(({ column }) => `${column}` === `${effect.column}`);
 
-export function shortlist(job) {
+// A batch is fetched before it is added, and lists that were read meanwhile would lack it.
+let batchesAdded;
+
+export async function shortlist(job) {
+  await batchesAdded;
   const [lists, keep] = remembered(job, "shortlist", { sires: [], dams: [] });
   const set = (role, ids) => keep((lists[role] = [...new Set(ids)]));
   return { lists, set, add: (role, ids) => set(role, [...lists[role], ...ids]) };
@@ -21,11 +25,12 @@ export function shortlist(job) {
  * A `column` of ticks for a table of individuals, and a `bar` that leads on to the matings.
  * `many` may offer a batch: {words, sex, items}, where `items` fetches them.
  */
-export function picking(job, many) {
-  const [{ lists, set, add }, status, ticks] = [shortlist(job), h("span.hint", { role: "status" }), []];
+export async function picking(job, many) {
+  const [{ lists, set, add }, status, ticks] = [await shortlist(job), h("span.hint", { role: "status" }), []];
+  let pending = 0;
   function refresh() {
-    fill(status, `Picked so far: ${ROLES.map(({ key, one }) => howMany(lists[key].length, one)).join(" and ")}.`);
-    for (const [box, key, level] of ticks) box.checked = lists[key].includes(level);
+    fill(status, pending ? "Adding them…" : `Picked so far: ${ROLES.map(({ key, one }) => howMany(lists[key].length, one)).join(" and ")}.`);
+    for (const [box, key, level] of ticks) Object.assign(box, { checked: lists[key].includes(level), disabled: pending > 0 });
   }
   const tick = ({ level }, { key, one, title }) => {
     const onchange = ({ target }) => refresh(target.checked ? add(key, [level]) : set(key, lists[key].filter((other) => other !== level)));
@@ -33,7 +38,14 @@ export function picking(job, many) {
     ticks.push([box, key, level]);
     return h("label.tick", null, box, title);
   };
-  const addMany = async (role) => refresh(add(role.key, (await many.items()).filter((item) => suits(item, role)).map(({ level }) => level)));
+  function addMany(role) {
+    refresh(pending++);
+    const added = many.items()
+      .then((items) => add(role.key, items.filter((item) => suits(item, role)).map(({ level }) => level)))
+      .finally(() => refresh(pending--));
+    batchesAdded = Promise.allSettled([batchesAdded, added]);
+    return added;
+  }
   refresh();
   return {
     column: { title: "Use as", kind: "picks", cell: (item) => ROLES.filter((role) => suits(item, role)).map((role) => tick(item, role)) },
