@@ -22,6 +22,7 @@ from sampler.posterior.entrants import expected_liabilities, random_parts, resid
 from sampler.posterior.posterior import Posterior, Scenario, spread_over
 
 MOST_RECORDS, MOST_CASES, GRID = 10_000, 30_000, 25  # a case is a record in one draw
+LEAST_DRAWS = 100
 
 
 def _spec(model: MixedModel, trait: TraitLayout) -> Trait:
@@ -48,10 +49,14 @@ def expected_records(posterior: Posterior, table: Reported, leads: Floats, usual
     about = posterior.layout.traits[table.trait]
     if table.curve and point is not None:
         usual = usual.with_number(table.curve.column, show_time(point, False))
-    scenario = Scenario(posterior, spread_over(posterior.joint.n_draws, MOST_CASES // len(usual)), ())
+    scenario = Scenario(posterior, spread_over(posterior.joint.n_draws, max(MOST_CASES // len(usual), LEAST_DRAWS)), ())
     if not about.is_liability:
         return expected_liabilities(scenario, table.trait, usual)[0].mean() + leads
-    sds, dfs = residual_sds(scenario, table.trait, usual), scenario.dfs(table.trait)[:, None]
+    # Each record is taken in a few draws, and not all in the same ones, whose errors would then be shared.
+    cases = np.arange(min(MOST_CASES // len(usual), len(scenario.draws)) * len(usual))
+    turns, records = np.divmod(cases, len(usual))
+    draws = (records + turns) % len(scenario.draws)
+    sds, dfs = residual_sds(scenario, table.trait, usual)[draws, records], scenario.dfs(table.trait)[draws]
     conditions: Floats
     thresholds: Floats
     steps: Floats
@@ -60,12 +65,13 @@ def expected_records(posterior: Posterior, table: Reported, leads: Floats, usual
         conditions, thresholds, steps = np.stack([luck, -luck]), np.zeros((len(sds), 1)), np.ones(1)
         lowest = 0.0
     else:
-        conditions, thresholds = _conditions(scenario, table, usual), scenario.dispersion.thresholds[table.trait]
+        conditions = _conditions(scenario, table, usual)[draws, records]
+        thresholds = scenario.dispersion.thresholds[table.trait][draws]
         scores = _scores(about)[about.first_category :][: about.n_thresholds + 1]
         lowest, steps = scores[0], np.diff(scores)
 
     def expected(lead: float) -> float:
-        distances = ((conditions + lead - threshold[:, None]) / sds for threshold in thresholds.T)
+        distances = ((conditions + lead - threshold) / sds for threshold in thresholds.T)
         return lowest + steps @ [(stdtr(dfs, one) if np.isfinite(dfs).all() else ndtr(one)).mean() for one in distances]
 
     grid = np.linspace(leads.min() - 0.01, leads.max() + 0.01, GRID)

@@ -134,16 +134,17 @@ def test_a_curve_is_read_at_its_point():
 
 @pytest.mark.parametrize("kind", ["ordinal", "binary"])
 def test_a_score_or_a_chance_to_expect_is_the_mean_over_the_records_conditions(kind):
-    example = simulate.scores(4800, 12)  # a prediction also holds the doubt about the sire, so that must be small
+    """A prediction also holds the doubt about the sire. So that must be small, and a yes not rare."""
+    example = simulate.scores(4800, 12)
     score = pl.col("lameness_score")
-    records = example.records.with_columns(score * 10 if kind == "ordinal" else (score > 3).cast(int))
+    records = example.records.with_columns(score * 10 if kind == "ordinal" else (score > 2).cast(int))
     result = fit(example.model | {"traits": [{"name": "lameness_score", "type": kind}]}, records, 200, example.pedigree)
     conditions = records.group_by("herd", "parity", maintain_order=True).len()
     for sire in result.effects("sire")[[0, -1]].to_dicts():
         entrants = [{"sire": sire["level"], **row} for row in conditions.drop("len").to_dicts()]
         chances = [one.categories for part in (entrants[:60], entrants[60:]) for one in result.predict(part).entrants]
         means = [sum(float(label) * chance for label, chance in own.items()) for own in chances]
-        assert sire["expected"] == pytest.approx(np.average(means, weights=conditions["len"]), rel=0.03)
+        assert sire["expected"] == pytest.approx(np.average(means, weights=conditions["len"]), rel=0.02)
 
 
 def test_the_chance_of_beating_an_average_rival():
