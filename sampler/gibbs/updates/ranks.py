@@ -24,11 +24,12 @@ from sampler.kernels.batches import BATCH, draw_excesses
 from sampler.kernels.jit import inlined, kernel
 from sampler.kernels.streams import Stream, normal, stream_of
 from sampler.kernels.threads import each, spans
-from sampler.kernels.variates import stretch_factor, truncated_normal
+from sampler.kernels.variates import positive_normal, stretch_factor, truncated_normal
 from sampler.model.design import Design
 
 # A stretch costs a pass over the whole event, so only tiers of this size and this share of it get one.
 LEAST_STRETCHED_TIER, LEAST_STRETCHED_SHARE = 4, 0.02
+LEAST_SIDE_BY_SIDE = 6  # events. Fewer are quicker one after the other
 
 
 def tiers(places: Floats, events: Ints) -> tuple[Ints, Ints, Ints]:
@@ -150,12 +151,15 @@ def _redraw_gaps(weights: Floats, residuals: Floats, gaps: Floats, rank_starts: 
     for rank in range(len(rank_starts) - 1):
         weight = weights[rank_starts[rank] : rank_starts[rank + 1]]
         residual, gap = residuals[rank_starts[rank] :], gaps[rank_starts[rank] :]
+        if len(weight) < LEAST_SIDE_BY_SIDE:
+            for event in range(len(weight)):
+                sums = total[event], weight_below[event], sum_below[event], sum_above[event], rise[event]
+                sum_below[event] = _redraw_rest(weights, residuals, gaps, rank_starts[rank:], event, *sums, stream)
+            break
         if rank:
             for event in range(len(weight)):
-                share_below = weight_below[event] / total[event]
-                share_above = max(total[event] - weight_below[event], weight[event]) / total[event]
-                precision, closed = weight_below[event] * share_above, rise[event] - gap[event]
-                pull = sum_below[event] * share_above - sum_above[event] * share_below - precision * closed
+                sums_so_far = total[event], weight_below[event], sum_below[event], sum_above[event]
+                pull, precision = _of_gap(*sums_so_far, weight[event], rise[event] - gap[event])
                 sds[event] = sd = 1.0 / math.sqrt(precision)
                 lowers[event] = -pull * sd if gap[event] > -math.inf else math.nan
             draw_excesses(lowers[: len(weight)], widths, found, lists, stream)
@@ -169,6 +173,43 @@ def _redraw_gaps(weights: Floats, residuals: Floats, gaps: Floats, rank_starts: 
     for event in range(n_events):
         found[event] = normal(stream) / math.sqrt(total[event]) - sum_below[event] / total[event]
     return found
+
+
+@inlined
+def _redraw_rest(
+    weights: Floats,
+    residuals: Floats,
+    gaps: Floats,
+    rank_starts: Ints,
+    event: int,
+    total: float,
+    weight_below: float,
+    sum_below: float,
+    sum_above: float,
+    rise: float,
+    stream: Stream,
+) -> float:
+    """The same for one event alone, from these ranks on. Returns the sum of its weighted residuals."""
+    for rank in range(len(rank_starts) - 1):
+        place = rank_starts[rank] + event
+        if place >= rank_starts[rank + 1]:
+            break
+        if gaps[place] > -math.inf:
+            pull, precision = _of_gap(total, weight_below, sum_below, sum_above, weights[place], rise - gaps[place])
+            rise += positive_normal(pull, precision, stream) - gaps[place]
+        weight_below, sum_above, gaps[place] = weight_below + weights[place], sum_above - residuals[place], rise
+        sum_below += residuals[place] + weights[place] * rise
+    return sum_below
+
+
+@inlined
+def _of_gap(
+    total: float, weight_below: float, sum_below: float, sum_above: float, weight: float, rise_if_closed: float
+) -> tuple[float, float]:
+    """The pull and the precision of the gap below a runner of this weight."""
+    share_below, share_above = weight_below / total, max(total - weight_below, weight) / total
+    precision = weight_below * share_above
+    return sum_below * share_above - sum_above * share_below - precision * rise_if_closed, precision
 
 
 @inlined

@@ -199,7 +199,9 @@ def test_a_variance_matches_importance_sampling(form, kind):
         model["residual"] = {"prior": {"value": 1}} | ({"distribution": "t", "df": 4} if kind == "t" else {})
     records = RECORDS | {"one": values, "race": [1, 1, 2, 2, 3, 3, 3], "alive": alive}
     records = {name: np.delete(own, 5) for name, own in records.items()} if kind == "rank" else records
-    result = fit(model | {"traits": [trait]}, records, 1500, PEDIGREE, genotypes=genotypes())
+    result = fit(
+        model | {"traits": [trait]}, records, 6000 if kind == "rank" else 1500, PEDIGREE, genotypes=genotypes()
+    )
     assert_posterior(result, {"variance[animal,one]": sds**2}, weights.prod(axis=1))
 
 
