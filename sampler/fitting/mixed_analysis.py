@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from sampler.base.arrays import Floats
 from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
@@ -27,7 +29,7 @@ from sampler.posterior.effects import effect_tables, outliers
 from sampler.posterior.joint import JointDraws
 from sampler.posterior.moments import Moments
 from sampler.posterior.posterior import Posterior
-from sampler.posterior.prior_weight import prior_dominated
+from sampler.posterior.prior_weight import inflated_scales, prior_dominated
 from sampler.posterior.profiles import profiles
 from sampler.posterior.summary import Summary
 from sampler.posterior.trajectories import placed_records
@@ -96,6 +98,8 @@ class MixedAnalysis(Analysis):
         states, means = [chain.state for chain in chains], {one.name: one.mean for one in summary.parameters}
         joint = found.posterior.joint if found.posterior else None
         summary.adequate, summary.adequacy = check(self.design, states, means, self.sampling.seed, joint)
+        # An inflated scale is told even if the chains have not converged, since it may be why.
+        summary.warnings += inflated_scales(self.design, np.array([chain.trace for chain in chains]))
         summary.warnings += summary.adequacy.warnings()
         for name in (name for finding in summary.findings for name in finding.parameters):
             summary[name].identified = False

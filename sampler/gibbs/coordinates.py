@@ -2,6 +2,9 @@
 
 The records see little but the sum of two variances on one column, such as the genetic and the permanent. In their SDs
 that ridge is an arc, so those two may go as a radius and an angle.
+
+Where the liabilities' scale is integrated out, a heritability of 1 may fit nearly as well as any. In SDs that is a
+long tail, in which a chain would stick. So their vector is then shrunk from its length to the arctangent of that.
 """
 
 from __future__ import annotations
@@ -12,11 +15,12 @@ import numpy as np
 
 from sampler.base.arrays import Floats, Ints
 from sampler.kernels.exponentials import MOST_EXPONENT
-from sampler.kernels.jit import kernel
+from sampler.kernels.jit import inlined, kernel
 from sampler.model.design import Design
 from sampler.model.layout import Owner
 
 SD, CORRELATION, LOG, RADIUS, ANGLE = range(5)
+MOST_SHRUNK = math.atan(1000.0)  # beside larger SDs the residual would be lost in rounding
 
 
 def _pairs(design: Design, owners: list[Owner]) -> dict[Owner, Owner]:
@@ -39,7 +43,7 @@ class Coordinates:
             for first, second in pairs.items()
             for own, kind in ((first, RADIUS), (second, ANGLE))
         }
-        rows, spreads = [], []
+        rows, units = [], []
         for owner in owners:
             is_log = owner in design.layout.time_scales.values()
             for one, other in design.covariances[owner].free_entries:
@@ -47,11 +51,10 @@ class Coordinates:
                 rows.append(
                     arcs.get(owner) or [kind, *places[owner][[one, other, one, other], [other, one, one, other]]]
                 )
-                spreads.append(
-                    0.2 * (1.0 if rows[-1][0] in (CORRELATION, ANGLE) else design.covariances[owner].scales[one])
-                )
+                scale = max(design.covariances[own].scales[one] for own in (owner, pairs.get(owner, owner)))
+                units.append(1.0 if rows[-1][0] in (CORRELATION, ANGLE) else scale)
         # For each: its kind, its entry, that entry's mirror image, and the two variances.
-        self._table, self.size, self.spreads = np.array(rows), len(rows), np.array(spreads)
+        self._table, self.size, self.units = np.array(rows), len(rows), np.array(units)
         self._radii, self.has_arcs = [number for number, row in enumerate(rows) if row[0] == RADIUS], bool(pairs)
 
     def of(self, dispersion: Floats) -> Floats:
@@ -64,6 +67,49 @@ class Coordinates:
     def log_jacobian_ratio(self, proposed: Floats, position: Floats) -> float:
         """From these coordinates to the SDs."""
         return sum([math.log(proposed[number] / position[number]) for number in self._radii])
+
+
+class ShrunkCoordinates(Coordinates):
+    def __init__(self, design: Design, owners: list[Owner], with_arcs: bool) -> None:
+        super().__init__(design, owners, with_arcs)
+        self._weights = np.isin(self._table[:, 0], (SD, RADIUS)) / self.units
+        self._n_sideways = int(np.count_nonzero(self._weights)) - 1 + len(self._radii)
+
+    def of(self, dispersion: Floats) -> Floats:
+        return _resized(super().of(dispersion), self._weights, True)
+
+    def placed(self, position: Floats, dispersion: Floats) -> Floats:
+        return super().placed(_resized(position, self._weights, False), dispersion)
+
+    def log_jacobian_ratio(self, proposed: Floats, position: Floats) -> float:
+        given = self._weights, self._n_sideways
+        growth = _log_growth(proposed, *given) - _log_growth(position, *given)
+        return super().log_jacobian_ratio(proposed, position) + growth
+
+
+@inlined
+def _length(position: Floats, weights: Floats) -> float:
+    squares = 0.0
+    for number in range(len(position)):
+        squares += (weights[number] * position[number]) ** 2
+    return math.sqrt(squares)
+
+
+@kernel
+def _resized(position: Floats, weights: Floats, shrinks: bool) -> Floats:
+    """Past the bound they grow to SDs of zero, which no prior allows."""
+    length, resized = _length(position, weights), position.copy()
+    new_length = math.atan(length) if shrinks else math.tan(length) * (length < MOST_SHRUNK)
+    for number in range(len(position)):
+        resized[number] *= new_length / length if weights[number] else 1.0
+    return resized
+
+
+@kernel
+def _log_growth(position: Floats, weights: Floats, n_sideways: int) -> float:
+    """Of a volume, along the vector and across it."""
+    length = _length(position, weights)
+    return n_sideways * math.log(math.tan(length) / length) - 2.0 * math.log(math.cos(length))
 
 
 @kernel

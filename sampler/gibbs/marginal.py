@@ -3,6 +3,9 @@
     p(θ | ℓ, w) ∝ p(θ) · (Π|K ⊗ G| · Π|R| · |C|)^−½ · exp(−(ℓᵀ·R⁻¹·ℓ − rᵀ·C⁻¹·r) / 2),
 
 where C·β = r are the mixed model equations. It is the prior times the restricted likelihood.
+
+Categories and ranks cannot see a factor s on all d liabilities and free thresholds, but θ given ℓ is pinned to it.
+So s may be integrated out too, which puts Q^(−d/2) in place of exp(−Q/2).
 """
 
 from __future__ import annotations
@@ -27,6 +30,7 @@ from sampler.model.design import Design
 from sampler.model.layout import Covariances, Owner
 
 NOMINAL_SHARE = 0.15  # of a trait's typical variance, for each effect
+LEAST_MISFIT = 1e-12  # as a share of the sum of squares that it is left of. Less would be rounding
 _NO_HUBS = np.empty(0)
 
 
@@ -53,6 +57,7 @@ class Point(NamedTuple):
     left: LeftSide
     right_side: tuple[Floats, float]
     whitened: Floats
+    misfit: float  # Q, the weighted sum of squares that the solution leaves
     log_likelihood: float
 
     @property
@@ -61,10 +66,13 @@ class Point(NamedTuple):
 
 
 class Marginal:
-    """`moving` are the owners of the matrices that vary. So do the block's time scales, unless they are known."""
+    """`moving` are the owners of the matrices that vary. So do the block's time scales, unless they are known.
 
-    def __init__(self, design: Design, block: Block, ordering: Ordering, moving: list[Owner]) -> None:
-        self._design, self.moving, self.equations = design, moving, Equations(design, block)
+    `n_scaled` is d if the scale is integrated out, and else 0.
+    """
+
+    def __init__(self, design: Design, block: Block, ordering: Ordering, moving: list[Owner], n_scaled: int) -> None:
+        self._design, self.moving, self.n_scaled, self.equations = design, moving, n_scaled, Equations(design, block)
         self.hubs = None if block.hubs is None else Hubs(self.equations, block.hubs, moving)
         kept = self.hubs.others if self.hubs else None
         self.cholesky = SparseCholesky(self.equations.upper, ordering, kept)
@@ -162,7 +170,12 @@ class Marginal:
         if self.hubs:
             squares += left.precisions.dot(self.hubs.of_corrections(given.hubs, left.dispersion))
         explained = solve_forward(self.cholesky.columns, left.factor.entries, left.factor.reciprocals, pull, whitened)
-        return Point(left, right_side, whitened, left.log_likelihood - 0.5 * (squares - explained))
+        misfit = self.misfit(squares, explained)
+        deviance = self.n_scaled * math.log(misfit) if self.n_scaled else misfit
+        return Point(left, right_side, whitened, misfit, left.log_likelihood - 0.5 * deviance)
+
+    def misfit(self, squares: float, explained: float) -> float:
+        return max(squares - explained, LEAST_MISFIT * squares) if self.n_scaled else squares - explained
 
     def right_side(self, left: LeftSide, given: Given, other: Point | None) -> tuple[Floats, float]:
         if other and not self.moves_residual:

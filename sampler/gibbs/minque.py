@@ -1,6 +1,7 @@
 """The sums of squares and products of a block's solution at nominal variances, as in Rao's (1971) MINQUE.
 
 They tell where the posterior of its covariance matrices now lies, and do not depend on the present value of any.
+Nor do they depend on the liabilities' scale, where that is integrated out.
 """
 
 from __future__ import annotations
@@ -39,17 +40,18 @@ class MinqueSums:
         """The `other` point only lends its right side."""
         marginal, equations, left = self._marginal, self._marginal.equations, self._nominal
         solution, cholesky = marginal.only_hubs(left, given), marginal.cholesky
-        pull, _ = marginal.given_hubs(left, given, marginal.right_side(left, given, other))
+        pull, total = marginal.given_hubs(left, given, marginal.right_side(left, given, other))
         factor, priors = (
             (cholesky.columns, *left.factor[:2]),
             (equations.recipe(given.root_weights), *equations.prior_entries),
         )
-        squares = _squares_of_solution(*factor, pull, *priors, np.empty(cholesky.size), solution)
+        squares, explained = _squares_of_solution(*factor, pull, *priors, np.empty(cholesky.size), solution)
         if marginal.hubs:
             squares += marginal.hubs.of_corrections(given.hubs, left.dispersion)
         if marginal.moves_residual:
             equations.part(squares, RESIDUAL)[:] = marginal.residual_scatters(given, solution)
-        return self._into_sums.dot(squares)
+        sums = self._into_sums.dot(squares)
+        return sums * (marginal.n_scaled / marginal.misfit(total, explained)) if marginal.n_scaled else sums
 
 
 @kernel
@@ -63,8 +65,8 @@ def _squares_of_solution(
     prior_columns: Ints,
     work: Floats,
     solution: Floats,
-) -> Floats:
-    """Each effect's sums of squares and products, laid out as the precisions, and not yet made symmetric."""
-    solve_forward(columns, entries, reciprocals, right_side, work)
+) -> tuple[Floats, float]:
+    """Each effect's sums of squares and products, laid out as the precisions but not yet symmetric; and rᵀ·C⁻¹·r."""
+    explained = solve_forward(columns, entries, reciprocals, right_side, work)
     solve_backward(columns, entries, reciprocals, work, solution)
-    return quadratic_forms(recipe, prior_rows, prior_columns, solution)
+    return quadratic_forms(recipe, prior_rows, prior_columns, solution), explained

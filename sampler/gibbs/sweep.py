@@ -11,7 +11,7 @@ from sampler.gibbs.updates.binary_scales import BinaryScales, stretched_effects
 from sampler.gibbs.updates.categories import THRESHOLD_UPDATES, Categories, CategoryLiabilities
 from sampler.gibbs.updates.censored import CensoredMeasurements
 from sampler.gibbs.updates.class_scales import ClassScales, class_scales
-from sampler.gibbs.updates.collapsed import CollapsedBlock, moving_matrices, takes_surrogate
+from sampler.gibbs.updates.collapsed import CollapsedBlock, moving_matrices, n_scaled, takes_surrogate
 from sampler.gibbs.updates.covariances import EffectCovariance, Occasionally, ResidualCovariance
 from sampler.gibbs.updates.dirichlet import DirichletEffect
 from sampler.gibbs.updates.event_translation import EventTranslation
@@ -64,7 +64,8 @@ def updates_of(design: Design, blocks: list[Block], sampling: Sampling) -> list[
     for index, effect in enumerate(design.layout.effects):
         if not effect.distribution.is_normal:
             updates.append(DISTRIBUTION_UPDATES[type(effect.distribution)](design, index))
-    rescalings: list[Update] = [Rescaling(design, trait) for trait in traits if is_liability[trait]]
+    is_scaled = any(n_scaled(design, block) for block in blocks)
+    rescalings: list[Update] = [Rescaling(design, trait) for trait in traits if is_liability[trait] and not is_scaled]
     is_pinned = _scale_is_pinned(design, blocks)
     updates += _variance_updates(design, blocks, rescalings if is_pinned else [])
     updates += scale_updates(design, moves_hyperparameters=True)

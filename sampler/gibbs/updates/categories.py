@@ -161,7 +161,7 @@ class Cowles(_MarginalThresholds):
 
 
 class NandramChen(_MarginalThresholds):
-    """The categories' shares of the last threshold from a Dirichlet. `Rescaling` moves the last threshold itself.
+    """The categories' shares of the last threshold from a Dirichlet. The move on the scale shifts that one.
 
     The Dirichlet is centred on the present shares. The published one, on the categories' counts, is seldom
     accepted unless all categories are about equally likely.

@@ -6,6 +6,9 @@ the density of `Marginal`. With the mixed model equations C·β = r and C = L·L
     β = C⁻¹·r + L⁻ᵀ·z,    z = √(1 − α²)·ε − α·z_old,    ε ~ N(0, I).
 
 α is 0 but beside liabilities or hubs, where it overrelaxes the draw (Adler 1981).
+
+If the block is all of a lone liability trait's model, θ moves with the liabilities' scale s integrated out as well
+(Liu and Wu 1999). s is then drawn before β. s²·Q is χ² on d degrees of freedom whatever θ is, and is overrelaxed too.
 """
 
 from __future__ import annotations
@@ -16,17 +19,19 @@ import numpy as np
 from numpy.random import Generator
 
 from sampler.base.arrays import Floats
-from sampler.gibbs.marginal import LeftSide, Marginal
+from sampler.gibbs.marginal import LeftSide, Marginal, Point
 from sampler.gibbs.plan import Block, sweep_cost
 from sampler.gibbs.state import State
 from sampler.gibbs.surrogate.stacking import holds_residual
 from sampler.gibbs.updates.crank_nicolson import LearnedSteps
 from sampler.gibbs.updates.newton_steps import NewtonSteps
+from sampler.gibbs.updates.rescaling import RANKED_DRAWS
 from sampler.gibbs.updates.surrogate import SurrogateTransitions
 from sampler.kernels.cholesky import whiten
 from sampler.kernels.jit import kernel
 from sampler.kernels.ordering import Ordering
 from sampler.kernels.streams import Stream, normal, stream_of
+from sampler.kernels.variates import overrelaxed_stretch
 from sampler.model.design import Design
 from sampler.model.layout import Owner
 
@@ -69,9 +74,22 @@ def takes_surrogate(design: Design, block: Block) -> bool:
     return n_free > (6 if any(trait.is_liability for trait in design.layout.traits) else 3)
 
 
+def n_scaled(design: Design, block: Block) -> int:
+    """How many numbers the liabilities' scale stretches, if this block integrates it out. Else 0."""
+    layout = design.layout
+    is_whole = block.ordering and block.hubs is None and len(block.slots(design)) == layout.n_locations
+    if not is_whole or [trait.is_liability for trait in layout.traits] != [True] or design.prior_targets.any():
+        return 0
+    if layout.time_scales or design.residual.classes or takes_surrogate(design, block):  # their moves know no scale
+        return 0
+    n_free_thresholds = max(layout.traits[0].n_thresholds - 1, 0)
+    return int(design.responses[0].observed.sum()) + n_free_thresholds - block.shifts(design).shape[1]
+
+
 class CollapsedBlock:
     def __init__(self, design: Design, block: Block, ordering: Ordering, key: str, warmup: int) -> None:
-        self._key, self.marginal = key, Marginal(design, block, ordering, moving_matrices(design, block))
+        self._key = key
+        self.marginal = Marginal(design, block, ordering, moving_matrices(design, block), n_scaled(design, block))
         self._moves: list[SurrogateTransitions | LearnedSteps] = []
         # Only liabilities and hubs make the variances' posterior move much from one iteration to the next.
         has_latents = block.hubs is not None or any(trait.is_liability for trait in design.layout.traits)
@@ -106,7 +124,7 @@ class CollapsedBlock:
 
     def __call__(self, state: State, rng: Generator, warmup_step: int, holds_variances: bool = False) -> None:
         marginal, cholesky, given = self.marginal, self.marginal.cholesky, self.marginal.given(state)
-        point = marginal.at(self.left_side(state), given)
+        point = first = marginal.at(self.left_side(state), given)
         # The effects' standardised distance from their conditional mean is independent of the variances.
         noise = np.zeros(cholesky.size)
         if self._overrelaxation:
@@ -116,8 +134,16 @@ class CollapsedBlock:
             point = move(state, given, point, rng, warmup_step)
             state.dispersion[self._moving] = point.left.dispersion[self._moving]
         state.derived[self._key] = point.left
+        if marginal.n_scaled:
+            self._rescale(state, first, point, rng)
         is_afresh = not self._overrelaxation
         marginal.equations.store(state, given.target, marginal.solution(given, point, noise), is_afresh)
+
+    def _rescale(self, state: State, first: Point, point: Point, rng: Generator) -> None:
+        factor = overrelaxed_stretch(self.marginal.n_scaled - 1.0, first.misfit, 0.0, RANKED_DRAWS, stream_of(rng))
+        factor *= math.sqrt(first.misfit / point.misfit)
+        for values in (state.liabilities, state.thresholds[0], point.whitened):
+            values *= factor
 
 
 @kernel

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sampler.base.arrays import Floats
-from sampler.gibbs.coordinates import Coordinates
+from sampler.gibbs.coordinates import Coordinates, ShrunkCoordinates
 from sampler.gibbs.marginal import Given, Marginal, Point
 from sampler.gibbs.minque import MinqueSums
 from sampler.gibbs.state import State, accept, tuned
@@ -35,6 +35,7 @@ from sampler.model.layout import Owner
 REFERENCE_DF = 8.0
 HISTORY, REFIT_EVERY, EXPLORING = 400, 10, 50
 TARGET_ACCEPTANCE = 0.3
+FIRST_SPREAD = 0.2  # of the proposal, in typical SDs
 LEAST_OVERRELAXATION, MOST_OVERRELAXATION = 0.4, 0.8  # the least makes up for the steps that are refused
 
 
@@ -57,16 +58,18 @@ class LearnedSteps:
     ) -> None:
         self._design, self._marginal, self._key, self._has_latents = design, marginal, key, has_latents
         self._priors = {index: design.covariances[index] for index in moving}
-        self._coordinates = Coordinates(design, moving, with_arcs=not marginal.time_scales)
+        kind = ShrunkCoordinates if marginal.n_scaled else Coordinates
+        self._coordinates = kind(design, moving, with_arcs=not marginal.time_scales)
         self._most_tries, self._minque_sums = min(most_tries, 2 * self._coordinates.size - 1), MinqueSums(marginal)
 
     @cached_property
     def _proposal(self) -> LearnedProposal:
-        key = self._key + "/arcs" * self._coordinates.has_arcs  # a tuning that was saved without them does not fit
+        # A tuning that was saved in other coordinates does not fit.
+        key = self._key + "/arcs" * self._coordinates.has_arcs + "/shrunk" * bool(self._marginal.n_scaled)
         return LearnedProposal(key, self._has_latents * self._minque_sums.size, self._most_tries)
 
     def start(self, state: State) -> None:
-        self._proposal.start(state, self._coordinates.of(state.dispersion), self._coordinates.spreads)
+        self._proposal.start(state, self._coordinates.of(state.dispersion), FIRST_SPREAD * self._coordinates.units)
 
     def __call__(self, state: State, given: Given, point: Point, rng: Generator, warmup_step: int) -> Point:
         statistics = self._statistics(state, given, point) if self._has_latents else np.empty(0)

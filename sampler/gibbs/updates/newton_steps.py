@@ -79,7 +79,7 @@ class NewtonSteps(LearnedSteps):
     def _at_anchor(self, state: State) -> tuple[LeftSide, Floats]:
         """The factor, and how the matrices' entries change with each coordinate."""
         anchor = state.tuning[self._anchor]
-        nudges = NUDGE * np.maximum(np.abs(anchor), 1e-6 * self._coordinates.spreads)
+        nudges = NUDGE * np.maximum(np.abs(anchor), 2e-7 * self._coordinates.units)
         marginal, steps = self._marginal, [0.0 * nudges, *np.diag(nudges)]
         places, nominal = marginal.places(list(self._priors)), marginal.nominal_dispersion()
         here, *nudged = (self._coordinates.placed(anchor + step, state.dispersion)[places] for step in steps)

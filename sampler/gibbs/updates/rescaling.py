@@ -24,7 +24,7 @@ from sampler.kernels.variates import overrelaxed_stretch
 from sampler.model.design import Design
 from sampler.model.layout import Owner
 
-OVERRELAXATION = 16  # draws to be ranked among. With more, the step is nearer a mirror image
+RANKED_DRAWS = 16  # of an overrelaxed step. With more, the step is nearer a mirror image
 
 
 class Rescaling:
@@ -72,7 +72,7 @@ class Rescaling:
         own, others = _weighted_sums(scatters, design.residual.precisions(state.covariances), self._is_held, trait)
         power, curvature, slope = self.of_effects(state)
         factor = overrelaxed_stretch(
-            power + self._n_held, curvature + own, slope - others, OVERRELAXATION, stream_of(rng)
+            power + self._n_held, curvature + own, slope - others, RANKED_DRAWS, stream_of(rng)
         )
         if accept(self.log_prior_ratio(state, factor), rng):
             self.apply(state, factor)

@@ -50,6 +50,11 @@ def test_every_threshold_update_gives_the_exact_posterior(threshold_update):
 
 
 @pytest.mark.slow
+def test_scores_that_no_factor_holds_have_the_exact_posterior():
+    assert_posterior(fit(SCORED, RECORDS, 5000, location_update="single"), *exact_scores(None))
+
+
+@pytest.mark.slow
 def test_scores_with_t_residuals_have_the_exact_posterior():
     assert_posterior(fit({**SCORED, "residual": {"distribution": "t", "df": 4}}, RECORDS), *exact_scores(4))
 

@@ -75,15 +75,17 @@ EVENTS = [
 ]
 
 
-def test_events_of_all_shapes_side_by_side_have_theirs(monkeypatch):
+@pytest.mark.parametrize(("copies", "iterations"), [(200, 250), (1, 10_000)])
+def test_events_of_all_shapes_side_by_side_have_theirs(copies, iterations, monkeypatch):
+    """With one of each, the largest are finished one after the other."""
     monkeypatch.setattr(threads, "LEAST_RECORDS", 100)
-    copies, rng, sizes = 200, np.random.default_rng(1), [len(finish) for finish, _, _ in EVENTS]
+    rng, sizes = np.random.default_rng(1), [len(finish) for finish, _, _ in EVENTS]
     finish, means, precisions = (
         np.tile(np.concatenate(own), copies).astype(float) for own in zip(*EVENTS, strict=True)
     )
     orders = Orders(*tiers(finish, np.repeat(np.arange(copies * len(sizes)), sizes * copies)))
     values, draws = -finish + 0.1 * rng.random(len(finish)), []
-    for _ in range(250):
+    for _ in range(iterations):
         orders.redraw(values, means, precisions, rng)
         draws.append(values.reshape(copies, -1).copy())
     by_event = np.split(np.array(draws[50:]).T, np.cumsum(sizes)[:-1])
@@ -181,7 +183,8 @@ def test_rescaling_is_exact_and_a_jacobian_out_by_one_is_not(error, monkeypatch)
     right = rescaling.overrelaxed_stretch
     monkeypatch.setattr(rescaling, "overrelaxed_stretch", lambda power, *rest: right(power + error, *rest))
     model = {"traits": MODEL["traits"], "random": [{"name": "horse", "column": "horse"}]}
-    draws = fit(model, {"race": [1, 1], "horse": ["A", "B"], "place": [1, 2]}).draws()["variance[horse,place]"]
+    records = {"race": [1, 1], "horse": ["A", "B"], "place": [1, 2]}
+    draws = fit(model, records, location_update="single").draws()["variance[horse,place]"]
     score = disagreement(draws, oracles.half_t(1, 100_000, np.random.default_rng(1)) ** 2)
     assert score > 2 * LIMIT if error else score < LIMIT
 
