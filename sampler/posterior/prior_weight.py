@@ -9,7 +9,7 @@ from sampler.base.errors import Notice, listed
 from sampler.model.design import Design
 from sampler.model.parameters import time_scale_name, variance_name
 
-MOST_PUSH = 0.75  # in posterior SDs
+MOST_PUSH, MOST_PUSH_IN_SDS = 0.04, 0.75  # on the log of an SD. One that passes both is reported
 
 
 def prior_dominated(design: Design, trace: Floats) -> list[Notice]:
@@ -31,19 +31,29 @@ def prior_dominated(design: Design, trace: Floats) -> list[Notice]:
 
 
 def inflated_scales(design: Design, trace: Floats) -> list[Notice]:
-    """A flat prior on k thresholds favours a scale s as s^k, and so raises log s by k times its posterior variance.
+    """Vague priors on k thresholds and coefficients favour a score's scale s as s^k.
 
-    One threshold counts as two, since so wide a posterior has a tail in which the variances have no mean.
+    That raises the log of the liabilities' SD by about k times its covariance with log s.
     """
     layout, found = design.layout, []
-    estimated = {trait for effect in layout.effects if effect.estimated for trait in effect.traits}
-    for trait, thresholds in enumerate(layout.split(trace[..., : layout.n_dispersion]).thresholds):
-        n_free = thresholds.shape[-1] - 1
-        if trait in estimated and n_free > 0 and max(n_free, 2) * np.log(thresholds[..., -1]).std() > MOST_PUSH:
-            found.append(layout.traits[trait].name)
+    dispersion = layout.split(trace[..., : layout.n_dispersion].reshape(-1, layout.n_dispersion))
+    is_vague = design.model.coefficient_prior in ("weak", "flat")
+    for trait, thresholds in enumerate(dispersion.thresholds):
+        variances = [
+            effect.mean_diagonals[own] * dispersion.covariances[index][:, own, own]
+            for index, effect in enumerate(layout.effects)
+            for own, its_trait in enumerate(effect.component_traits)
+            if its_trait == trait and effect.estimated and not effect.spline
+        ]
+        if variances and thresholds.shape[1] > 1:
+            count = thresholds.shape[1] - 1 + is_vague * len(design.coefficient_slots(trait))
+            log_sds = 0.5 * np.log1p(np.sum(variances, axis=0))
+            push = count * np.cov(log_sds, np.log(thresholds[:, -1]), bias=True)[0, 1]
+            if push > max(MOST_PUSH, MOST_PUSH_IN_SDS * log_sds.std()):
+                found.append(layout.traits[trait].name)
     message = (
-        f"The scores of {listed(found)} say little about how much of their spread is residual. The flat prior on the "
-        "thresholds then pushes the variances and the heritability up, perhaps without limit, and more draws will not "
-        'mend that. Fit the scores as a measurement ("type": "gaussian"), or give the variances firmer priors.'
+        f"The variances of {listed(found)}, and any heritability, are probably too high. More draws will not mend "
+        "that. The scores say little about how much of their spread is residual, and each fixed level and category "
+        'then pushes them up. Make any factor of many levels random, or fit a measurement ("type": "gaussian").'
     )
     return [Notice(code="inflated_scale", message=message)] if found else []

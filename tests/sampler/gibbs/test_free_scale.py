@@ -91,3 +91,12 @@ def test_scores_that_do_not_bound_their_scale_run_off_and_are_reported():
     result = fit({"traits": [SCORE], "random": [ANIMAL]}, **scored_families(15, 0.8, 9), draws=2000)
     assert "inflated_scale" in codes(result) and not result.summary.converged
     assert result.summary["heritability[score]"].median > 0.99
+
+
+def test_many_fixed_levels_inflate_the_scale_and_random_ones_do_not():
+    tables = scored_families(150, 0.5, 5)
+    tables["records"]["herd"] = np.random.default_rng(3).permutation(1500) // 30
+    fixed = fit({"traits": [SCORE], "fixed": ["herd"], "random": [ANIMAL]}, **tables, draws=1000)
+    random = fit({"traits": [SCORE], "random": [ANIMAL, {"name": "herd", "column": "herd"}]}, **tables, draws=1000)
+    assert fixed.summary["heritability[score]"].mean > random.summary["heritability[score]"].mean + 0.08
+    assert "inflated_scale" in codes(fixed) and "inflated_scale" not in codes(random)
