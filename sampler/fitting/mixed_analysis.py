@@ -24,7 +24,7 @@ from sampler.model.pitfalls import pitfalls
 from sampler.model.spec.mixed import BinaryTrait, MixedModel, OrdinalTrait
 from sampler.model.spec.sampling import Sampling
 from sampler.posterior.adequacy.checking import check
-from sampler.posterior.clusters import describe_clusters
+from sampler.posterior.clusters import base_notices, describe_clusters
 from sampler.posterior.effects import effect_tables, outliers
 from sampler.posterior.joint import JointDraws
 from sampler.posterior.moments import Moments
@@ -92,6 +92,7 @@ class MixedAnalysis(Analysis):
             if not effect.distribution.is_normal:
                 report, found.tables[f"clusters/{effect.name}"] = describe_clusters(design, index, joint, trace)
                 found.reports[f"clusters/{effect.name}"] = report.model_dump(mode="json")
+                found.warnings += base_notices(design, index, report, trace)
         return found
 
     def judge(self, summary: Summary, chains: list[Chain], found: Findings) -> None:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from scipy.special import ndtr
 
 from sampler.base.arrays import Floats, Ints
-from sampler.base.errors import InputError, listed
+from sampler.base.errors import InputError, Notice, listed
 from sampler.kernels.urn import concentration_density
 from sampler.model.design import Design
 from sampler.model.spec.priors import GammaPrior
@@ -17,6 +17,7 @@ from sampler.posterior.posterior import Posterior, spread_over
 from sampler.posterior.values import TAILS
 
 APART_SDS = 2.0
+MOST_RATIO = 1.5  # between the base's variance and that among the levels, past which a fit says so
 VALUES_BUDGET, PARTITION_BUDGET = 8e6, 2e7
 
 
@@ -78,6 +79,21 @@ def describe_clusters(design: Design, index: int, joint: JointDraws, trace: Floa
         n_apart=int((table["apart"] > 0.5).sum()),
     )
     return report, table
+
+
+def base_notices(design: Design, index: int, report: Clusters, trace: Floats) -> list[Notice]:
+    """A reader takes the summary's variance for that among the levels."""
+    layout, found = design.layout, []
+    bases = layout.split(trace[..., : layout.n_dispersion].mean(axis=(0, 1))).covariances[index].diagonal()
+    for base, own in zip(bases, report.distributions, strict=True):
+        if layout.effects[index].estimated and not base / MOST_RATIO < own.variance < base * MOST_RATIO:
+            found.append(f"{own.variance:.3g} in '{own.trait}', where the summary gives {base:.3g}")
+    message = (
+        f"The variance among the levels of '{layout.effects[index].name}' is {'; and '.join(found)}. The summary's is "
+        "that of the distribution which the clusters come from, and the shares and any heritability use it. To report "
+        "those, fit the effect as normal."
+    )
+    return [Notice(code="base_variance", message=message)] if found else []
 
 
 def _representative(partitions: Ints) -> Ints:

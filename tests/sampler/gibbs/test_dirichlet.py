@@ -178,3 +178,13 @@ def test_a_favoured_few_are_found_apart():
     assert np.trapezoid(curve.density, curve.x) == pytest.approx(1, abs=0.01)
     assert np.interp(2.85, curve.x, curve.density) > 20 * np.interp(2.85, curve.x, curve.normal)
     assert math.isclose(sum(report.n_clusters.values()), 1) and stats.skew(result.effects("sire")["mean"]) > 2
+
+
+@pytest.mark.parametrize(("concentration", "is_told"), [(0.5, True), (200, False)])
+def test_a_base_variance_far_from_that_among_the_levels_is_told(concentration, is_told):
+    rng, levels = np.random.default_rng(5), np.repeat(np.arange(60), 6)
+    records = {"sire": levels, "one": 0.4 * rng.standard_normal(60)[levels] + rng.standard_normal(360)}
+    effect = {"name": "sire", "column": "sire", "distribution": "dirichlet", "concentration": concentration}
+    result = fit({"traits": [{"name": "one", "type": "gaussian"}], "random": [effect]}, records, None, target_ess=100)
+    among = f"is {result.clusters('sire').distributions[0].variance:.3g} in 'one'"
+    assert [among in one.message for one in result.summary.warnings if one.code == "base_variance"] == [True] * is_told

@@ -11,7 +11,7 @@ import { isTechnical, readParameters } from "./parameter-names.js";
 import { runOn, UNSETTLED } from "./unsettled.js";
 import { meaning, modelInWords, plainName } from "./words.js";
 
-const DOUBTS = [...DOUBT_CODES, "prior_dominates", "inflated_scale", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event",
+const DOUBTS = [...DOUBT_CODES, "prior_dominates", "inflated_scale", "base_variance", "confounded_effects", "disconnected_groups", "binary_animal_model", "extreme_category", "few_records_per_level", "twice_in_event",
   "few_uncensored", "censored_level", "outdated_reliabilities", "outdated_variances", "outdated_priors", "no_permanent_curve", "small_class", "lines_meet_at_zero", "outside_range"];
 
 function verdictOnRun(job, summary) {
