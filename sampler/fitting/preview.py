@@ -25,6 +25,7 @@ ITERATIONS_PER_DRAW = {"cholesky": 3, "hubs": 7, "iterative": 40, "single": 40}
 IDLE_MEGABYTES, USUAL_WORKERS = 350, 2
 OVERESTIMATE = 1.25  # of memory, in the large fits that were measured
 STEPS_TO_THE_MODE, SWEEPS_PER_STEP = 15, 40
+DRIFT_SLOWDOWN = 2  # the Newton steps on a time scale take further factors
 LEAVES_OUT = (
     "aliased_effects", "constant_term", "constant_trait", "constant_within_events", "event_without_order",
     "missing_records", "stray_rows", "title_rows", "best_is_worst", "zero_counts", "samples_dropped", "markers_dropped",
@@ -153,7 +154,7 @@ def _estimate(analysis: MixedAnalysis) -> Estimate:
     factors = sum(block.cost for block in blocks if block.ordering)
     work = sweep_cost(design) * (1.0 + 0.5 * len(blocks)) + FACTORS_PER_SWEEP * factors
     pace = SECONDS_PER_MULTIPLY_ADD * work + SECONDS_PER_UPDATE * (len(design.effects) + 2 * len(design.responses))
-    pace *= SWEEPS_PER_STEP if sampling.method == "mode" else 1
+    pace *= SWEEPS_PER_STEP if sampling.method == "mode" else DRIFT_SLOWDOWN if design.layout.time_scales else 1
     solvers = ["hubs"] if any(block.hubs is not None for block in blocks) else [block.solver for block in blocks]
     solvers += ["single" for effect in design.layout.effects if not effect.distribution.is_normal]
     iterations = _iterations(sampling, max(ITERATIONS_PER_DRAW[solver] for solver in solvers))
