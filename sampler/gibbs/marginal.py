@@ -73,6 +73,7 @@ class Marginal:
 
     def __init__(self, design: Design, block: Block, ordering: Ordering, moving: list[Owner], n_scaled: int) -> None:
         self._design, self.moving, self.n_scaled, self.equations = design, moving, n_scaled, Equations(design, block)
+        self.is_whole_model = block.is_whole_model(design)
         self.hubs = None if block.hubs is None else Hubs(self.equations, block.hubs, moving)
         kept = self.hubs.others if self.hubs else None
         self.cholesky = SparseCholesky(self.equations.upper, ordering, kept)

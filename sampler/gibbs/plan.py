@@ -59,6 +59,10 @@ class Block:
         fixed = design.fixed_slots if self.all_fixed else intercepts
         return np.concatenate([*(np.arange(span.start, span.stop) for span in spans), fixed])
 
+    def is_whole_model(self, design: Design) -> bool:
+        """Whether one factor holds every location."""
+        return bool(self.ordering) and self.hubs is None and len(self.slots(design)) == design.layout.n_locations
+
     def factored_slots(self, design: Design) -> Ints:
         slots = self.slots(design)
         return slots if self.hubs is None else np.delete(slots, self.hubs[self.hubs < len(slots)])

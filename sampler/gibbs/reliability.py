@@ -67,8 +67,7 @@ class Reliability:
                 self._blocks.append((block, rows, variances))
                 left[rows] = False
                 # Nothing is then left to condition on, and the first term is all.
-                is_whole = len(equations.slots) == design.layout.n_locations and not block.marginal.hubs
-                regressed[rows] = not (design.is_normal and is_whole)
+                regressed[rows] = not (design.is_normal and block.marginal.is_whole_model)
         self._by_trait = [np.flatnonzero(regressed & (kept.traits == trait)) for trait in range(design.shape[0])]
         self._most_regressors = max(
             MOST_SUMS // max(int(regressed.sum()), 1), len(design.effects) + len(design.layout.time_scales) + 2

@@ -17,8 +17,7 @@ class Gradients:
     def __init__(self, design: Design, marginal: Marginal, key: str) -> None:
         self._marginal, self._key, self._is_weighted = marginal, key, design.layout.scale.is_sampled
         self._layout, self.stacking = design.layout, Stacking(design, marginal.moving, marginal.equations.effects)
-        is_whole = len(marginal.equations.slots) == design.layout.n_locations
-        self._is_steady = is_whole and design.is_normal and not marginal.time_scales
+        self._is_steady = marginal.is_whole_model and design.is_normal and not marginal.time_scales
 
     def shape(self, state: State) -> Shape:
         return Shape(*(state.tuning[f"{self._key}/{part}"] for part in Shape._fields))

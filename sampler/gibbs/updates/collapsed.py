@@ -77,8 +77,8 @@ def takes_surrogate(design: Design, block: Block) -> bool:
 def n_scaled(design: Design, block: Block) -> int:
     """How many numbers the liabilities' scale stretches, if this block integrates it out. Else 0."""
     layout = design.layout
-    is_whole = block.ordering and block.hubs is None and len(block.slots(design)) == layout.n_locations
-    if not is_whole or [trait.is_liability for trait in layout.traits] != [True] or design.prior_targets.any():
+    is_lone = [trait.is_liability for trait in layout.traits] == [True]
+    if not (is_lone and block.is_whole_model(design)) or design.prior_targets.any():
         return 0
     if layout.time_scales or design.residual.classes or takes_surrogate(design, block):  # their moves know no scale
         return 0
