@@ -6,7 +6,7 @@ Every move here leaves invariant
 
 where m and s are given the effects and the other traits. The classical three are those of Albert and Chib (1993),
 Cowles (1996), and Nandram and Chen (1996). The default is new here: a generalised Gibbs step (Liu and Sabatti 2000)
-over the scalings of each category's width.
+over the scalings of each category's width, with ordered overrelaxation (Neal 1998).
 """
 
 from __future__ import annotations
@@ -27,8 +27,10 @@ from sampler.kernels.normal import log_normal_mass
 from sampler.kernels.rows import Rows
 from sampler.kernels.streams import Stream, normal, stream_of
 from sampler.kernels.threads import each, spans
-from sampler.kernels.variates import stretch_factor, truncated_normal
+from sampler.kernels.variates import overrelaxed_stretch, truncated_normal
 from sampler.model.design import Design
+
+RANKED_DRAWS = 8  # of an overrelaxed width. The liabilities follow a threshold, so plain draws creep
 
 
 class CategoryLiabilities(TraitUpdate):
@@ -271,7 +273,8 @@ def _stretch_categories(
         curvature = squares[category] + width * width * weight_above - moved * moved / total
         pull = products[category] + rise * height[category] + width * (residual_above + rise * weight_above)
         slope = curvature - (pull - moved * residual_sum / total)
-        factors[category] = stretch_factor(float(starts[category + 1] - starts[category]), curvature, slope, stream)
+        power = float(starts[category + 1] - starts[category])
+        factors[category] = overrelaxed_stretch(power, curvature, slope, RANKED_DRAWS, stream)
         residual_sum += (factors[category] - 1.0) * moved
         rise += (factors[category] - 1.0) * width
         thresholds[category] = thresholds[category - 1] + factors[category] * width

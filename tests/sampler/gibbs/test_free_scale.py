@@ -19,7 +19,7 @@ SCORE = {"name": "score", "type": "ordinal"}
 
 def forget_the_count(monkeypatch):
     right = collapsed.n_scaled
-    monkeypatch.setattr(collapsed, "n_scaled", lambda *given: right(*given) - 1)
+    monkeypatch.setattr(collapsed, "n_scaled", lambda *given: right(*given) - 2)
 
 
 def forget_the_jacobian(monkeypatch):
