@@ -7,6 +7,9 @@ Every move here leaves invariant
 where m and s are given the effects and the other traits. The classical three are those of Albert and Chib (1993),
 Cowles (1996), and Nandram and Chen (1996). The default is new here: a generalised Gibbs step (Liu and Sabatti 2000)
 over the scalings of each category's width, with ordered overrelaxation (Neal 1998).
+
+A liability far inside an end category is nearly normal. It may take a Metropolis step whose proposal is overrelaxed
+(Adler 1981), and so keep up with the overrelaxed effects.
 """
 
 from __future__ import annotations
@@ -19,6 +22,7 @@ from scipy.special import gammaln, ndtri
 
 from sampler.base.arrays import Floats, Ints
 from sampler.gibbs.state import State, accept, tuned
+from sampler.gibbs.updates.binary_scales import stretched_effects
 from sampler.gibbs.updates.liabilities import TraitUpdate
 from sampler.gibbs.updates.one_sided_levels import OneSidedLevels
 from sampler.kernels.batches import BATCH, draw_excesses
@@ -31,6 +35,8 @@ from sampler.kernels.variates import overrelaxed_stretch, truncated_normal
 from sampler.model.design import Design
 
 RANKED_DRAWS = 8  # of an overrelaxed width. The liabilities follow a threshold, so plain draws creep
+OVERRELAXATION, FAR = 0.8, 1.0  # of a liability whose mean is this many SDs inside its end category
+NO_BOUND = 40.0  # SDs
 
 
 class CategoryLiabilities(TraitUpdate):
@@ -56,9 +62,12 @@ class CategoryLiabilities(TraitUpdate):
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
         self.redraw(state, *self.conditional(state), rng)
 
-    def redraw(self, state: State, means: Floats, precisions: Floats, rng: Generator) -> None:
+    def redraw(
+        self, state: State, means: Floats, precisions: Floats, rng: Generator, overrelaxes: bool = False
+    ) -> None:
         given = state.liabilities[self.trait], means, precisions, self.records, state.thresholds[self.trait]
-        each(lambda part: _redraw_between(*given, *part), [(starts, stream_of(rng)) for starts in self._parts])
+        parts = [(starts, overrelaxes, stream_of(rng)) for starts in self._parts]
+        each(lambda part: _redraw_between(*given, *part), parts)
 
 
 class Categories(CategoryLiabilities):
@@ -69,14 +78,21 @@ class Categories(CategoryLiabilities):
         values = self.response.values
         self._is_last = 1.0 * (values == self.response.layout.n_thresholds)
         self._levels = OneSidedLevels(design, trait, self._is_last - (values == 0), 1.0)
+        # Overrelaxing slows the residuals' squares, which weights and residual variances go by. And after a move
+        # that has integrated the liabilities out, there is nothing to step from.
+        self._overrelaxes = self._is_constant and not stretched_effects(design)
 
     def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        self.move_levels(state, rng)
-        super().__call__(state, rng, warmup_step)
-
-    def move_levels(self, state: State, rng: Generator) -> None:
         if self._levels:
             self._levels(state, state.thresholds[self.trait][-1] * self._is_last, rng)
+            if self._overrelaxes:
+                state.liabilities[self.trait, self._levels.records] = math.nan
+        means, precisions = self.conditional(state)
+        self.redraw(state, means, precisions, rng, self._overrelaxes)
+        self.move_thresholds(state, means, precisions, rng)
+
+    def move_thresholds(self, state: State, means: Floats, precisions: Floats, rng: Generator) -> None:
+        """A yes or a no has none that is free."""
 
 
 class StretchedThresholds(Categories):
@@ -93,10 +109,7 @@ class StretchedThresholds(Categories):
         self._prior_weights = rows.data
         self._observed = self.response.observed.astype(float)
 
-    def __call__(self, state: State, rng: Generator, warmup_step: int) -> None:
-        self.move_levels(state, rng)
-        means, precisions = self.conditional(state)
-        self.redraw(state, means, precisions, rng)
+    def move_thresholds(self, state: State, means: Floats, precisions: Floats, rng: Generator) -> None:
         # Lowering the intercept raises every residual, so its prior acts as one more record in the first category.
         weights, misfit = self._prior_weights, self._prior_targets - self._prior_rows @ state.locations
         shift = _stretch_categories(
@@ -200,10 +213,12 @@ def _redraw_between(
     records: Ints,
     thresholds: Floats,
     starts: Ints,
+    overrelaxes: bool,
     stream: Stream,
 ) -> None:
-    work, lists = np.empty((5, BATCH)), np.empty((3, BATCH), np.uint32)
-    offsets, sds, lowers, widths, found = work[0], work[1], work[2], work[3], work[4]
+    """A liability that is NaN, or outside its category, is drawn afresh."""
+    work, lists = np.empty((7, BATCH)), np.empty((3, BATCH), np.uint32)
+    offsets, sds, lowers, widths, found, old, depths = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     for category in range(len(starts) - 1):
         lower = thresholds[category - 1] if category else -math.inf
         upper = thresholds[category] if category < len(thresholds) else math.inf
@@ -216,9 +231,32 @@ def _redraw_between(
                 root, above, below = math.sqrt(sds[draw]), lower - offsets[draw], offsets[draw] - upper
                 lowers[draw], widths[draw] = max(above, below) * root, (upper - lower) * root
                 offsets[draw], sds[draw] = (lower, 1.0 / root) if above >= below else (upper, -1.0 / root)
-            draw_excesses(lowers[: len(batch)], widths, found, lists, stream)
+            if overrelaxes and upper - lower == math.inf:
+                for draw in range(len(batch)):
+                    old[draw] = liabilities[batch[draw]]
+                for draw in range(len(batch)):
+                    old[draw] = (old[draw] - offsets[draw]) / sds[draw]
+                _overrelax(lowers[: len(batch)], widths, old, depths, found, lists, stream)
+            else:
+                draw_excesses(lowers[: len(batch)], widths, found, lists, stream)
             for draw in range(len(batch)):
                 liabilities[batch[draw]] = min(max(offsets[draw] + sds[draw] * found[draw], lower), upper)
+
+
+@kernel
+def _overrelax(
+    lowers: Floats, widths: Floats, old: Floats, depths: Floats, found: Floats, lists: Ints, stream: Stream
+) -> None:
+    """As `draw_excesses`, but those whose mean lies deep inside step on from their `old` excess, by a plain normal."""
+    for draw in range(len(lowers)):
+        depths[draw] = -lowers[draw] if (lowers[draw] < -FAR) & (old[draw] >= 0.0) else 0.0
+        lowers[draw] = -NO_BOUND if depths[draw] else lowers[draw]
+    draw_excesses(lowers, widths, found, lists, stream)
+    for draw in range(len(lowers)):
+        noise = math.sqrt(1.0 - OVERRELAXATION**2) * (found[draw] - NO_BOUND)
+        proposed = depths[draw] - OVERRELAXATION * (old[draw] - depths[draw]) + noise
+        stepped = proposed if proposed >= 0.0 else old[draw]
+        found[draw] = stepped if depths[draw] else found[draw]
 
 
 @kernel

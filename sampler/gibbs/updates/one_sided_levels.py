@@ -74,6 +74,11 @@ class OneSidedLevels(TraitUpdate):
         self._curvatures = sparse.hstack(links).multiply(moves := sparse.hstack(directions, "csc")).sum(axis=0)
         self._pulls, self._matrices = design.prior_targets @ design.prior_rows @ moves, design.matrices(counted, [])
 
+    @property
+    def records(self) -> Ints:
+        """Those whose liabilities it leaves out of date."""
+        return self._records[1]
+
     def __len__(self) -> int:
         return len(self._firsts)
 

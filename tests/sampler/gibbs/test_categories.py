@@ -59,6 +59,22 @@ def test_scores_with_t_residuals_have_the_exact_posterior():
     assert_posterior(fit({**SCORED, "residual": {"distribution": "t", "df": 4}}, RECORDS), *exact_scores(4))
 
 
+def test_overrelaxed_liabilities_keep_their_distribution_and_swing_about_their_mean():
+    scores, means = np.array([0, 0, 0, 1, 2, 2, 2]), np.array([0.5, -1.2, -3.0, 0.3, 0.5, 2.1, 5.0])
+    design = build_design(MixedModel(traits=[{"name": "score", "type": "ordinal"}]), Dataset.read({"score": scores}))
+    state, update, rng, draws = State(design), CategoryLiabilities(design, 0), np.random.default_rng(1), []
+    state.thresholds[0][:], state.liabilities[:] = [0.0, 1.0], np.nan
+    for _ in range(10_000):
+        update.redraw(state, means, np.ones(7), rng, overrelaxes=True)
+        draws.append(state.liabilities[0].copy())
+    bounds = np.array([-np.inf, 0.0, 1.0, np.inf])
+    exact = stats.truncnorm(bounds[scores] - means, bounds[scores + 1] - means, means).rvs((50_000, 7), rng)
+    draws = np.array(draws).T
+    assert max(map(oracles.disagreement, draws[:, None], exact.T)) < oracles.LIMIT
+    lags = np.array([np.corrcoef(own[1:], own[:-1])[0, 1] for own in draws])
+    assert (lags[[2, 6]] < -0.7).all() and (abs(lags[[0, 3, 4]]) < 0.05).all()
+
+
 def test_empty_categories_keep_their_labels():
     model = {**SCORED, "traits": [{"name": "score", "type": "ordinal", "categories": ["none", *"abcde", "top"]}]}
     result = fit(model, RECORDS, 200)
