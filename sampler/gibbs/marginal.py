@@ -1,6 +1,6 @@
 """The posterior of a block's covariance matrices with its effects integrated out, given everything else.
 
-    p(θ | ℓ, w) ∝ p(θ) · (Π|K ⊗ G| · Π|R| · |C|)^−½ · exp(−(ℓᵀ·R⁻¹·ℓ − rᵀ·C⁻¹·r) / 2),
+    p(θ | ℓ, w) ∝ p(θ) · (Π|K ⊗ G| · Π|R| · |C|)^−½ · exp(−Q/2),    Q = ℓᵀ·R⁻¹·ℓ − rᵀ·C⁻¹·r,
 
 where C·β = r are the mixed model equations. It is the prior times the restricted likelihood.
 
