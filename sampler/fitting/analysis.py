@@ -44,7 +44,7 @@ class Analysis(ABC):
     def findings(self, chains: list[Chain], trace: Floats, read_joint: Callable[[], JointDraws]) -> Findings:
         """The joint draws are bulky, so they are read as late as can be, and once."""
 
-    def judge(self, summary: Summary, chains: list[Chain], found: Findings) -> None:  # noqa: B027
+    def judge(self, summary: Summary, chains: list[Chain], trace: Floats, found: Findings) -> None:  # noqa: B027
         """Add to the summary whether the model fits, for a kind of model that can be checked."""
 
     def chain(self, number: int, checkpoint: bytes | None = None) -> Chain:
@@ -78,7 +78,7 @@ class Analysis(ABC):
             parameters=rows,
             warnings=[*warnings, *self.warnings],
         )
-        self.judge(summary, chains, found)
+        self.judge(summary, chains, trace, found)
         return Fit(self.model, sampling, summary, found)
 
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 
-import numpy as np
-
 from sampler.base.arrays import Floats
 from sampler.base.errors import Notice
 from sampler.data.dataset import Dataset
@@ -95,12 +93,12 @@ class MixedAnalysis(Analysis):
                 found.warnings += base_notices(design, index, report, trace)
         return found
 
-    def judge(self, summary: Summary, chains: list[Chain], found: Findings) -> None:
+    def judge(self, summary: Summary, chains: list[Chain], trace: Floats, found: Findings) -> None:
         states, means = [chain.state for chain in chains], {one.name: one.mean for one in summary.parameters}
         joint = found.posterior.joint if found.posterior else None
         summary.adequate, summary.adequacy = check(self.design, states, means, self.sampling.seed, joint)
         # An inflated scale is told even if the chains have not converged, since it may be why.
-        summary.warnings += inflated_scales(self.design, np.array([chain.trace for chain in chains]))
+        summary.warnings += inflated_scales(self.design, trace)
         summary.warnings += summary.adequacy.warnings()
         for name in (name for finding in summary.findings for name in finding.parameters):
             summary[name].identified = False
